@@ -1,0 +1,1 @@
+"""Prove how long a noisy system stays safe."""
