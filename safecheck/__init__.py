@@ -1,1 +1,32 @@
 """Prove how long a noisy system stays safe."""
+
+import importlib
+from typing import Any
+
+# Names load on first use, so that `safecheck --help` starts quickly and `verify` imports no solver.
+_HOMES = {
+    "Bound": "results",
+    "Certificate": "certificate",
+    "InputError": "errors",
+    "InvalidCertificate": "errors",
+    "Model": "model",
+    "SafecheckError": "errors",
+    "SafecheckWarning": "errors",
+    "Stop": "results",
+    "Verification": "certificate",
+    "bound": "bounds",
+    "load": "model",
+    "verify": "certificate",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'safecheck' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"safecheck.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

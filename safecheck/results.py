@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from safecheck.certificate import Certificate
 
 METHODS = ("auto", "piecewise", "global", "reduced", "original")
+DEFAULT_RTOL = 1e-2
+DEFAULT_TIME_LIMIT = 120.0
 
 
 class Stop(enum.Enum):
