@@ -1,0 +1,71 @@
+"""The semidefinite programs that the solvers accept.
+
+    minimise  cost @ x  such that, for every piece,  matrix @ x[columns] + offset  lies in the piece's cone.
+
+A cone has head rows and tail rows. A vector (head, tail) lies in it if, for positive semidefinite Gram matrices X_b,
+
+    head = sum_b diag(P_b X_b P_b') + s   with   s >= sum |tail|.
+
+Read head as the values of a polynomial at nodes and P_b as a basis sampled there: the polynomial is a weighted sum of
+squares, plus a constant that outweighs the remaining terms, whose coefficients are the tail.
+"""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class Status(enum.Enum):
+    """How a solve ended. A status is never a verdict."""
+
+    SOLVED = "converged"
+    INACCURATE = "stopped short of its tolerance"
+    OUT_OF_TIME = "ran out of time"
+    INTERRUPTED = "was interrupted"
+    INFEASIBLE = "found the program infeasible or unbounded"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """`bases` are the P_b, with one row a node. `quadrature` is a set of node weights inside the dual cone."""
+
+    bases: tuple[Floats, ...]
+    quadrature: Floats
+
+    @property
+    def nodes(self) -> int:
+        return len(self.quadrature)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Constraints of one shape, stacked along the first axis. Pieces with close `places` share columns."""
+
+    cone: Cone
+    matrix: Floats
+    offset: Floats
+    columns: Indices
+    places: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    cost: Floats
+    groups: tuple[Pieces, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """For each group, `grams` has a stack of Gram matrices for each basis, and `duals` the multipliers of its rows."""
+
+    status: Status
+    x: Floats
+    grams: tuple[tuple[Floats, ...], ...]
+    duals: tuple[Floats, ...]
+    iterations: int = 0
