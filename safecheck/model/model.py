@@ -1,0 +1,164 @@
+"""The `Model`: an SDE with its safe set, start and claims."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+from safecheck.model.building import Builder
+from safecheck.model.claims import read_claim, read_quantity
+from safecheck.model.expressions import Expr
+from safecheck.model.fields import Data, checked
+from safecheck.model.limits import MAX_CHARACTERS
+from safecheck.model.meaning import Scope
+from safecheck.model.places import Origin, Text, did_you_mean, listed, quoted
+from safecheck.model.quantities import Claim, Moment, Quantity
+from safecheck.model.reader import read
+from safecheck.model.sde import Sde
+from safecheck.model.start import starts_safe
+from safecheck.model.tokens import normal_name
+
+
+class Model:
+    """An immutable model. The arguments are the keys of a model file, and mean the same.
+
+    A number may be an int, a Fraction, a Decimal, a float (which means its shortest decimal form, so 0.1 is 1/10) or
+    an expression as text. `sde` is the model's mathematical content, and `uncertain` names its interval parameters.
+    """
+
+    sde: Sde
+    claims: tuple[Claim, ...]
+    uncertain: tuple[str, ...]
+    name: str
+    description: str
+    path: str | None
+    _data: Data
+    _origin: Origin
+    _values: Mapping[str, Expr]
+
+    def __init__(
+        self,
+        dynamics: Sequence[str],
+        safe: Sequence[str] | Mapping[str, str],
+        initial: Mapping[str, Any],
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        definitions: Mapping[str, Any] | None = None,
+        horizon: Any = None,
+        claims: Sequence[str] = (),
+        calculus: str | None = None,
+        name: str = "",
+        description: str = "",
+    ) -> None:
+        data = {"dynamics": dynamics, "safe": safe, "initial": initial, "parameters": parameters}
+        data |= {"definitions": definitions, "horizon": horizon, "claims": claims, "calculus": calculus}
+        self._build({**data, "name": name, "description": description}, Origin())
+
+    def _build(self, raw: object, origin: Origin) -> Model:
+        data = checked(raw, origin)
+        built = Builder(data, origin)
+        starts_safe(built.sde)
+        texts = (Text(claim, origin.place("claims", index)) for index, claim in enumerate(data.get("claims", ())))
+        vars(self).update(
+            sde=built.sde,
+            claims=tuple(read_claim(text, built.sde, built.scope) for text in texts),
+            uncertain=built.uncertain,
+            name=data.get("name", ""),
+            description=data.get("description", ""),
+            path=origin.path,
+            _data=data,
+            _origin=origin,
+            _values=built.scope.values,
+        )
+        return self
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Model:
+        """The model for a table with the keys of a model file. It need not be trusted."""
+        return cls.__new__(cls)._build(data, Origin())
+
+    @classmethod
+    def from_sympy(cls, states: Any, drift: Any, diffusion: Any, *, safe: Any, initial: Any, **others: Any) -> Model:
+        """The model `d states = drift dt + diffusion dW`, from SymPy symbols and matrices.
+
+        `diffusion` has a row for each state and a column for each noise. The other arguments are those of `Model`,
+        and may hold SymPy symbols, expressions and inequalities. A symbol named t is the time.
+        """
+        from safecheck.model.symbolic import model_data
+
+        return cls.from_data(model_data(states, drift, diffusion, {"safe": safe, "initial": initial, **others}))
+
+    def to_data(self) -> dict[str, Any]:
+        """The model as text, lists and tables, fit for JSON. Numbers are text, so nothing is rounded."""
+        return copy.deepcopy(self._data)
+
+    def with_values(self, values: Mapping[str, Any]) -> Model:
+        """A copy with new values for parameters, for the starts of states, or for "horizon" (None for no horizon)."""
+        return type(self).__new__(type(self))._build(*_with_values(self._data, self._origin, values))
+
+    def quantity(self, quantity: str | Quantity) -> Quantity:
+        """Read a quantity such as "P(tau <= 1)", and check it against this model."""
+        return read_quantity(self._text(quantity, "quantity"), self.sde, Scope(self._values))
+
+    def claim(self, claim: str | Claim) -> Claim:
+        """Read a claim such as "E[tau] >= 0.9", and check it against this model."""
+        return read_claim(self._text(claim, "claim"), self.sde, Scope(self._values))
+
+    def quantities(self) -> tuple[Quantity, ...]:
+        """The distinct quantities of the claims, or E[tau] if there are no claims."""
+        return tuple(dict.fromkeys(claim.quantity for claim in self.claims)) or (Moment(1),)
+
+    def _text(self, value: object, role: str) -> Text:
+        place = f"{self.path}: {role}" if self.path else role
+        if not isinstance(value, str | Quantity | Claim) or len(str(value)) > MAX_CHARACTERS:
+            cause = f"expected text of at most {MAX_CHARACTERS:,} characters"
+            raise Text("", place).error(cause, 'A quantity reads "E[tau]", and a claim "E[tau] >= 0.9".')
+        return Text(str(value), place)
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError("a Model cannot be changed; with_values makes a changed copy")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
+    def _content(self) -> tuple[object, ...]:
+        return self.sde, self.claims, self.name, self.description
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{key}={value!r}' for key, value in self._data.items())})"
+
+
+def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> Model:
+    """Read a model file. `set` replaces values as `Model.with_values` does."""
+    raw, origin = read(os.fsdecode(path))
+    if set:
+        raw, origin = _with_values(checked(raw, origin), origin, set)
+    return Model.__new__(Model)._build(raw, origin)
+
+
+def _with_values(data: Data, origin: Origin, values: Mapping[str, Any]) -> tuple[Data, Origin]:
+    data, places = copy.deepcopy(data), dict(origin.places)
+    homes = {name: table for table in ("parameters", "initial") for name in data.get(table, ())}
+    for written, value in values.items():
+        name = normal_name(str(written).strip())
+        if name != "horizon" and name not in homes:
+            known = [*homes, "horizon"]
+            remedy = f"{did_you_mean(name, known)}The parameters, starts and horizon can be set: {listed(known)}."
+            raise origin.error((), f"cannot set {quoted(name)}", remedy)
+        if name == "horizon":
+            data[name] = value
+        else:
+            interval = isinstance(value, str) and value.strip()[:1] + value.strip()[-1:] == "[]"
+            data[homes[name]][name] = [end.strip() for end in value.strip()[1:-1].split(",")] if interval else value
+        key = (homes[name], name) if name in homes else (name,)
+        places = {old: place for old, place in places.items() if old[: len(key)] != key}
+        places[key] = f"{origin.place()}: the value set for {quoted(name)}"
+    return data, Origin(origin.path, places)

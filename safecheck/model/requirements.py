@@ -1,0 +1,61 @@
+"""What each operation asks of its argument. Simplification forgets this (x/x is 1), so it is noted while reading."""
+
+import enum
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+from safecheck.model.expressions import Call, Expr, Power, Product, call
+from safecheck.model.grammar import Node
+
+
+class Need(enum.Enum):
+    """The signs that an argument may have."""
+
+    NONZERO = (-1, 1)
+    POSITIVE = (1,)
+    NONNEGATIVE = (0, 1)
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """`term`, written at `node`, is defined only where `expr` has a sign that `need` allows."""
+
+    expr: Expr
+    need: Need
+    node: Node
+    term: str
+
+
+def needs_of_power(base: Expr, exponent: Fraction) -> Iterator[tuple[Expr, Need]]:
+    if exponent.denominator != 1:
+        yield base, Need.NONNEGATIVE
+    if exponent < 0:
+        yield from _nonzero(base)
+
+
+def needs_of_call(function: str, argument: Expr) -> Iterator[tuple[Expr, Need]]:
+    if function == "sqrt":
+        yield argument, Need.NONNEGATIVE
+    elif function == "log":
+        yield argument, Need.POSITIVE
+    elif function == "tan":
+        yield call("cos", argument), Need.NONZERO
+
+
+def needs_within(expr: Expr) -> Iterator[tuple[Expr, Need]]:
+    """The needs of an expression that was derived and not read."""
+    for part in expr.walk():
+        if isinstance(part, Power):
+            yield from needs_of_power(part.base, part.exponent)
+        elif isinstance(part, Call):
+            yield from needs_of_call(part.function, part.argument)
+
+
+def _nonzero(expr: Expr) -> Iterator[tuple[Expr, Need]]:
+    """Factor by factor, because x changes sign at its zero and x^2 does not."""
+    if isinstance(expr, Product | Power):
+        for child in expr.children:
+            yield from _nonzero(child)
+    else:
+        yield expr, Need.NONZERO

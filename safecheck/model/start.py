@@ -1,0 +1,173 @@
+"""Where the start lies: strictly inside the safe set, or on or outside its boundary. Every answer is rigorous."""
+
+import functools
+from collections import deque
+from collections.abc import Mapping
+from fractions import Fraction
+
+from safecheck.errors import InputError
+from safecheck.model.balls import constant_range
+from safecheck.model.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, derivative, substitute
+from safecheck.model.intervals import Interval, enclose, holds
+from safecheck.model.limits import work_to_differentiate
+from safecheck.model.places import brief, quoted
+from safecheck.model.regions import inequalities
+from safecheck.model.sde import Sde, Span
+
+Box = Mapping[str, Span]
+Point = Mapping[str, Expr]
+
+_MAX_WORK = 300_000
+
+
+class StartError(InputError):
+    """A start that is neither wholly inside nor wholly outside. `condition` is the index of the one at fault."""
+
+    def __init__(self, cause: str, remedy: str, condition: int) -> None:
+        super().__init__(cause, remedy, condition)
+        self.cause, self.remedy, self.condition = cause, remedy, condition
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.remedy}"
+
+
+class _OutOfWork(Exception):
+    pass
+
+
+@functools.lru_cache(maxsize=32)
+def starts_safe(sde: Sde) -> bool:
+    """True if the whole start is strictly inside the safe set at t = 0, and False if all of it is on or outside.
+
+    Raises InputError if it is partly inside, or if neither can be proved.
+    """
+    search = _Search(sde)
+    try:
+        return search.run()
+    except (_OutOfWork, ExpressionError):
+        raise search.undecided() from None
+
+
+def written_point(point: Point) -> str:
+    """Coordinates for a message: exact where that is short."""
+    shown = {name: str(v) if len(str(v)) < 12 else f"{float(constant_range(v)[0]):.6g}" for name, v in point.items()}
+    return brief(", ".join(f"{name} = {value}" for name, value in shown.items()), 200)
+
+
+class _Search:
+    """Bisects the start box until each piece is on one side, or two points are found on different sides."""
+
+    def __init__(self, sde: Sde) -> None:
+        self._sde = sde
+        self._work = 0
+        self._doubtful = 0
+        self._witnesses: dict[bool, Point] = {}
+
+    def run(self) -> bool:
+        start = {**dict(zip(self._sde.states, self._sde.start, strict=True)), TIME.name: Span(ZERO, ZERO)}
+        pending = deque([start])
+        unresolved = False
+        while pending:
+            box = pending.popleft()
+            if self._visit(box):
+                continue
+            sides = list(inequalities(self._sde.conditions[self._doubtful].region))
+            free = [name for name, span in box.items() if span.low != span.high and any(name in e.names for e in sides)]
+            if not free:
+                unresolved = True
+                continue
+            for end in ("low", "high"):
+                self._visit_point({name: getattr(span, end) for name, span in box.items()})
+            for side in sides:
+                if self._sign(side, box) is None:  # Where it is monotone, its extremes are the telling points.
+                    for lowest in (True, False):
+                        self._visit_point(_centre(self._pinned(side, box, lowest)))
+            name = max(free, key=lambda name: _width(box[name]) / _width(start[name]))
+            middle = _centre(box)[name]
+            pending += [{**box, name: Span(box[name].low, middle)}, {**box, name: Span(middle, box[name].high)}]
+        if unresolved:
+            raise self.undecided()
+        return True in self._witnesses
+
+    def undecided(self) -> StartError:
+        cause = f"cannot tell on which side of {self._label(self._doubtful)} the start lies"
+        remedy = "It is on the boundary, very close to it, or where the condition is undefined. Move the start inside."
+        return StartError(cause, remedy, self._doubtful)
+
+    def _label(self, index: int) -> str:
+        name = self._sde.conditions[index].name
+        return f"condition {index + 1}" if name is None else f"the condition {quoted(name)}"
+
+    def _visit_point(self, point: Point) -> None:
+        self._visit({name: Span(value, value) for name, value in point.items()})
+
+    def _visit(self, box: Box) -> bool:
+        """Whether the box is proved to lie on one side."""
+        verdicts = self._verdicts(box)
+        if False not in verdicts and None in verdicts:
+            self._doubtful = verdicts.index(None)
+            return False
+        self._witnesses.setdefault(False not in verdicts, _centre(box))
+        if len(self._witnesses) == 2:
+            outside = self._witnesses[False]
+            index = self._verdicts({name: Span(value, value) for name, value in outside.items()}).index(False)
+            point = written_point({name: outside[name] for name in self._sde.states})
+            cause = f"the start box crosses or touches the boundary of {self._label(index)}, which fails at {point}"
+            raise StartError(cause, "Shrink the intervals until the whole box is strictly inside.", index)
+        return True
+
+    def _verdicts(self, box: Box) -> list[bool | None]:
+        return [holds(condition.region, lambda expr: self._sign(expr, box)) for condition in self._sde.conditions]
+
+    def _spend(self, work: int) -> None:
+        self._work += work + 10
+        if self._work > _MAX_WORK:
+            raise _OutOfWork
+
+    def _sign(self, expr: Expr, box: Box) -> bool | None:
+        """True if `expr > 0` on the whole box, False if nowhere on it, and None if neither is proved."""
+        whole = self._range(expr, box)
+        if whole is None:
+            return None
+        if whole[0] > 0 or whole[1] <= 0:
+            return whole[0] > 0
+        if (lowest := self._range(expr, self._pinned(expr, box, True))) and lowest[0] > 0:
+            return True
+        if (highest := self._range(expr, self._pinned(expr, box, False))) and highest[1] <= 0:
+            return False
+        return None
+
+    def _range(self, expr: Expr, box: Box) -> Interval | None:
+        """Points are substituted and not enclosed, so that pi/4 - pi/4 is exactly 0."""
+        self._spend(len(expr.text))
+        spans = {name: box[name] for name in expr.names}
+        ranges = {name: (constant_range(span.low)[0], constant_range(span.high)[1]) for name, span in spans.items()}
+        found = enclose(expr, ranges)
+        points: dict[Expr, Expr] = {Symbol(name): span.low for name, span in spans.items() if span.low == span.high}
+        if not points or (found is not None and (found[0] > 0 or found[1] <= 0)):
+            return found
+        self._spend(len(expr.text) * max(len(value.text) for value in points.values()))
+        try:
+            return enclose(substitute(expr, points), ranges) or found
+        except ExpressionError:
+            return found
+
+    def _pinned(self, expr: Expr, box: Box, lowest: bool) -> Box:
+        """The face of the box on which `expr` is lowest or highest, as far as monotonicity shows."""
+        face = dict(box)
+        for name in sorted(expr.names):
+            if (span := box[name]).low != span.high:
+                self._spend(work_to_differentiate(expr, name))
+                slope = self._range(derivative(expr, name), face)
+                if slope is not None and (slope[0] >= 0 or slope[1] <= 0):
+                    end = span.low if (slope[0] >= 0) == lowest else span.high
+                    face[name] = Span(end, end)
+        return face
+
+
+def _centre(box: Box) -> Point:
+    return {name: span.low if span.low == span.high else (span.low + span.high) / 2 for name, span in box.items()}
+
+
+def _width(span: Span) -> Fraction:
+    return constant_range(span.high - span.low)[1]
