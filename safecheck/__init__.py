@@ -7,15 +7,23 @@ from typing import Any
 _HOMES = {
     "Bound": "results",
     "Certificate": "certificate",
+    "Finding": "findings",
+    "Findings": "findings",
     "InputError": "errors",
     "InvalidCertificate": "errors",
     "Model": "model",
     "SafecheckError": "errors",
     "SafecheckWarning": "errors",
     "Stop": "results",
+    "Sweep": "sweeps",
+    "SweepRow": "sweeps",
+    "Verdict": "findings",
     "Verification": "certificate",
+    "assert_proved": "verdicts",
     "bound": "bounds",
+    "check": "verdicts",
     "load": "model",
+    "sweep": "sweeps",
     "verify": "certificate",
 }
 

@@ -1,0 +1,49 @@
+"""The `safecheck` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from safecheck.cli import bound, check, example, explain, simulate, sweep, verify
+from safecheck.cli.status import Status, describe
+from safecheck.cli.terminal import show_warning, tell
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="safecheck-sde", prog_name="safecheck")
+def safecheck() -> None:
+    """Prove how long a noisy system stays safe.
+
+    \b
+    To begin:
+      safecheck example    save an example model in this folder
+      safecheck check      prove or refute its claims
+    """
+
+
+for _module in (check, bound, simulate, verify, explain, sweep, example):
+    safecheck.add_command(_module.command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run one command and exit with its status. No failure exits with the status of a verdict."""
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            status = safecheck.main(arguments, "safecheck", standalone_mode=False) or Status.OK
+        except click.exceptions.NoArgsIsHelpError as error:
+            tell(error.format_message())
+            status = Status.BAD_INPUT
+        except click.UsageError as error:
+            tell(f"{error.format_message()}\nSee '{error.ctx.command_path if error.ctx else 'safecheck'} --help'.")
+            status = Status.BAD_INPUT
+        except (click.Abort, KeyboardInterrupt):
+            tell("Interrupted.")
+            status = Status.INTERRUPTED
+        except Exception as error:
+            status, message = describe(error)
+            tell(message)
+    sys.exit(int(status))

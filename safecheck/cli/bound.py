@@ -1,0 +1,71 @@
+"""`safecheck bound`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from safecheck.cli import options
+from safecheck.cli.terminal import say, status_line, tell
+
+if TYPE_CHECKING:
+    from safecheck.model import Model
+    from safecheck.results import Bound
+
+
+@click.command("bound")
+@options.model
+@options.quantities
+@click.option("--certificate", metavar="FILE", help="Save the proof, for 'safecheck verify'.")
+@options.search
+@options.values
+@options.json
+def command(
+    path: str, texts: Sequence[str], certificate: str | None, values: dict[str, str], as_json: bool, **search: Any
+) -> None:
+    """Compute certified lower and upper bounds.
+
+    Refines until upper - lower <= atol + rtol * max(|lower|, |upper|). At the time limit or on Ctrl-C it prints the
+    best bounds so far.
+    """
+    from safecheck.budget import Settings, bound_each
+    from safecheck.model import load
+    from safecheck.reporting.records import bound_record, document
+    from safecheck.reporting.text import bound_text
+
+    model = load(path, values)
+    quantities = options.chosen(model, texts)
+    options.check_outputs([certificate], [path])
+    with status_line("searching") as update:
+        found = bound_each(model, dict.fromkeys(quantities, ()), Settings(**search), lambda b: update(bound_text(b)))
+    bounds = [found[quantity] for quantity in quantities]
+    if as_json:
+        say(document(results=[bound_record(model, bound) for bound in bounds]))
+    else:
+        show_bounds(model, bounds)
+    if certificate is not None:
+        _save(list(found.values()), certificate)
+
+
+def show_bounds(model: Model, bounds: Sequence[Bound]) -> None:
+    from safecheck.reporting.text import bound_text, certainty_text, heading
+
+    say(heading(model, [bound.quantity for bound in bounds]))
+    for bound in bounds:
+        say(f"{bound_text(bound)}, {certainty_text(bound)} ({bound.method}, {bound.seconds:.1f} s)")
+        if bound.note:
+            say(f"  {bound.note}")
+
+
+def _save(bounds: Sequence[Bound], path: str) -> None:
+    from safecheck.certificate import Certificate
+
+    proofs = [bound.certificate for bound in bounds if bound.certified and bound.certificate]
+    if proofs:
+        Certificate.merged(proofs).save(path)
+    if missing := ", ".join(bound.quantity for bound in bounds if not bound.certified):
+        tell(
+            f"warning: nothing is certified for {missing}, so {path} {'leaves it out' if proofs else 'was not written'}."
+        )

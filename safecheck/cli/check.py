@@ -1,0 +1,155 @@
+"""`safecheck check`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from safecheck.cli import options
+from safecheck.cli.status import Status, describe, worst
+from safecheck.cli.terminal import say, status_line, tell
+from safecheck.errors import InputError
+from safecheck.files import write_atomically
+
+if TYPE_CHECKING:
+    from safecheck.findings import Findings
+
+_PATTERN = "*.safe.toml"
+
+
+@click.command("check")
+@click.argument("paths", metavar="[MODEL]...", nargs=-1)
+@click.option("--junit", metavar="FILE", help="Write the verdicts as JUnit XML.")
+@click.option("--report", metavar="FILE.html", help="Write a self-contained page for a reviewer.")
+@click.option("--certificates", metavar="DIR", help="Keep proofs here, and verify them instead of solving again.")
+@click.option(
+    "--simulate/--no-simulate",
+    default=None,
+    help="Cross-check by simulation. By default, unless kept proofs prove every claim.",
+)
+@options.scheduler
+@options.workers
+@options.search
+@options.values
+@options.json
+def command(
+    paths: Sequence[str],
+    junit: str | None,
+    report: str | None,
+    certificates: str | None,
+    simulate: bool | None,
+    scheduler: str | None,
+    workers: int | None,
+    values: dict[str, str],
+    as_json: bool,
+    **search: Any,
+) -> Status:
+    """Prove or refute the claims in model files.
+
+    A folder stands for the *.safe.toml files in it, and the default is this folder. Exits with 0 if all claims are
+    proved, 1 if one is refuted, 2 on bad input, 3 if one is inconclusive, and 4 if simulation contradicts a proof.
+    """
+    from safecheck.budget import Settings
+    from safecheck.model import load
+    from safecheck.reporting.text import bound_text
+    from safecheck.store import Store
+    from safecheck.verdicts import check_each, claims_of
+
+    files, settings = _model_files(paths), Settings(**search)
+    store = None if certificates is None else Store(certificates)
+    options.check_outputs([junit, report], files)
+    models, results, errors, statuses = {}, {}, {}, []
+
+    def failed(path: str, error: Exception) -> None:
+        status, message = describe(error)
+        errors[path] = message if path in message else f"{path}: {message}"
+        statuses.append(status)
+
+    def finished(index: int, result: Findings | Exception) -> None:
+        path = list(models)[index]
+        if isinstance(result, Exception):
+            failed(path, result)
+        else:
+            results[path] = result
+            statuses.extend(Status[finding.verdict.name] for finding in result)
+
+    for path in files:
+        try:
+            model = load(path, values)
+            claims_of(model)
+            models[path] = model
+        except Exception as error:
+            failed(path, error)
+    with status_line("checking") as update:
+        check_each(
+            list(models.values()),
+            settings,
+            finished,
+            store=store,
+            simulate=True if simulate is None and report is not None else simulate,
+            workers=workers,
+            scheduler=scheduler,
+            progress=lambda bound: update(f"{len(results)} of {len(models)} models done; {bound_text(bound)}"),
+        )
+    results = {path: results[path] for path in files if path in results}
+    if results:
+        (_show_json if as_json else _show)(results, errors)
+    for message in errors.values():
+        tell(message)
+    _write(results, errors, junit, report, simulate is not False)
+    return worst(statuses)
+
+
+def _model_files(paths: Sequence[str]) -> list[str]:
+    files: list[str] = []
+    for path in paths or ["."]:
+        if not path or not Path(path).is_dir():
+            files.append(path)
+        elif found := sorted(map(str, Path(path).glob(_PATTERN))):
+            files += found
+        else:
+            folder = path if paths else "this folder"
+            raise InputError(f"there is no {_PATTERN} file in {folder}. Name a model, or get one: safecheck example")
+    return list(dict.fromkeys(files))
+
+
+def _show(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:
+    from safecheck.reporting.text import finding_lines, heading, one_line
+
+    for findings in results.values():
+        say(heading(findings[0].model, [finding.bound.quantity for finding in findings]))
+        for finding in findings:
+            say(one_line(finding.claim), finding.verdict)
+            for line in finding_lines(finding):
+                say(f"{'':<15}{line}")
+        say()
+    counts = Counter(finding.verdict for findings in results.values() for finding in findings)
+    unchecked = [f"{len(errors)} of {len(errors) + len(results)} models not checked"] if errors else []
+    say(", ".join([*(f"{count} {verdict}" for verdict, count in counts.items()), *unchecked]))
+
+
+def _show_json(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:
+    from safecheck.reporting.records import document, finding_record
+
+    claims = [finding_record(finding) for findings in results.values() for finding in findings]
+    say(document(claims=claims, errors=[{"model": path, "message": message} for path, message in errors.items()]))
+
+
+def _write(
+    results: Mapping[str, Findings], errors: Mapping[str, str], junit: str | None, report: str | None, simulate: bool
+) -> None:
+    """Files are written even if every model was bad, so that an older success cannot pass for this run."""
+    if junit is not None:
+        from safecheck.reporting.junit import junit_xml
+
+        write_atomically(junit, junit_xml(results, errors))
+    if report is not None:
+        from safecheck.reporting.html import report_html
+
+        with status_line("drawing the report"):
+            page = report_html(list(results.values()), errors, simulate)
+        write_atomically(report, page)

@@ -1,0 +1,50 @@
+"""`safecheck simulate`."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from safecheck.cli import options
+from safecheck.cli.terminal import say, status_line
+
+
+@click.command("simulate")
+@options.model
+@options.quantities
+@click.option("--paths", metavar="N", type=options.count, help="Number of paths.")
+@click.option("--dt", metavar="H", type=options.number, help="Time step. By default it is chosen for the model.")
+@click.option("--seed", metavar="S", type=click.IntRange(0, 2**63 - 1), default=0, help="Seed. [default: 0]")
+@click.option("--time-limit", metavar="SECONDS", type=options.number, help="Stop early, with the paths that are done.")
+@options.scheduler
+@options.workers
+@options.values
+@options.json
+def command(
+    path: str, texts: Sequence[str], scheduler: str | None, values: dict[str, str], as_json: bool, **others: Any
+) -> None:
+    """Estimate quantities by Monte Carlo. This proves nothing."""
+    from safecheck.model import load
+    from safecheck.reporting.records import document, estimate_record
+    from safecheck.reporting.text import estimate_text, heading, start_text
+    from safecheck.workers import cluster
+
+    model = load(path, values)
+    quantities = options.chosen(model, texts)
+    with status_line("simulating"), contextlib.nullcontext() if scheduler is None else cluster(scheduler) as executor:
+        from safecheck.simulation import simulate_many
+
+        run = simulate_many(model, quantities, executor=executor, **others)
+    if as_json:
+        records = [estimate_record(model, estimate) for estimate in run.results]
+        say(document(results=records, steps=run.steps, seconds=run.seconds))
+        return
+    say(heading(model, map(str, quantities)))
+    for estimate in run.results:
+        start = f", from {start_text(estimate)}" if estimate.start else ""
+        say(f"{estimate.quantity} is about {estimate_text(estimate)}")
+        say(f"  {estimate.paths:,} paths, dt = {estimate.dt:.3g}, step bias about {estimate.bias:.1g}{start}")
+        for note in estimate.notes:
+            say(f"  {note}")
+    say(f"{run.steps:,} steps in {run.seconds:.2f} s")

@@ -1,0 +1,67 @@
+"""Writing to the terminal: results on standard output, everything else on standard error."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from typing import TextIO
+
+import click
+
+from safecheck.errors import InputError, SafecheckWarning
+
+_COLOURS = {"proved": "green", "refuted": "red", "inconclusive": "yellow", "contradiction": "magenta"}
+
+
+def say(text: str = "", verdict: str = "") -> None:
+    """Print a result, behind a verdict in its colour if one is given."""
+    label = f"{verdict:<15}" if verdict else ""
+    if label and sys.stdout and sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
+        label = click.style(label, fg=_COLOURS[verdict], bold=True)
+    try:
+        _write(sys.stdout, label, text)
+    except BrokenPipeError:
+        pass  # The reader has seen enough. Files and the exit status are still due.
+    except OSError as error:
+        raise InputError(f"cannot write to standard output: {error.strerror}.") from None
+
+
+def tell(text: str) -> None:
+    """Print a warning, an error or a hint."""
+    with contextlib.suppress(OSError):
+        _write(sys.stderr, "", text)
+
+
+def _write(stream: TextIO | None, label: str, text: str) -> None:
+    from safecheck.reporting.text import printable
+
+    if stream is None:
+        return
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        click.echo(label + printable(text).encode(encoding, "backslashreplace").decode(encoding), stream)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # Else the flush at exit fails again.
+        raise
+
+
+def show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    tell(f"warning: {message}" if issubclass(category, SafecheckWarning) else f"{category.__name__}: {message}")
+
+
+@contextlib.contextmanager
+def status_line(text: str) -> Iterator[Callable[[str], None]]:
+    """Yields a function that updates a line of progress, shown only on a terminal and erased at the end."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    from safecheck.reporting.text import one_line
+
+    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4) as progress:
+        task = progress.add_task(one_line(text), total=None)
+        yield lambda new: progress.update(task, description=one_line(new))

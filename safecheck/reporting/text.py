@@ -1,0 +1,176 @@
+"""Numbers and results as plain text. Every interval is rounded outward."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Callable, Iterable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from safecheck.model.deciding import decide
+from safecheck.model.expressions import Expr, Number
+from safecheck.model.quantities import Moment
+from safecheck.results import Bound, Stop
+
+if TYPE_CHECKING:
+    from safecheck.findings import Finding
+    from safecheck.model import Model
+    from safecheck.simulation import Estimate
+    from safecheck.sweeps import Sweep
+
+_MOST_DIGITS = 17
+
+
+def printable(text: object) -> str:
+    """The text with control characters, other than line breaks, written out as escapes."""
+    return "".join(ascii(char)[1:-1] if _hidden(char) else char for char in str(text))
+
+
+def _hidden(char: str) -> bool:
+    reorders = unicodedata.bidirectional(char) in ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
+    return char != "\n" and (reorders or char in "\ufffe\uffff" or unicodedata.category(char) in ("Cc", "Cs"))
+
+
+def one_line(text: object) -> str:
+    return printable(text).replace("\n", "\\n")
+
+
+def title(model: Model) -> str:
+    """What to call a model in a heading."""
+    return one_line(
+        f"{model.name} ({model.path})" if model.name and model.path else model.name or model.path or "model"
+    )
+
+
+def constant_text(expr: Expr) -> str:
+    """A constant, as a decimal if that is exact."""
+    if isinstance(expr, Number):
+        decimal = Context(prec=_MOST_DIGITS).divide(expr.value.numerator, expr.value.denominator)
+        if Fraction(decimal) == expr.value:
+            return _written(decimal)
+    return str(expr)
+
+
+def moments_text(model: Model) -> str:
+    """Which random time the moments are of."""
+    if model.sde.horizon is None:
+        return "Moments are of tau, with no horizon."
+    return f"Moments are of min(tau, T), with the horizon T = {constant_text(model.sde.horizon)}."
+
+
+def interval_text(lower: float, upper: float, enough: Callable[[Decimal, Decimal], bool] = lambda *_: True) -> str:
+    """`[lower, upper]` with digits for two figures of the width, and more until the rounded ends are `enough`."""
+    size, width = max(abs(lower), abs(upper)), abs(upper - lower)
+    least = _MOST_DIGITS if width == 0 else math.ceil(math.log10(size / width)) + 2 if math.isfinite(width) else 0
+    for digits in range(min(max(least, 4), _MOST_DIGITS), _MOST_DIGITS + 1):
+        low, high = _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
+        if enough(low, high):
+            break
+    return f"[{_written(low)}, {_written(high)}]"
+
+
+def _rounded(value: float, digits: int, rounding: str) -> Decimal:
+    return Context(prec=digits, rounding=rounding).plus(Decimal(value))
+
+
+def _written(value: Decimal) -> str:
+    if not value.is_finite():
+        return str(float(value))
+    return format(value, "f") if -5 < value.adjusted() < 12 else format(value.normalize(), "e")
+
+
+def certainty_text(bound: Bound) -> str:
+    return "certified" if bound.certified else "NOT certified"
+
+
+def bound_text(bound: Bound) -> str:
+    return f"{bound.quantity} in {interval_text(bound.lower, bound.upper)}"
+
+
+def finding_interval_text(finding: Finding) -> str:
+    """The interval, with digits enough for a reader to see that it decides the claim."""
+
+    def decides(low: Decimal, high: Decimal) -> bool:
+        if finding.verdict not in ("proved", "refuted"):
+            return True
+        return decide(finding.claim, Fraction(low), Fraction(high) if high.is_finite() else None) is not None
+
+    return interval_text(finding.lower, finding.upper, decides)
+
+
+def estimate_text(estimate: Estimate) -> str:
+    """The estimate and its 99% interval."""
+    if not math.isfinite(estimate.estimate):
+        return "no estimate"
+    width = estimate.high - estimate.low
+    digits = math.log10(abs(estimate.estimate) / width) + 2 if estimate.estimate and 0 < width < math.inf else 4
+    value = f"{estimate.estimate:.{min(max(math.ceil(digits), 4), _MOST_DIGITS)}g}"
+    return f"{value}, 99% in {interval_text(estimate.low, estimate.high)}"
+
+
+def start_text(estimate: Estimate) -> str:
+    """The start that simulation chose from a box of starts and parameters, if there was one."""
+    return ", ".join(f"{name} = {value:.6g}" for name, value in (estimate.start or {}).items())
+
+
+def finding_lines(finding: Finding) -> list[str]:
+    """The evidence for a verdict: the interval, the simulation, the reference and any explanation."""
+    bound, estimate = finding.bound, finding.simulation
+    origin = "from a kept certificate" if finding.reused else f"{bound.method}, {bound.seconds:.1f} s"
+    lines = [f"{bound.quantity} in {finding_interval_text(finding)}, {certainty_text(bound)} ({origin})"]
+    if estimate is not None:
+        start = start_text(estimate)
+        lines.append(f"simulation {estimate_text(estimate)}" + (f", from {start}" if start else ""))
+        lines += estimate.notes
+    if finding.reference is not None:
+        lines.append(f"reference {float(finding.reference.value):.10g} ({finding.reference.source})")
+    return [printable(line) for line in (*lines, finding.explanation) if line]
+
+
+def finding_text(finding: Finding) -> str:
+    return "\n  ".join([f"{finding.verdict}: {one_line(finding.claim)}", *finding_lines(finding)])
+
+
+def heading(model: Model, quantities: Iterable[str]) -> str:
+    """The model's title, and which time the moments are of if any is among the quantities."""
+    moments = any(isinstance(model.quantity(quantity), Moment) for quantity in quantities)
+    return f"{title(model)}\n{moments_text(model)}" if moments else title(model)
+
+
+def model_sections(model: Model) -> dict[str, list[str]]:
+    """The model's mathematical content as written, by the keys of its file."""
+    data = model.to_data()
+    sections = {}
+    for key in ("dynamics", "calculus", "definitions", "parameters", "safe", "initial", "horizon"):
+        value = data.get(key)
+        if isinstance(value, dict):
+            sections[key] = [_entry_text(key, name, entry) for name, entry in value.items()]
+        elif value:
+            sections[key] = [value] if isinstance(value, str) else value
+    return {key: [one_line(line) for line in lines] for key, lines in sections.items() if lines}
+
+
+def _entry_text(key: str, name: str, value: str | list[str]) -> str:
+    if isinstance(value, str):
+        return f"{name}: {value}" if key == "safe" else f"{name} = {value}"
+    return f"{name} in [{', '.join(value)}]"
+
+
+def model_lines(model: Model) -> list[str]:
+    sections = model_sections(model).items()
+    return [f"{'' if index else key:<13}{line}" for key, lines in sections for index, line in enumerate(lines)]
+
+
+def sweep_cells(sweep: Sweep) -> list[list[str]]:
+    """A header, and a line of cells for each row."""
+    lines = [[*sweep.names, "quantity", "interval", "status"]]
+    for row in sweep.rows:
+        if row.bound is None:
+            result = ["", row.error.partition("\n")[0]]
+        else:
+            shortfall = "" if row.bound.stop is Stop.DONE else f", stopped: {row.bound.stop.value}"
+            result = [interval_text(row.bound.lower, row.bound.upper), certainty_text(row.bound) + shortfall]
+        lines.append([*row.point.values(), row.quantity, *result])
+    return [[one_line(cell) for cell in line] for line in lines]

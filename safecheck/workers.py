@@ -1,0 +1,169 @@
+"""Running jobs in this process, on local processes or on a Dask cluster."""
+
+import _thread
+import contextlib
+import itertools
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from typing import Any, TypeVar
+
+from safecheck.errors import InputError, SafecheckWarning
+
+Result = TypeVar("Result")
+Outcome = tuple[Any, list[Warning]]
+
+_THREADS_PER_JOB = 2
+_CONNECT_SECONDS = 10
+_GRACE_SECONDS = 15
+_POLL_SECONDS = 0.2
+
+
+def run_jobs(
+    jobs: Sequence[Callable[[], Result]],
+    finished: Callable[[int, Result | Exception], None],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Call `finished` with each job's index and its result, or what it raised, as it ends.
+
+    Ctrl-C is passed on to the local jobs that are running, which may still hand in results, and then raised again.
+    """
+    if scheduler is not None:
+        with cluster(scheduler) as executor:
+            pending = {executor.submit(_recorded, job): index for index, job in enumerate(jobs)}
+            while pending:
+                _collect(pending, finished, _POLL_SECONDS)
+    elif (size := pool_size(len(jobs), workers)) > 1:
+        _run_on_processes(jobs, finished, size)
+    else:
+        for index, job in enumerate(jobs):
+            finished(index, _attempt(job))
+
+
+def pool_size(jobs: int, workers: int | None) -> int:
+    """How many local processes to use. With one, jobs run in this process."""
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError(f"workers must be a whole number above 0, not {workers!r}.")
+    if jobs < 2:
+        return 1
+    import loky
+
+    return min(jobs, workers or max(loky.cpu_count() // _THREADS_PER_JOB, 1))
+
+
+@contextlib.contextmanager
+def cluster(address: str) -> Iterator[futures.Executor]:
+    """An executor for a Dask cluster. The scheduler gives the jobs of a lost worker to the others."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask. Install it with: pip install distributed") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address!r} ({error}). Check the address.") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the scheduler at {address} has no workers yet; waiting for one", SafecheckWarning, 3)
+        yield client.get_executor(pure=False)
+
+
+def _attempt(job: Callable[[], Result]) -> Result | Exception:
+    try:
+        return job()
+    except Exception as error:
+        return error
+
+
+def _recorded(job: Callable[[], Any]) -> Outcome:
+    """Run a job in a worker, and bring its warnings home."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SafecheckWarning)
+        result = job()
+    return result, [entry.message for entry in caught if isinstance(entry.message, SafecheckWarning)]
+
+
+def _collect(pending: dict[futures.Future[Outcome], int], finished: Callable[[int, Any], None], wait: float) -> None:
+    for future in futures.wait(pending, wait, futures.FIRST_COMPLETED).done:
+        index = pending.pop(future)
+        error = futures.CancelledError() if future.cancelled() else future.exception()
+        if error is None:
+            result, messages = future.result()
+            for message in messages:
+                warnings.warn(message, stacklevel=1)
+            finished(index, result)
+        elif isinstance(error, Exception):
+            finished(index, _explained(error))
+
+
+def _explained(error: Exception) -> Exception:
+    if isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker":
+        return InputError("a worker process was killed, most likely for lack of memory. Try again with fewer workers.")
+    if isinstance(error, futures.CancelledError):
+        return InputError("the job was cancelled, or the scheduler was lost. Check the cluster and try again.")
+    return error
+
+
+def _run_on_processes(jobs: Sequence[Callable[[], Any]], finished: Callable[[int, Any], None], size: int) -> None:
+    # Unlike multiprocessing, loky never imports the caller's script again, so no __main__ guard is needed.
+    import loky
+
+    context = loky.backend.get_context("loky")
+    stop = context.Event()
+    pool = loky.ProcessPoolExecutor(size, context=context, initializer=_start_worker, initargs=(stop,))
+    waiting = enumerate(jobs)
+    pending: dict[futures.Future[Outcome], int] = {}
+    try:
+        while True:
+            for index, job in itertools.islice(waiting, size - len(pending)):
+                try:
+                    pending[pool.submit(_interruptible, job)] = index
+                except futures.BrokenExecutor as error:
+                    raise _explained(error) from None
+            if not pending:
+                break
+            _collect(pending, finished, _GRACE_SECONDS)
+    except KeyboardInterrupt:
+        stop.set()
+        futures.wait(pending, _GRACE_SECONDS)
+        _collect(pending, finished, 0)
+        raise
+    finally:
+        pool.shutdown(kill_workers=bool(pending))
+
+
+_busy = threading.Event()  # In a worker: set while a job runs that has not been interrupted yet.
+
+
+def _start_worker(stop: Any) -> None:
+    """A terminal sends Ctrl-C to the workers too. They obey only the parent, so each job is interrupted just once."""
+    parent = os.getppid()
+
+    def interrupt(*_: object) -> None:
+        if stop.is_set() and _busy.is_set():
+            _busy.clear()
+            raise KeyboardInterrupt
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_POLL_SECONDS)
+            if stop.is_set() and _busy.is_set():
+                _thread.interrupt_main()
+        os._exit(1)  # The parent was killed, and nobody waits for the result.
+
+    signal.signal(signal.SIGINT, interrupt)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _interruptible(job: Callable[[], Any]) -> Outcome:
+    _busy.set()
+    try:
+        return _recorded(job)
+    finally:
+        _busy.clear()
