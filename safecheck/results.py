@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import enum
+import math
+import sys
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -48,4 +50,23 @@ class Bound:
         """The certified interval in rational numbers, on which claims are decided. None stands for infinity."""
         if not self.certified or self.certificate is None:
             return Fraction(0), None
-        return self.certificate.interval(self.quantity)
+        (entry,) = self.certificate.entries
+        return entry.lower, entry.upper
+
+
+def certified_bound(certificate: Certificate, seconds: float) -> Bound:
+    """The result for a certificate with one entry, whose bounds the checker has just derived."""
+    (entry,) = certificate.entries
+    upper = math.inf if entry.upper is None else _float_above(entry.upper)
+    lower = 0.0 - _float_above(-entry.lower)
+    return Bound(entry.quantity, lower, upper, True, entry.method, seconds, certificate=certificate)
+
+
+def _float_above(value: Fraction) -> float:
+    """A float that is at least `value`, both as stored and as printed by `repr`."""
+    if abs(value) > sys.float_info.max:
+        return math.inf if value > 0 else -sys.float_info.max
+    result = float(value)
+    while math.isfinite(result) and min(Fraction(result), Fraction(repr(result))) < value:
+        result = math.nextafter(result, math.inf)
+    return result

@@ -1,5 +1,6 @@
 """Polynomials close to a function of one variable, with a proved error."""
 
+import itertools
 from fractions import Fraction
 from functools import cache, lru_cache
 
@@ -36,7 +37,7 @@ def approximate(function: Function, centre: fmpq, radius: fmpq, bits: int) -> tu
         series = [(c / grain).mid().fmpq().round() * grain for c in guess]
         if not any(series[-3:]):
             break
-    polynomial = sum((c * fmpz_poly.chebyshev_t(k) for k, c in enumerate(series)), fmpq_poly())
+    polynomial = sum((c * fmpq_poly(fmpz_poly.chebyshev_t(k)) for k, c in enumerate(series)), fmpq_poly())
     error = _error(function, centre, radius, arb_poly(polynomial), grain + sum(map(abs, series[-3:])))
     while len(series) > 1 and abs(series[-1]) <= grain * 2**8:
         error += abs(series.pop())
@@ -57,7 +58,8 @@ def _cosines(count: int) -> arb_mat:
 def _error(function: Function, centre: fmpq, radius: fmpq, polynomial: arb_poly, aim: fmpq) -> fmpq:
     """Bound the difference by Taylor's theorem on short stretches, halving those whose remainder is above `aim`."""
     order = max(polynomial.degree() + 1, 12)  # Past the polynomial's degree, so the remainder is the function's alone.
-    stretches = [(fmpq(2 * j - 7, 8), fmpq(1, 8)) for j in range(8)]
+    ends = [1 - fmpq(j, order // 3) ** 2 for j in range(order // 3 + 1)]  # Shorter where the polynomial turns faster.
+    stretches = [(side * (a + b) / 2, (a - b) / 2) for a, b in itertools.pairwise(ends) for side in (-1, 1)]
     worst = fmpq(0)
     for done, (middle, half) in enumerate(stretches):
         line = arb_poly([middle, half])

@@ -1,0 +1,1 @@
+"""From inequalities to semidefinite programs, and from their solutions to proofs. Nothing here is trusted."""

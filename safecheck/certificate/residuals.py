@@ -1,0 +1,112 @@
+"""How far the functions of a proof fall short of their inequalities, in exact arithmetic."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from flint import fmpq_mpoly
+
+from safecheck.certificate.positivity import expanded, least_value
+from safecheck.certificate.proof import Function, Proof
+from safecheck.dynamics.enclosure import Enclosure, enclose
+from safecheck.dynamics.layers import layers
+from safecheck.dynamics.mesh import Cell, Mesh
+from safecheck.dynamics.obligations import Kind, Obligation, holds_start, obligations
+from safecheck.dynamics.polynomials import rational, relative, restricted
+from safecheck.dynamics.system import System
+from safecheck.dynamics.tasks import Task
+from safecheck.errors import InvalidCertificate
+
+Spline = dict[Cell, fmpq_mpoly]
+
+
+@dataclass(frozen=True)
+class Residual:
+    """For one function W: `L W + source <= rate` inside, `W >= payoff - lump` at the stop, `W <= top` at the start.
+
+    `lump` includes the expected cost of any excess over `rate` in layers.
+    """
+
+    rate: Fraction
+    lump: Fraction
+    top: Fraction
+
+
+def mesh_of(system: System, proof: Proof) -> Mesh:
+    mesh = Mesh(proof.knots, proof.cells, tuple(axis.periodic for axis in system.axes))
+    if len(mesh.knots) != len(system.axes):
+        raise InvalidCertificate("the mesh does not have one axis for each variable")
+    if any(wraps and knots[-1] - knots[0] != 1 for wraps, knots in zip(mesh.periodic, mesh.knots, strict=True)):
+        raise InvalidCertificate("the mesh does not span one period")
+    if not holds_start(system, mesh):
+        raise InvalidCertificate("the mesh does not surround the start")
+    return mesh
+
+
+def residuals(task: Task, proof: Proof) -> list[Residual]:
+    """One residual for each function. The places to check come from the model and the mesh, never from the proof."""
+    mesh = mesh_of(task.system, proof)
+    duties = obligations(task.system, mesh)
+    if len(proof.functions) != task.length or any(len(f.witnesses) != len(duties) for f in proof.functions):
+        raise InvalidCertificate("the proof does not have one witness for each function on each cell and face")
+    thin = layers(task.system, mesh)
+    found: list[Residual] = []
+    previous: Spline = {}
+    for k, function in enumerate(proof.functions, 1):
+        spline = _joined(task.system, mesh, function)
+        excess: dict[Cell, Fraction] = {}
+        lump, tops = Fraction(0), []
+        for duty, witness in zip(duties, function.witnesses, strict=True):
+            slack = _slack(task, k, duty, mesh, spline, previous, proof.bits)
+            shortfall = -least_value(slack, duty.patch, witness, proof.bits)
+            if duty.kind is Kind.INSIDE:
+                excess[duty.cell] = max(excess.get(duty.cell, shortfall), shortfall)
+            elif duty.kind is Kind.START:
+                tops.append(shortfall)
+            else:
+                lump = max(lump, shortfall)
+        in_layers = [[excess.pop(cell) for cell in layer.cells if cell in excess] for layer in thin]
+        rate = max(excess.values(), default=Fraction(0))
+        lump += sum(layer.stay * (max([rate, *worst]) - rate) for layer, worst in zip(thin, in_layers, strict=True))
+        found.append(Residual(rate, lump, max(tops)))
+        previous = spline
+    return found
+
+
+def _joined(system: System, mesh: Mesh, function: Function) -> Spline:
+    """The pieces, which must agree on shared faces, and agree in slope where noise crosses: Ito's lemma needs both."""
+    spline = dict(zip(mesh.cells, map(expanded, function.pieces), strict=True))
+    for cell, left in spline.items():
+        for axis, knots in enumerate(mesh.knots):
+            if (other := mesh.neighbour(cell, axis, 1)) is None:
+                continue
+            pairs = [(left, spline[other])]
+            if system.noisy(axis):
+                a, b = (spline[c].derivative(axis) / rational(knots[c[axis] + 1] - knots[c[axis]]) for c in (cell, other))
+                pairs.append((a, b))
+            if any(a.subs({axis: 1}) != b.subs({axis: -1}) for a, b in pairs):
+                raise InvalidCertificate(f"the pieces on cells {cell} and {other} do not join smoothly")
+    return spline
+
+
+def _slack(task: Task, k: int, duty: Obligation, mesh: Mesh, spline: Spline, previous: Spline, bits: int) -> Enclosure:
+    """The function that should not be negative on the patch. At the start it is -W."""
+    whole, box = mesh.box(duty.cell), duty.patch.box
+    part = relative(box, whole)
+
+    def on_patch(polynomial: fmpq_mpoly) -> Enclosure:
+        return Enclosure.exact(restricted(polynomial, part))
+
+    piece = spline[duty.cell]
+    if duty.kind is Kind.START:
+        return on_patch(-piece)
+    if duty.kind is not Kind.INSIDE:
+        if (payoff := task.payoff(duty, k)) is None:
+            raise InvalidCertificate("paths can leave the mesh, and nothing limits how long they stay safe beyond it")
+        return on_patch(piece) - enclose(payoff, box, bits)
+    slack = enclose(-task.source, box, bits) if k == 1 else on_patch(-k * previous[duty.cell])
+    for axes, coefficient in task.system.terms.items():
+        slope = piece
+        for axis in axes:
+            slope = slope.derivative(axis) * 2 / rational(whole[axis][1] - whole[axis][0])
+        slack -= enclose(coefficient, box, bits) * on_patch(slope)
+    return slack

@@ -1,0 +1,109 @@
+"""Where the gap between the two bounds lies, and the finer grid that this calls for.
+
+Both programs have the same matrices. So the gap is exactly one side's slack integrated against the other side's
+occupation and exit measures, plus the difference in payoff at the frontier, and it splits into a share for each piece.
+"""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from safecheck.dynamics.obligations import Kind
+from safecheck.dynamics.system import System
+from safecheck.relaxation.assembly import Relaxation
+from safecheck.relaxation.chains import Stage
+from safecheck.relaxation.domain import widened
+from safecheck.relaxation.grading import Grid
+from safecheck.solvers.dense import times
+from safecheck.solvers.program import Floats, Indices
+
+
+@dataclass(eq=False)
+class Gap:
+    """For each piece its cell, its share of the gap, and how much of that a split along each axis would remove.
+
+    `leaks` are the shares of the artificial walls, by axis and side.
+    """
+
+    cells: Indices
+    shares: Floats
+    gains: Floats
+    leaks: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    @property
+    def total(self) -> float:
+        return float(self.shares.sum()) + sum(self.leaks.values())
+
+
+def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Gap:
+    """Add up the stages' gaps, each as a share of its own value, in the units of the last."""
+    cells, shares, gains, leaks = [], [], [], {}
+    levels = np.stack([line.levels[i] for line, i in zip(relaxation.splines.lines, relaxation.splines.local.T)], axis=1)
+    last = levels.sum(axis=1) >= levels.sum(axis=1).max() - 1
+    for pair in zip(lower, upper, strict=False):
+        weight = abs(upper[-1].value) / max(abs(pair[1].value), 1e-300) / 2
+        for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
+            if part.family.kind is Kind.START:
+                continue
+            share, roughness = np.zeros(len(part.shares)), 0.0
+            kept = part.family.kept
+            sizes = abs(part.pieces.matrix[:, :, : len(kept)]).max(axis=1) * last[kept]
+            for own, other in (pair, pair[::-1]):
+                for g in range(position, position + 1 + len(part.signs)):
+                    pieces = own.program.groups[g]
+                    slack = times(pieces.matrix, own.solution.x[pieces.columns]) + pieces.offset
+                    share += own.unit * np.einsum("kr,kr->k", slack, other.solution.duals[g])
+                roughness += (own.unit * own.solution.x[part.pieces.columns[:, : len(kept)]] * sizes) ** 2
+            # Halving an axis shrinks a term by 2 for each of its degrees along that axis.
+            gains.append(roughness @ (1 - 0.5 ** levels[kept]) / (np.sum(roughness, axis=1, keepdims=True) + 1e-300))
+            shares.append(weight * share.clip(0))
+            cells.append(np.array([duty.cell for duty in part.family.duties]))
+            if face := part.family.duties[0].face:
+                payoffs = -sum(stage.unit * stage.program.groups[position].offset for stage in pair)
+                even = np.zeros_like(payoffs)
+                even[:, : part.pieces.cone.nodes] = np.outer(part.shares, part.pieces.cone.quadrature)
+                leak = min(np.vdot(payoffs, s.solution.duals[position] - s.penalty * even) for s in pair)
+                leaks[face] = leaks.get(face, 0.0) + 2 * weight * max(0.0, float(leak))
+        for i, layer in enumerate(relaxation.layers):
+            if layer.cells:
+                cells.append(np.array([min(layer.cells)]))
+                shares.append(np.array([2 * weight * sum(s.unit * relaxation.allowances(s.solution)[i] for s in pair)]))
+                gains.append(0.9 * np.eye(levels.shape[1])[[layer.axis]])
+    return Gap(np.concatenate(cells), np.concatenate(shares), np.concatenate(gains), leaks)
+
+
+def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
+    """Add a cell beyond each artificial wall that costs more than is allowed."""
+    for (axis, side), leak in gap.leaks.items():
+        if leak > allowed:
+            grid = grid.with_knot(axis, widened(system, grid.box[axis], axis, side, Fraction(1, 4))[side > 0])
+    return grid
+
+
+def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> tuple[Grid, float]:
+    """Split the intervals that gain the most for the cells they add, until the gap should be `wanted`.
+
+    The number of cells grows by at most the factor `growth`, except that one interval is always split. Returns the
+    grid and the gap expected on it.
+    """
+    shares, finer = gap.shares.copy(), grid
+    counts = [len(knots) - 1 for knots in grid.knots]
+    done = [np.zeros(count, dtype=bool) for count in counts]
+    while True:
+        scores = [
+            np.where(split, 0, np.bincount(gap.cells[:, k], shares * gap.gains[:, k], len(split)) * counts[k])
+            for k, split in enumerate(done)
+        ]
+        axis = int(np.argmax([score.max() for score in scores]))
+        i = int(scores[axis].argmax())
+        too_many = finer.cells * (1 + 1 / counts[axis]) > growth * grid.cells
+        # A split is not worth its cells unless the gap falls faster than their number grows.
+        poor = scores[axis][i] < 0.7 * shares.sum()
+        if scores[axis][i] <= 0 or (finer is not grid and (too_many or poor or shares.sum() <= wanted)):
+            return finer, float(shares.sum())
+        finer = finer.split(axis, *grid.knots[axis][i : i + 2])
+        done[axis][i] = True
+        counts[axis] += 1
+        inside = gap.cells[:, axis] == i
+        shares[inside] *= 1 - 0.85 * gap.gains[inside, axis]

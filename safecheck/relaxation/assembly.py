@@ -1,0 +1,169 @@
+"""The semidefinite program for one function of a task, and the way back from its solution to a proof."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from safecheck.certificate.proof import Function, Witness
+from safecheck.dynamics.layers import layers
+from safecheck.dynamics.mesh import Mesh
+from safecheck.dynamics.obligations import Kind, Obligation, obligations
+from safecheck.dynamics.tasks import Task
+from safecheck.model.expressions import ZERO, Expr
+from safecheck.model.quantities import Moment
+from safecheck.relaxation.bases import Degrees, squares_cone
+from safecheck.relaxation.families import Family, part_of
+from safecheck.relaxation.resolution import Resolution
+from safecheck.relaxation.rounding import rounded_polynomials, rounded_squares
+from safecheck.relaxation.splines import Splines
+from safecheck.solvers.program import Floats, Indices, Pieces, Program, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """A family in the program: its own pieces, then those that keep its multipliers from being negative.
+
+    `means @ x[columns]` is the mean slack of each piece, and `shares` its share of the volume or of the face.
+    """
+
+    family: Family
+    pieces: Pieces
+    signs: tuple[Pieces, ...]
+    norm: float
+    means: Floats
+    shares: Floats
+    multiplier_columns: list[Indices]
+
+
+class Relaxation:
+    """All that the programs on one mesh have in common. `duration` is a typical time until paths stop."""
+
+    def __init__(self, task: Task, mesh: Mesh, resolution: Resolution, duration: float, chained: bool) -> None:
+        self.mesh, self.resolution, self.duration = mesh, resolution, duration
+        self.splines = Splines(task.system, mesh, resolution.function)
+        self.duties = obligations(task.system, mesh)
+        self.layers = layers(task.system, mesh)
+        layer_of = {cell: i for i, layer in enumerate(self.layers) for cell in layer.cells}
+        members: dict[tuple, list[Obligation]] = {}
+        for duty in self.duties:
+            shape = (duty.condition, duty.face, part_of(duty, self.splines), duty.patch.above, duty.patch.on)
+            layer = layer_of.get(duty.cell) if duty.kind is Kind.INSIDE else None
+            members.setdefault((layer, duty.kind, *shape), []).append(duty)
+        self._layer = [key[0] for key in members]
+        self.families = []
+        for duties in members.values():
+            solid = all(low < high for low, high in duties[0].patch.box)
+            squares = resolution.squares if solid else resolution.face_squares
+            knowns = [_known(replace(task, sign=sign), duties[0], 1) or ZERO for sign in (-1, 1)]
+            self.families.append(Family(task.system, self.splines, duties, squares, resolution.bits, knowns, chained))
+        self._top = self.splines.size  # The bound itself. An allowance for each layer follows it, then the multipliers.
+        self.size = self._top + 1 + len(self.layers)
+        self.parts = [self._assembled(*pair) for pair in zip(self.families, self._layer, strict=True)]
+
+    @property
+    def open(self) -> bool:
+        """Whether paths may stop at the frontier."""
+        return any(family.kind is Kind.FRONTIER for family in self.families)
+
+    def _assembled(self, family: Family, layer: int | None) -> Assembled:
+        matrix, count = family.matrix(), len(family.duties)
+        norm = 1 / self.duration if family.kind is Kind.INSIDE else 1.0  # Rates become amounts.
+        matrix[:, :, : len(family.kept)] /= norm
+        multiplier_columns = []
+        for degrees in family.multipliers:
+            multiplier_columns.append(self.size + np.arange(count * degrees.size).reshape(count, -1))
+            self.size += count * degrees.size
+        columns = np.hstack([self.splines.unknowns[np.ix_(family.cells, family.kept)], *multiplier_columns])
+        if family.kind is Kind.START or layer is not None:
+            column = np.zeros((*matrix.shape[:2], 1))
+            column[:, 0, 0] = 1 / norm / (1 if layer is None else float(self.layers[layer].stay))
+            matrix = np.concatenate([matrix, column], axis=2)
+            columns = np.column_stack([columns, np.full(count, self._top + (0 if layer is None else 1 + layer))])
+        means = matrix[:, 0, :].copy()
+        head = squares_cone(family.head)
+        matrix[:, : head.cone.nodes] = head.sampling @ matrix[:, : head.cone.nodes]
+        places = np.array([duty.cell for duty in family.duties])
+        pieces = Pieces(head.cone, matrix, np.zeros(matrix.shape[:2]), columns, places)
+        signs = []
+        for i in range(len(family.duties[0].patch.above)):
+            own = squares_cone(family.multipliers[i])
+            sampling = np.broadcast_to(own.sampling, (count, *own.sampling.shape))
+            signs.append(Pieces(own.cone, sampling, np.zeros(sampling.shape[:2]), multiplier_columns[i], places))
+        shares = np.array([self._share(duty) for duty in family.duties])
+        return Assembled(family, pieces, tuple(signs), norm, means, shares, multiplier_columns)
+
+    def _share(self, duty: Obligation) -> float:
+        sides = zip(duty.patch.box, self.mesh.knots, strict=True)
+        return math.prod(float((high - low) / (k[-1] - k[0])) or 1.0 for (low, high), k in sides)
+
+    def program(self, task: Task, k: int, unit: float, previous: Floats | None, penalty: float) -> Program:
+        """The program for `W_k / unit`, given the unknowns of `W_(k-1)`.
+
+        The cost is the bound plus `penalty` times the mean slack, as if that share of the paths were spread evenly.
+        Without it, the slack in cells that paths never visit would grow without limit.
+        """
+        cost = np.zeros(self.size)
+        cost[self._top : self._top + 1 + len(self.layers)] = 1
+        groups = []
+        for part in self.parts:
+            family, head = part.family, squares_cone(part.family.head)
+            known = family.rows_of(_known(task, family.duties[0], k) or ZERO)
+            if family.kind is Kind.INSIDE:
+                if task.system.deadline is None and not isinstance(task.quantity, Moment):
+                    known[:, 0] += penalty * unit * part.norm  # The checker wants a strict fall, to know that paths stop.
+                if previous is not None:
+                    known += k * family.rows_of_spline(previous)
+            offset = -known / unit / part.norm
+            offset[:, : head.cone.nodes] = offset[:, : head.cone.nodes] @ head.sampling.T
+            groups += [replace(part.pieces, offset=offset), *part.signs]
+            weights = penalty * part.shares
+            np.add.at(cost, part.pieces.columns, weights[:, None] * part.means)
+            for columns in part.multiplier_columns[: len(part.signs)]:
+                cost[columns[:, 0]] += weights
+        if self.layers:  # Allowances are not negative.
+            count, point = len(self.layers), squares_cone(Degrees((0,), 0)).cone
+            columns = self._top + 1 + np.arange(count)[:, None]
+            places = np.zeros((count, len(self.mesh.knots)), dtype=np.intp)
+            groups.append(Pieces(point, np.ones((count, 1, 1)), np.zeros((count, 1)), columns, places))
+        return Program(cost, tuple(groups))
+
+    def value(self, solution: Solution) -> float:
+        """The solver's idea of the signed bound, in its units."""
+        return float(solution.x[self._top] + self.allowances(solution).sum())
+
+    def allowances(self, solution: Solution) -> Floats:
+        return solution.x[self._top + 1 : self._top + 1 + len(self.layers)]
+
+    def positions(self) -> list[int]:
+        """Where each part's own pieces stand among the program's groups."""
+        return np.cumsum([0] + [1 + len(part.signs) for part in self.parts[:-1]]).tolist()
+
+    def function(self, solution: Solution, unit: float) -> Function:
+        """Round a solution to rational numbers."""
+        witnesses: dict[int, Witness] = {}
+        for part, position in zip(self.parts, self.positions(), strict=True):
+            family, scales = part.family, np.full(len(part.shares), unit * part.norm)
+            squares = rounded_squares(family.head, solution.grams[position], scales)
+            above, on = [], []
+            for i, (degrees, size) in enumerate(zip(family.multipliers, family.sizes, strict=True)):
+                found = rounded_polynomials(degrees, solution.x[part.multiplier_columns[i]] * (scales / size)[:, None])
+                if i < len(part.signs):
+                    signs = rounded_squares(degrees, solution.grams[position + 1 + i], scales / size)
+                    above.append(list(zip(found, signs, strict=True)))
+                else:
+                    on.append(found)
+            for j, duty in enumerate(family.duties):
+                witnesses[id(duty)] = Witness(squares[j], tuple(m[j] for m in above), tuple(m[j] for m in on))
+        pieces = self.splines.exact(solution.x[: self._top], Fraction(unit))
+        return Function(pieces, tuple(witnesses[id(duty)] for duty in self.duties))
+
+
+def _known(task: Task, duty: Obligation, k: int) -> Expr | None:
+    """The given function that the slack of an obligation takes away."""
+    if duty.kind is Kind.START:
+        return ZERO
+    if duty.kind is Kind.INSIDE:
+        return task.source if k == 1 else ZERO
+    return task.payoff(duty, k)

@@ -1,0 +1,57 @@
+"""Solving for the functions of a task, one after another, and rounding them into a proof."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from safecheck.certificate.proof import Frame, Proof
+from safecheck.dynamics.tasks import Task
+from safecheck.relaxation.assembly import Relaxation
+from safecheck.solvers.program import Program, Solution
+
+# A program, and the absolute and relative tolerances on its objective.
+Solver = Callable[[Program, float, float], Solution | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One solved function, in multiples of `unit`. `value` is the solver's unproved idea of the bound."""
+
+    program: Program
+    solution: Solution
+    unit: float
+    penalty: float
+    value: float
+
+
+def stages(relaxation: Relaxation, task: Task, solver: Solver, unit: float, width: float, share: float) -> Iterator[Stage]:
+    """W_1, W_2, ... for as long as the solver gives numbers.
+
+    `unit` is the size of W_1. The solves are as accurate as bounds deserve that are `width` apart, or `share` of their value.
+    """
+    previous = None
+    for k in count(1):
+        accuracy = max(width / unit, share)
+        penalty = min(max(accuracy / 100, 1e-13), 1e-4)
+        program = relaxation.program(task, k, unit, previous, penalty)
+        solution = solver(program, max(width / unit / 40, 1e-14), share / 40)
+        if solution is None or not _is_finite(solution):
+            return
+        value = task.sign * unit * relaxation.value(solution)
+        yield Stage(program, solution, unit, penalty, value)
+        previous = unit * solution.x
+        unit = (k + 1) * relaxation.duration * max(abs(value), unit / 10)
+        if not 1e-280 < unit < 1e280:
+            return
+
+
+def _is_finite(solution: Solution) -> bool:
+    arrays = (solution.x, *solution.duals, *(stack for group in solution.grams for stack in group))
+    return all(np.all(abs(array) < 1e100) for array in arrays)
+
+
+def proof_of(relaxation: Relaxation, frame: Frame, solved: list[Stage]) -> Proof:
+    functions = tuple(relaxation.function(stage.solution, stage.unit) for stage in solved)
+    return Proof(frame, relaxation.mesh.knots, relaxation.mesh.cells, relaxation.resolution.bits, functions)

@@ -1,0 +1,118 @@
+"""The box that a mesh fills: the safe set's own walls where it has them, and artificial ones beyond the paths' reach."""
+
+import math
+from fractions import Fraction
+
+from safecheck.dynamics.approximation import Unbounded
+from safecheck.dynamics.obligations import inside
+from safecheck.dynamics.patches import Patch, flat_wall, with_interval
+from safecheck.dynamics.polynomials import Box
+from safecheck.dynamics.system import System
+from safecheck.model.regions import AllOf, Positive, Region
+from safecheck.relaxation.pilot import Pilot
+
+
+def rounded(value: float | Fraction, length: float | Fraction) -> Fraction:
+    """A short dyadic number, much closer to the value than `length`."""
+    grain = Fraction(2) ** (math.frexp(length)[1] - 7)
+    return round(Fraction(value) / grain) * grain
+
+
+def wall_of(region: Region, axis: int, side: int) -> Fraction | None:
+    """The flat wall beyond which, on this side of this axis, the region has no point."""
+    if isinstance(region, Positive):
+        wall = flat_wall(region.expr)
+        return wall[2] if wall and wall[:2] == (axis, -side) else None
+    walls = [wall_of(part, axis, side) for part in region.parts]
+    found = [side * wall for wall in walls if wall is not None]
+    if isinstance(region, AllOf):
+        return side * min(found) if found else None
+    return side * max(found) if len(found) == len(walls) else None
+
+
+def domain_of(system: System, pilot: Pilot, chance: float, to_walls: bool) -> Box:
+    """Paths leave the box before they stop with about the given chance. `to_walls` closes it wherever that is possible."""
+    box = tuple(_extent(system, pilot, axis, chance, to_walls) for axis in range(len(system.axes)))
+    if to_walls:
+        grown = box
+        for _ in range(8):  # Curved walls may lie beyond the pilot's reach.
+            faces = _open_faces(system, grown)
+            if not faces:
+                box = grown
+                break
+            for axis, side in faces:
+                grown = with_interval(grown, axis, widened(system, grown[axis], axis, side, Fraction(1, 2)))
+    for axis, side in _faces(system):
+        box = _trimmed(system, box, axis, side)
+    return box
+
+
+def widened(
+    system: System, interval: tuple[Fraction, Fraction], axis: int, side: int, share: Fraction
+) -> tuple[Fraction, Fraction]:
+    """Move one end outward by a share of the length, but not past a wall, nor stopping just short of it."""
+    low, high = interval
+    step = (high - low) * share
+    end = rounded(interval[side > 0] + side * step, step)
+    wall = wall_of(system.lifetime, axis, side)
+    if wall is not None and side * (wall - end) < step / 2:
+        end = wall
+    return (low, end) if side > 0 else (end, high)
+
+
+def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bool) -> tuple[Fraction, Fraction]:
+    first, last = system.start[axis]
+    if system.axes[axis].periodic:
+        low = rounded((first + last - 1) / 2, 1) if last - first < Fraction(9, 10) else first
+        return low, low + 1
+    if not system.moving(axis) and last - first > abs(last) / 10**12:
+        return first, last
+    reaches = [pilot.reach(axis, side, chance) for side in (-1, 1)]
+    length = (reaches[1] - reaches[0]) or abs(reaches[0]) or 1.0
+    length = max(length, 1e-9 * abs(reaches[0]))
+    ends = []
+    for side, reach, start in zip((-1, 1), reaches, (first, last), strict=True):
+        end = rounded(reach + side * length / 16, length)
+        wall = wall_of(system.lifetime, axis, side)
+        if wall is not None and (to_walls or side * (wall - end) < length / 2):
+            end = wall
+        is_clock = system.axes[axis].state == "t"
+        ends.append(start if is_clock and side < 0 else end)
+    if system.deadline is not None and axis == len(system.axes) - 1 and not pilot.exited.all():
+        ends[1] = wall_of(system.lifetime, axis, 1) or ends[1]
+    return ends[0], ends[1]
+
+
+def _faces(system: System) -> list[tuple[int, int]]:
+    free = [k for k, axis in enumerate(system.axes) if system.moving(k) and not axis.periodic]
+    return [(k, side) for k in free for side in (-1, 1) if (system.axes[k].state, side) != ("t", -1)]
+
+
+def _is_unsafe(system: System, box: Box) -> bool:
+    try:
+        return not inside(system, Patch(box))
+    except Unbounded:
+        return False
+
+
+def _open_faces(system: System, box: Box) -> list[tuple[int, int]]:
+    ends = ((axis, side, box[axis][side > 0]) for axis, side in _faces(system))
+    return [(axis, side) for axis, side, end in ends if not _is_unsafe(system, with_interval(box, axis, (end, end)))]
+
+
+def _trimmed(system: System, box: Box, axis: int, side: int) -> Box:
+    """Cut off a slab that lies outside the safe set, leaving a little so that the new face is plainly outside."""
+    end, kept = box[axis][side > 0], system.start[axis][side > 0]
+    length, cut = box[axis][1] - box[axis][0], end
+    if end == wall_of(system.lifetime, axis, side):
+        return box
+    for _ in range(7):
+        middle = (cut + kept) / 2
+        if _is_unsafe(system, with_interval(box, axis, (min(middle, end), max(middle, end)))):
+            cut = middle
+        else:
+            kept = middle
+    cut = rounded(cut + side * length / 64, length)
+    if side * (end - cut) <= 0:
+        return box
+    return with_interval(box, axis, (box[axis][0], cut) if side > 0 else (cut, box[axis][1]))

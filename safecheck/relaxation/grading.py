@@ -1,0 +1,184 @@
+"""Knots: a first mesh from the model's structure, and where to split an interval."""
+
+import itertools
+import math
+import os
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from safecheck.dynamics.approximation import Unbounded
+from safecheck.dynamics.enclosure import axes_of, enclose
+from safecheck.dynamics.mesh import Mesh
+from safecheck.dynamics.obligations import inside
+from safecheck.dynamics.patches import Patch, flat_wall, with_interval
+from safecheck.dynamics.polynomials import Box
+from safecheck.dynamics.system import System
+from safecheck.model.expressions import Expr
+from safecheck.model.numeric import evaluate
+from safecheck.model.regions import inequalities
+from safecheck.relaxation.domain import rounded
+
+Knots = tuple[Fraction, ...]
+E = lambda k, d: float(os.environ.get(k, d))
+
+_SMOOTH_DEGREE = 7
+_MOST_FIRST_CELLS = 600
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Knots along each axis, and for each axis the points near which solutions are singular.
+
+    An interval that ends at such a point is split at the given share of its length from it.
+    """
+
+    knots: tuple[Knots, ...]
+    singular: tuple[dict[Fraction, float], ...]
+
+    @property
+    def box(self) -> Box:
+        return tuple((knots[0], knots[-1]) for knots in self.knots)
+
+    @property
+    def cells(self) -> int:
+        return math.prod(len(knots) - 1 for knots in self.knots)
+
+    def with_knot(self, axis: int, knot: Fraction) -> "Grid":
+        knots = tuple(sorted({*self.knots[axis], knot}))
+        return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
+
+    def split(self, axis: int, low: Fraction, high: Fraction) -> "Grid":
+        """Split between two knots: near a singular end, and geometrically on the way to a singular point."""
+        singular, middle = self.singular[axis], float(low + high) / 2
+        share = 0.5
+        if (low in singular) != (high in singular):
+            share = singular[low] if low in singular else 1 - singular[high]
+        elif singular and low not in singular:
+            point = min(singular, key=lambda p: abs(p - middle))
+            a, b = (math.sqrt(abs(end - point)) for end in (low, high))
+            share = min(max(a / (a + b), 0.25), 0.75)
+        return self.with_knot(axis, rounded(low + (high - low) * Fraction(share), (high - low) / 2))
+
+    def halved(self) -> "Grid":
+        """Split every interval of the axis that has the fewest."""
+        grid, axis = self, min(range(len(self.knots)), key=lambda k: len(self.knots[k]))
+        for low, high in _intervals(self, axis):
+            grid = grid.split(axis, low, high)
+        return grid
+
+    def whole(self, system: System) -> Mesh:
+        every = itertools.product(*(range(len(knots) - 1) for knots in self.knots))
+        return Mesh(self.knots, tuple(every), tuple(axis.periodic for axis in system.axes))
+
+    def mesh(self, system: System) -> Mesh:
+        """The cells that may hold a point of the safe set."""
+        full = self.whole(system)
+        return replace(full, cells=tuple(cell for cell in full.cells if inside(system, Patch(full.box(cell)))))
+
+
+def single_cell(box: Box) -> Grid:
+    return Grid(box, ({},) * len(box))
+
+
+def first_grid(system: System, box: Box, jumps: bool) -> Grid:
+    """Knots at walls and singular points, a few between, and enough to follow the coefficients.
+
+    `jumps` says that the payoff jumps where a wall meets the deadline.
+    """
+    walls = [wall for wall in map(flat_wall, inequalities(system.lifetime)) if wall]
+    walls = [(axis, position) for axis, _, position in walls if box[axis][0] <= position <= box[axis][1]]
+    grid = Grid(box, _singular_points(system, box, walls, jumps))
+    for axis, position in walls + [(k, point) for k, points in enumerate(grid.singular) for point in points]:
+        grid = grid.with_knot(axis, position)
+    for axis, (low, high) in enumerate(box):
+        longest = (high - low) * (Fraction(2, 5) if system.axes[axis].periodic or len(box) < 3 else Fraction(3, 5))
+        while system.moving(axis) and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest]):
+            grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
+        for _ in range(int(E("LEV", 2 if len(box) < 3 else 1))):
+            for a, b in _intervals(grid, axis):
+                sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < 0.3
+                grid = grid.split(axis, a, b) if sharp and b - a > (high - low) / 16 else grid
+    return resolved(system, grid)
+
+
+def resolved(system: System, grid: Grid) -> Grid:
+    """Split until every coefficient and condition is close to a polynomial of modest degree on each cell."""
+    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime)) if e.names]
+    for _ in range(12):
+        rough = {interval for expr in expressions for interval in _rough_intervals(system, grid, expr)}
+        finer = grid
+        for axis, low, high in rough:
+            finer = finer.split(axis, low, high)
+        if not rough or finer.cells > _MOST_FIRST_CELLS:
+            break
+        grid = finer
+    return grid
+
+
+def _intervals(grid: Grid, axis: int) -> list[tuple[Fraction, Fraction]]:
+    return list(itertools.pairwise(grid.knots[axis]))
+
+
+def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, Fraction, Fraction]]:
+    axes, rough = axes_of(expr), set()
+    lengths = [high - low for low, high in grid.box]
+    for intervals in itertools.product(*(_intervals(grid, k) for k in axes)):
+        box = grid.box
+        for k, interval in zip(axes, intervals, strict=True):
+            box = with_interval(box, k, interval)
+        widths = {k: (box[k][1] - box[k][0]) / lengths[k] for k in axes}
+        try:
+            enclosure = enclose(expr, box, 10)
+            degrees = enclosure.polynomial.degrees()
+            axis = max(axes, key=lambda k: degrees[k])
+            is_rough = enclosure.radius and degrees[axis] > _SMOOTH_DEGREE and widths[axis] > Fraction(1, 256)
+        except Unbounded:
+            axis, is_rough = max(axes, key=widths.__getitem__), _may_be_safe(system, box)
+        if is_rough:
+            rough.add((axis, *box[axis]))
+    return rough
+
+
+def _may_be_safe(system: System, box: Box) -> bool:
+    try:
+        return bool(inside(system, Patch(box)))
+    except Unbounded:
+        return True
+
+
+def _singular_points(
+    system: System, box: Box, walls: list[tuple[int, Fraction]], jumps: bool
+) -> tuple[dict[Fraction, float], ...]:
+    """Walls that no noise crosses and where paths graze them, zeros of the noise, and the deadline's corners."""
+    singular: tuple[dict[Fraction, float], ...] = tuple({} for _ in box)
+    start = {name: float(low + high) / 2 for name, (low, high) in zip(system.sde.states, system.start, strict=True)}
+    for axis, position in walls:
+        on_wall = start | {system.sde.states[axis]: float(position)}
+        if system.deadline is not None and axis == len(box) - 1:
+            singular[axis][position] = 0.2 if jumps else 0.3
+        elif not system.noisy(axis):
+            singular[axis][position] = E("GX", 0.15)
+            drift = system.sde.drift[axis]
+            for other in set(axes_of(drift)) - {axis}:
+                singular[other].update(dict.fromkeys(_zeros(system, drift, other, box, on_wall), E("GV", 0.35)))
+        elif evaluate(system.terms[axis, axis], on_wall) == 0:
+            singular[axis][position] = 0.1
+        elif len(box) > 1:
+            singular[axis][position] = 0.3 if jumps else 0.35
+    for axis, (low, high) in enumerate(box):
+        at_origin = start | {system.sde.states[axis]: 0.0}
+        if low < 0 < high and system.noisy(axis) and evaluate(system.terms[axis, axis], at_origin) == 0:
+            singular[axis].setdefault(Fraction(0), 0.3)
+    return singular
+
+
+def _zeros(system: System, expr: Expr, axis: int, box: Box, point: dict[str, float]) -> list[Fraction]:
+    """Where an expression changes sign along one axis through a point; none if it does so often."""
+    low, high = box[axis]
+    line = np.linspace(float(low), float(high), 2001)
+    values = evaluate(expr, point | {system.sde.states[axis]: line})
+    changes = np.flatnonzero(np.diff(values > 0))
+    roots = (rounded(line[i], (high - low) / 2) for i in changes[:4] if len(changes) <= 4)
+    return [root for root in roots if low < root < high]

@@ -1,0 +1,57 @@
+"""The degrees of a relaxation, and what a program of those degrees costs."""
+
+from dataclasses import dataclass
+
+from safecheck.dynamics.system import System
+from safecheck.relaxation.bases import Degrees
+
+_OVERFLOW = 3  # The degrees by which coefficients and smooth joins push a cell's rows past the function's.
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The degrees of the function, of the squares in cells and on faces, and the accuracy of enclosures."""
+
+    function: Degrees
+    squares: Degrees
+    face_squares: Degrees
+    bits: int
+
+
+def resolution_of(system: System, degree: int, bits: int, single_cell: bool) -> Resolution:
+    """Squares go to the next even degree. Terms of the slack beyond them are paid for by their absolute values."""
+    variables = range(len(system.axes))
+    even = degree + degree % 2
+    caps = [degree if system.moving(k) else min(degree, 4) for k in variables]
+    if single_cell and len(caps) > 4 and system.deadline is not None:
+        caps[-1] = min(degree, 2)  # Among many variables, time is the one that matters least.
+    squares = Degrees(tuple(min(even, cap + 1 + (cap + 1) % 2) if cap > 2 else 2 for cap in caps), even)
+    faces = Degrees(squares.caps, even + 2 * (len(caps) <= 3))
+    return Resolution(Degrees(tuple(caps), degree), squares, faces, bits)
+
+
+@dataclass(frozen=True)
+class Size:
+    """An estimate, made before anything is built, for solving both sides at once."""
+
+    unknowns: int
+    bytes: int
+    operations: float
+
+
+def size_of(system: System, resolution: Resolution, cells: int) -> Size:
+    variables = len(system.axes)
+    own = resolution.function
+    if cells == 1:
+        columns, unknowns, pieces = own.size, own.size, 1 + variables
+    else:
+        columns = Degrees(own.caps, own.total + 1 + sum(map(system.noisy, range(variables)))).size
+        unknowns, pieces = cells * Degrees(own.caps, max(1, own.total - 2)).size, cells + variables
+    rows = Degrees(tuple(cap + _OVERFLOW for cap in own.caps), own.total + _OVERFLOW).size
+    nodes = resolution.squares.size
+    gram = Degrees(tuple(cap // 2 for cap in resolution.squares.caps), resolution.squares.total // 2).size
+    front = columns if cells == 1 else 2 * unknowns ** (1 - 1 / variables) * variables
+    piece = 2 * rows * columns + 2 * (nodes**2 + 2 * columns**2 + 12 * variables * gram**2 + 40 * rows)
+    doubles = pieces * piece + 2 * (unknowns * (columns + front / 2) + 3 * front**2) + 12 * nodes**2
+    work = rows * columns**2 + nodes**2 * (nodes + 2 * columns + 3 * variables * gram) + 300 * gram**2 * variables
+    return Size(unknowns, int(8 * doubles), pieces * work + 2 * front**3 + 5e7)

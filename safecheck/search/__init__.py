@@ -1,0 +1,1 @@
+"""Choosing relaxations and refining them until the proved interval is narrow enough. Nothing here is trusted."""

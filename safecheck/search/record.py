@@ -1,0 +1,55 @@
+"""The best bounds so far. A number gets here only by way of the exact checker."""
+
+import decimal
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+
+from safecheck.certificate import Certificate
+from safecheck.certificate.checker import evident, proved
+from safecheck.certificate.proof import Entry, Proof
+from safecheck.errors import InvalidCertificate
+from safecheck.model import Model
+from safecheck.model.quantities import Quantity
+from safecheck.results import Bound, certified_bound
+
+_DIGITS = 14
+
+
+class Record:
+    def __init__(self, model: Model, quantity: Quantity, method: str, progress: Callable[[Bound], None] | None) -> None:
+        self.model, self.quantity = model, quantity
+        self.entry = Entry(str(quantity), method, *evident(model.sde, quantity), None, None)
+        self.began = time.monotonic()
+        self._progress = progress
+        self._tails: dict[Proof, Fraction] = {}
+
+    @property
+    def interval(self) -> tuple[Fraction, Fraction | None]:
+        return self.entry.lower, self.entry.upper
+
+    @property
+    def bound(self) -> Bound:
+        return certified_bound(Certificate(self.model, (self.entry,)), time.monotonic() - self.began)
+
+    def offer(self, sign: int, proof: Proof, method: str) -> Fraction | None:
+        """Check a proof, keep it if it improves its side, and return what it proves."""
+        try:
+            value = _outward(proved(self.model.sde, self.quantity, sign, proof, self._tails), sign)
+        except InvalidCertificate:
+            return None
+        if sign < 0 and value > self.entry.lower:
+            self.entry = replace(self.entry, method=method, lower=value, lower_proof=proof)
+        elif sign > 0 and (self.entry.upper is None or value < self.entry.upper):
+            self.entry = replace(self.entry, method=method, upper=value, upper_proof=proof)
+        else:
+            return value
+        if self._progress:
+            self._progress(self.bound)
+        return value
+
+
+def _outward(value: Fraction, sign: int) -> Fraction:
+    context = decimal.Context(prec=_DIGITS, rounding=decimal.ROUND_CEILING if sign > 0 else decimal.ROUND_FLOOR)
+    return Fraction(context.divide(value.numerator, value.denominator))

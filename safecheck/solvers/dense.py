@@ -1,0 +1,65 @@
+"""Dense linear algebra on stacks of matrices."""
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from safecheck.solvers.program import Floats
+
+_SMALL = 12
+_SPLIT = 96
+
+
+def transposed(stack: Floats) -> Floats:
+    return stack.swapaxes(-1, -2)
+
+
+def times(stack: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its own vector."""
+    return (stack @ vectors[..., None])[..., 0]
+
+
+def times_transposed(stack: Floats, vectors: Floats) -> Floats:
+    return (vectors[..., None, :] @ stack)[..., 0, :]
+
+
+def inverse_root(stack: Floats, scale: Floats | None = None) -> Floats:
+    """The inverse of each Cholesky factor. If rounding has broken one, the diagonals grow by a share of `scale`."""
+    diagonal = np.einsum("...ii->...i", stack)
+    scale = diagonal.copy() if scale is None else scale
+    for share in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
+        try:
+            return _inverted(np.linalg.cholesky(stack))
+        except np.linalg.LinAlgError:
+            diagonal += share * scale + 1e-300
+    raise np.linalg.LinAlgError
+
+
+def _inverted(lower: Floats) -> Floats:
+    size = lower.shape[-1]
+    if size > _SPLIT:  # Products run faster than LAPACK's own loop, and let other threads run.
+        half = size // 2
+        lower[..., :half, :half] = first = _inverted(lower[..., :half, :half].copy())
+        lower[..., half:, half:] = second = _inverted(lower[..., half:, half:].copy())
+        lower[..., half:, :half] = -(second @ lower[..., half:, :half]) @ first
+        return lower
+    if size <= _SMALL and lower.ndim == 3 and len(lower) > size:  # Substitution, on the whole stack at once.
+        inverse = np.zeros_like(lower)
+        for i in range(size):
+            inverse[:, i, :i] = -times_transposed(inverse[:, :i, :i], lower[:, i, :i]) / lower[:, i, i, None]
+            inverse[:, i, i] = 1 / lower[:, i, i]
+        return inverse
+    for matrix in lower.reshape(-1, size, size):
+        dtrtri(matrix.T, lower=0, overwrite_c=1)
+    return lower
+
+
+def reach(stack: Floats, step: Floats, limit: float) -> float:
+    """The largest multiple of the step, up to `limit`, that keeps every matrix positive definite."""
+    try:
+        np.linalg.cholesky(stack + limit * step)  # Far cheaper than eigenvalues, and usually enough.
+    except np.linalg.LinAlgError:
+        root = inverse_root(stack.copy())
+        scaled = root @ step @ transposed(root)
+        suspects = scaled[np.einsum("kij,kij->k", scaled, scaled) * limit**2 > 1]  # The norm bounds each eigenvalue.
+        return 1 / max(1 / limit, -np.linalg.eigvalsh(suspects).min(initial=0))
+    return limit

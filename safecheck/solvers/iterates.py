@@ -1,0 +1,126 @@
+"""The primal and dual variables of a group of pieces, and its share of a Newton step. All work is batched.
+
+Primal: Gram matrices X_b, and a pair of numbers for each tail row, whose difference is the row and whose sum is added
+to the head. Dual: a multiplier y for each row. The dual slacks are moments of y, so they are feasible throughout.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from safecheck.solvers.dense import inverse_root, reach, times, times_transposed, transposed
+from safecheck.solvers.program import Floats, Pieces
+
+_CACHE_DOUBLES = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An element of the product of cones: a stack of matrices for each basis, and the tail's pairs."""
+
+    matrices: list[Floats]
+    pairs: Floats
+
+    def moved(self, length: float, step: "Point") -> "Point":
+        matrices = [m + length * d for m, d in zip(self.matrices, step.matrices, strict=True)]
+        return Point(matrices, self.pairs + length * step.pairs)
+
+    def dot(self, other: "Point") -> float:
+        pairs = zip((self.pairs, *self.matrices), (other.pairs, *other.matrices), strict=True)
+        return sum(float(np.vdot(a, b)) for a, b in pairs)
+
+    def reach(self, step: "Point", limit: float) -> float:
+        """How far along the step the point stays inside the cone, up to `limit`."""
+        limit = 1 / max(1 / limit, -(step.pairs / self.pairs).min(initial=0))
+        for stack, change in zip(self.matrices, step.matrices, strict=True):
+            limit = reach(stack, change, limit)
+        return limit
+
+
+class Iterate:
+    def __init__(self, pieces: Pieces, primal: float, dual: float) -> None:
+        self.pieces, self.bases, self.nodes = pieces, pieces.cone.bases, pieces.cone.nodes
+        count, rows = pieces.offset.shape
+        self.order = count * (sum(basis.shape[1] for basis in self.bases) + 2 * (rows - self.nodes))
+        self.value = pieces.offset.copy()  # matrix @ x + offset
+        self.y = np.zeros((count, rows))
+        self.y[:, : self.nodes] = dual * pieces.cone.quadrature
+        self.slack = self.moments(self.y)
+        each = primal * dual * count / self.order  # A centred start, at which the head is about `primal`.
+        self.primal = Point([each * np.linalg.inv(s) for s in self.slack.matrices], each / self.slack.pairs)
+
+    def rows(self, point: Point) -> Floats:
+        """The row values that a primal point stands for."""
+        head = point.pairs.sum(axis=(0, 2))[:, None]
+        for basis, stack in zip(self.bases, point.matrices, strict=True):
+            spread = (stack.reshape(-1, basis.shape[1]) @ basis.T).reshape(len(stack), -1, self.nodes)
+            head = head + np.einsum("kin,in->kn", spread, np.ascontiguousarray(basis.T))
+        return np.concatenate([head, point.pairs[0] - point.pairs[1]], axis=1)
+
+    def moments(self, y: Floats) -> Point:
+        """The adjoint of `rows`."""
+        head, tail = y[:, : self.nodes], y[:, self.nodes :]
+        weighted = ((head[:, None, :] * np.ascontiguousarray(b.T)).reshape(-1, self.nodes) @ b for b in self.bases)
+        mass = head.sum(axis=1, keepdims=True)
+        return Point([m.reshape(len(y), -1, m.shape[1]) for m in weighted], np.stack([mass + tail, mass - tail]))
+
+    def uncovered(self, misfit: Floats) -> float:
+        """Roughly, the most by which a piece's misfit exceeds the room that its point has inside the cone."""
+        room = self.primal.pairs.min(axis=0).sum(axis=1)
+        return float((abs(misfit[:, : self.nodes]).max(axis=1) * 4 + abs(misfit[:, self.nodes :]).sum(axis=1) - room).max(initial=0))
+
+    def apply(self, x: Floats) -> Floats:
+        return times(self.pieces.matrix, x[self.pieces.columns])
+
+    def adjoint(self, y: Floats, size: int) -> Floats:
+        return np.bincount(self.pieces.columns.ravel(), times_transposed(self.pieces.matrix, y).ravel(), size)
+
+    def factor(self) -> Floats:
+        """Factor each piece's Schur block, and return the pieces' blocks of the coupling system.
+
+        Constraints at nodes have rank one, so the head's block is a sum of entrywise products. The tail's is diagonal
+        and meets the head in rank one, so it is eliminated in closed form.
+        """
+        roots = [inverse_root(stack.copy()) for stack in self.slack.matrices]
+        self.inverses = [transposed(root) @ root for root in roots]
+        self.ratio = plus, minus = self.primal.pairs / self.slack.pairs
+        self.diagonal = plus + minus
+        self.tilt = (plus - minus) / self.diagonal
+        constant = (4 * plus * minus / self.diagonal).sum(axis=1)
+        count, rows, columns = self.pieces.matrix.shape
+        nodes = self.nodes
+        self.root, blocks = np.empty((count, nodes, nodes)), np.empty((count, columns, columns))
+        batch = max(1, _CACHE_DOUBLES // nodes**2)
+        for first in range(0, count, batch):
+            part = slice(first, first + batch)
+            schur = np.repeat(constant[part], nodes**2).reshape(-1, nodes, nodes)
+            for basis, gram, inverse in zip(self.bases, self.primal.matrices, self.inverses, strict=True):
+                left, right = ((basis @ m[part]).reshape(-1, basis.shape[1]) @ basis.T for m in (gram, inverse))
+                schur += np.multiply(left, right, out=left).reshape(schur.shape)
+            self.root[part] = root = inverse_root(schur)
+            head, tail = np.split(self.pieces.matrix[part], [nodes], axis=1)
+            half = np.empty((len(schur), rows, columns))
+            np.matmul(root, head - times_transposed(tail, self.tilt[part])[:, None, :], out=half[:, :nodes])
+            np.multiply(tail, self.diagonal[part, :, None] ** -0.5, out=half[:, nodes:])
+            np.matmul(transposed(half), half, out=blocks[part])
+        return blocks
+
+    def solve(self, right: Floats) -> Floats:
+        """Apply the inverse of the Schur blocks."""
+        head, tail = right[:, : self.nodes], right[:, self.nodes :]
+        head = times_transposed(self.root, times(self.root, head - (self.tilt * tail).sum(axis=1, keepdims=True)))
+        return np.concatenate([head, tail / self.diagonal - self.tilt * head.sum(axis=1, keepdims=True)], axis=1)
+
+    def target(self, mu: float, primal: Point | None = None, slack: Point | None = None) -> Point:
+        """The primal step toward X S = mu I if the slack stood still, less the product of the predictor's steps."""
+        if primal is None or slack is None:
+            return Point([-x for x in self.primal.matrices], -self.primal.pairs)
+        stacks = zip(self.primal.matrices, self.inverses, primal.matrices, slack.matrices, strict=True)
+        matrices = [mu * inverse - x - dx @ ds @ inverse for x, inverse, dx, ds in stacks]
+        return Point(matrices, (mu - primal.pairs * slack.pairs) / self.slack.pairs - self.primal.pairs)
+
+    def primal_step(self, target: Point, slack: Point) -> Point:
+        """The HKM step that goes with a step in the slack."""
+        stacks = zip(target.matrices, self.primal.matrices, slack.matrices, self.inverses, strict=True)
+        skew = [aim - x @ ds @ inverse for aim, x, ds, inverse in stacks]
+        return Point([(m + transposed(m)) / 2 for m in skew], target.pairs - self.ratio * slack.pairs)
