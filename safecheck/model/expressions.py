@@ -20,6 +20,8 @@ MAX_EXPONENT = 200
 MAX_TEXT = 200_000
 
 FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "tanh", "atan", "abs")
+# Twice sin(k*pi/6) where that is rational, so that a start at pi/2 is exactly on the wall cos(x) = 0.
+_RATIONAL_SINES: dict[Fraction | int, int] = {0: 0, 1: 1, 3: 2, 5: 1, 6: 0, 7: -1, 9: -2, 11: -1}
 
 
 class ExpressionError(InputError):
@@ -294,6 +296,10 @@ def call(function: str, argument: Operand) -> Expr:
             raise ExpressionError("the logarithm of a number that is not positive")
         if argument == (ONE if function == "log" else ZERO):
             return ONE if function in ("cos", "exp") else ZERO
+    if function in ("sin", "cos") and (turn := split_coefficient(argument))[1] == PI:
+        sixths = (6 * turn[0] + (3 if function == "cos" else 0)) % 12
+        if sixths in _RATIONAL_SINES:
+            return Number(Fraction(_RATIONAL_SINES[sixths], 2))
     return Call(function, argument)
 
 

@@ -139,11 +139,11 @@ def _call(function: str, argument: Interval) -> Interval:
 
 
 def _value(function: str, end: End) -> Interval:
-    if function == "exp" and abs(end) > _BITS:
+    if function == "exp" and not -_BITS <= end <= _BITS:
         return (_HUGE, math.inf) if end > 0 else (_ZERO, 1 / _HUGE)
     if isinstance(end, float):
-        limit = {"log": math.inf, "tanh": _ONE, "atan": ends(arb.pi() / 2)[1]}[function]
-        return -limit, limit
+        limits: dict[str, End] = {"log": math.inf, "tanh": _ONE, "atan": ends(arb.pi() / 2)[1]}
+        return -limits[function], limits[function]
     return ends(getattr(to_ball(end), function)())
 
 

@@ -115,8 +115,8 @@ class Scope:
         return power(factor, -1)
 
     def _power(self, node: Node, base: Expr, exponent: Expr) -> Expr:
-        rational = isinstance(exponent, Number)
-        self.require(needs_of_power(base, exponent.value) if rational else [(base, Need.POSITIVE)], node)
+        needs = needs_of_power(base, exponent.value) if isinstance(exponent, Number) else needs_of_call("log", base)
+        self.require(needs, node)
         return _limit_magnitude(power(base, exponent))
 
     def _call(self, node: Node, argument: Expr) -> Expr:
@@ -135,7 +135,8 @@ class Scope:
                     terms.setdefault(name, []).append(value if sign == "+" else -value)
             return {name: add(*values) for name, values in terms.items()}
         if node.kind in ("product", "minus"):
-            linear, others = [], []
+            linear: list[tuple[str, Node]] = []
+            others: list[tuple[str, Node]] = []
             for sign, part in _factors(node):
                 (linear if sign != "-" and _has_differential(part) else others).append((sign, part))
             if len(linear) == 1 and linear[0][0] == "*":

@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 from safecheck.model.building import Builder
 from safecheck.model.claims import read_claim, read_quantity
+from safecheck.model.domain import check_domain
+from safecheck.model.emptiness import contradictory
 from safecheck.model.expressions import Expr
 from safecheck.model.fields import Data, checked
 from safecheck.model.limits import MAX_CHARACTERS
@@ -17,7 +19,7 @@ from safecheck.model.places import Origin, Text, did_you_mean, listed, quoted
 from safecheck.model.quantities import Claim, Moment, Quantity
 from safecheck.model.reader import read
 from safecheck.model.sde import Sde
-from safecheck.model.start import starts_safe
+from safecheck.model.start import StartError, starts_safe
 from safecheck.model.tokens import normal_name
 
 
@@ -59,7 +61,7 @@ class Model:
     def _build(self, raw: object, origin: Origin) -> Model:
         data = checked(raw, origin)
         built = Builder(data, origin)
-        starts_safe(built.sde)
+        _check_geometry(built)
         texts = (Text(claim, origin.place("claims", index)) for index, claim in enumerate(data.get("claims", ())))
         vars(self).update(
             sde=built.sde,
@@ -142,6 +144,21 @@ def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> 
     if set:
         raw, origin = _with_values(checked(raw, origin), origin, set)
     return Model.__new__(Model)._build(raw, origin)
+
+
+def _check_geometry(built: Builder) -> None:
+    """Refuse a start on both sides of the boundary, a term that is undefined in the safe set, and an empty safe set."""
+    try:
+        safe = starts_safe(built.sde)
+    except StartError as error:
+        raise built.conditions[error.condition].error(error.cause, error.remedy) from None
+    if safe:
+        check_domain(built.sde, built.uncertain, built.requirements)
+    elif culprits := contradictory([condition.region for condition in built.sde.conditions]):
+        *others, last = (built.conditions[index] for index in culprits)
+        cause = f"this condition contradicts {listed(o.written for o in others)}" if others else "this never holds"
+        remedy = "All conditions must hold at once. Check their directions, and join alternatives with 'or'."
+        raise last.error(f"the safe set is empty{'' if built.sde.autonomous else ' at t = 0'}: {cause}", remedy)
 
 
 def _with_values(data: Data, origin: Origin, values: Mapping[str, Any]) -> tuple[Data, Origin]:

@@ -25,7 +25,7 @@ _PIECE = re.compile(
     | (?P<space>(?:[^\S\n]|[{INVISIBLE}])++)
     | (?P<string>"{{3}}(?:[^"\\]|\\.|"(?!""))*+(?:"{{3,5}})? | '{{3}}(?:[^']|'(?!''))*+(?:'{{3,5}})?
         | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*+'?)
-    | (?P<curly>[“”„][^“”"\n]*+[“”"] | [‘’‚][^‘’'\n]*+[‘’'])
+    | (?P<curly>[“”„][^“”„"\n]*+[“”"] | [‘’‚][^‘’‚'\n]*+[‘’'])
     | (?P<word>[^\s{INVISIBLE}\#"'“”„‘’‚\[\]{{}}=,.]++)
     | (?P<sign>.)""",
     re.VERBOSE | re.DOTALL,
@@ -36,7 +36,7 @@ _PLAIN_MINUS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 def read(path: str) -> tuple[dict[str, Any], Origin]:
     """The file's TOML, with floats as written, and the line of each key."""
     text, guessed = _decoded(_contents(path), path)
-    scan = _Scan(path, re.sub(r"\r+\n|\r", "\n", text.rstrip("\x1a")) if "\r" in text else text.rstrip("\x1a"))
+    scan = _Scan(path, re.sub(r"\r\r?\n|\r", "\n", text.rstrip("\x1a")))
     if guessed and not scan.ascii:
         message = f"{path}: the file is not UTF-8 and was read as Windows-1252. Save it as UTF-8 if letters look wrong."
         warnings.warn(message, SafecheckWarning, stacklevel=3)
@@ -154,6 +154,8 @@ def _explained(message: str, text: str, path: str) -> InputError:
     before, after = line[: column - 1], line[column - 1 :]
     if re.search(r"\d,\d{0,99}\s{0,9}$", before[-120:]) or (before[-1:].isdigit() and re.match(r",\d", after)):
         cause, remedy = "a number has a decimal comma", "Write decimals with a point, as in 0.5."
+    elif line.lstrip().startswith("```"):
+        cause, remedy = "this is a Markdown code fence", "Remove the lines that start with ```."
     elif "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         cause, remedy = "a key is given twice", "Remove or rename one."
     elif re.match(r"\s*\.\d", after) or (before[-1:].isdigit() and after[:1] == "."):

@@ -1,0 +1,92 @@
+"""Proving that conditions leave no safe point. Failing to prove it says nothing."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+from safecheck.model.expressions import ONE, TIME, Expr, add, split_coefficient, terms_of
+from safecheck.model.intervals import EVERYTHING, Interval, enclose, holds
+from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities
+
+_MAX_WORK = 100_000
+_MAX_SPLITS = 24
+
+
+def contradictory(regions: Sequence[Region]) -> list[int]:
+    """The indices of a few regions with no common point at t = 0, or none if that cannot be proved."""
+    prover = _Prover()
+    kept = list(range(len(regions)))
+    if not prover.is_empty(AllOf(tuple(regions))):
+        return []
+    for index in range(len(regions)):
+        fewer = [other for other in kept if other != index]
+        if prover.is_empty(AllOf(tuple(regions[other] for other in fewer))):
+            kept = fewer
+    return kept
+
+
+def walls(region: Region) -> dict[Expr, Interval]:
+    """The open interval to which the region's joint inequalities confine an expression, such as x or x + y."""
+    found: dict[Expr, Interval] = {}
+    for side in _joint(region):
+        terms = [split_coefficient(term) for term in terms_of(side)]
+        if varying := [(coefficient, rest) for coefficient, rest in terms if rest != ONE]:
+            scale = varying[0][0]
+            shape = add(*(coefficient / scale * rest for coefficient, rest in varying))
+            wall = -sum(coefficient for coefficient, rest in terms if rest == ONE) / scale
+            low, high = found.get(shape, EVERYTHING)
+            found[shape] = (max(low, wall), high) if scale > 0 else (low, min(high, wall))
+    return found
+
+
+def _joint(region: Region) -> list[Expr]:
+    if isinstance(region, Positive):
+        return [region.expr]
+    return [] if isinstance(region, AnyOf) else [side for part in region.parts for side in _joint(part)]
+
+
+class _Prover:
+    def __init__(self) -> None:
+        self._work = 0
+
+    def is_empty(self, region: Region) -> bool:
+        sides = list(inequalities(region))
+        cost = sum(len(side.text) + 5 for side in sides)
+        self._work += cost
+        if self._work > _MAX_WORK:
+            return False
+        confined = walls(region)
+        if any(low >= high for low, high in confined.values()):
+            return True
+        names = sorted(frozenset().union(*(side.names for side in sides)) - {TIME.name})
+        box = dict.fromkeys(names, EVERYTHING) | {e.text: span for e, span in confined.items() if e.text in names}
+        pending = [({**box, TIME.name: (Fraction(0), Fraction(0))}, 0)]
+        while pending:
+            box, splits = pending.pop()
+            self._work += cost
+            if (answer := _holds_on(region, box)) is False:
+                continue
+            if answer or not names or splits == _MAX_SPLITS or self._work > _MAX_WORK:
+                return False
+            name = names[splits % len(names)]
+            pending += [({**box, name: half}, splits + 1) for half in _halves(box[name])]
+        return True
+
+
+def _holds_on(region: Region, box: Mapping[str, Interval]) -> bool | None:
+    def is_positive(side: Expr) -> bool | None:
+        values = enclose(side, box)
+        return None if values is None or values[0] <= 0 < values[1] else values[0] > 0
+
+    return holds(region, is_positive)
+
+
+def _halves(span: Interval) -> tuple[Interval, Interval]:
+    low, high = span
+    if span == EVERYTHING:
+        cut: Fraction | float = Fraction(0)
+    elif high == math.inf:
+        cut = low + abs(low) + 1
+    else:
+        cut = high - abs(high) - 1 if low == -math.inf else (low + high) / 2
+    return (low, cut), (cut, high)
