@@ -48,7 +48,7 @@ def check(
 
 
 def assert_proved(model: Model | str | os.PathLike[str], *claims: str | Claim, **options: Any) -> None:
-    """Raise AssertionError, with the evidence, unless `check` proves the claims, or the model's own if none is given."""
+    """Raise AssertionError, with the evidence, unless `check` proves the claims, by default the model's own."""
     __tracebackhide__ = True
     findings = check(model, claims or None, **options)
     if findings.interrupted:

@@ -66,6 +66,5 @@ def _save(bounds: Sequence[Bound], path: str) -> None:
     if proofs:
         Certificate.merged(proofs).save(path)
     if missing := ", ".join(bound.quantity for bound in bounds if not bound.certified):
-        tell(
-            f"warning: nothing is certified for {missing}, so {path} {'leaves it out' if proofs else 'was not written'}."
-        )
+        outcome = "leaves it out" if proofs else "was not written"
+        tell(f"warning: nothing is certified for {missing}, so {path} {outcome}.")

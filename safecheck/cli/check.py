@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -118,7 +117,7 @@ def _model_files(paths: Sequence[str]) -> list[str]:
 
 
 def _show(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:
-    from safecheck.reporting.text import finding_lines, heading, one_line
+    from safecheck.reporting.text import finding_lines, heading, one_line, summary_text
 
     for findings in results.values():
         say(heading(findings[0].model, [finding.bound.quantity for finding in findings]))
@@ -127,9 +126,7 @@ def _show(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:
             for line in finding_lines(finding):
                 say(f"{'':<15}{line}")
         say()
-    counts = Counter(finding.verdict for findings in results.values() for finding in findings)
-    unchecked = [f"{len(errors)} of {len(errors) + len(results)} models not checked"] if errors else []
-    say(", ".join([*(f"{count} {verdict}" for verdict, count in counts.items()), *unchecked]))
+    say(summary_text(results.values(), len(errors)))
 
 
 def _show_json(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:

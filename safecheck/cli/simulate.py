@@ -27,7 +27,7 @@ def command(
     """Estimate quantities by Monte Carlo. This proves nothing."""
     from safecheck.model import load
     from safecheck.reporting.records import document, estimate_record
-    from safecheck.reporting.text import estimate_text, heading, start_text
+    from safecheck.reporting.text import estimate_text, heading, sampling_text
     from safecheck.workers import cluster
 
     model = load(path, values)
@@ -42,9 +42,8 @@ def command(
         return
     say(heading(model, map(str, quantities)))
     for estimate in run.results:
-        start = f", from {start_text(estimate)}" if estimate.start else ""
         say(f"{estimate.quantity} is about {estimate_text(estimate)}")
-        say(f"  {estimate.paths:,} paths, dt = {estimate.dt:.3g}, step bias about {estimate.bias:.1g}{start}")
+        say(f"  {sampling_text(estimate)}; step bias about {estimate.bias:.1g}")
         for note in estimate.notes:
             say(f"  {note}")
     say(f"{run.steps:,} steps in {run.seconds:.2f} s")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -110,23 +111,39 @@ def estimate_text(estimate: Estimate) -> str:
     return f"{value}, 99% in {interval_text(estimate.low, estimate.high)}"
 
 
-def start_text(estimate: Estimate) -> str:
-    """The start that simulation chose from a box of starts and parameters, if there was one."""
-    return ", ".join(f"{name} = {value:.6g}" for name, value in (estimate.start or {}).items())
+def sampling_text(estimate: Estimate) -> str:
+    """How the estimate was made, with the start that was chosen if the model has a box of them."""
+    start = ", ".join(f"{name} = {value:.6g}" for name, value in (estimate.start or {}).items())
+    return f"{estimate.paths:,} paths, dt = {estimate.dt:.3g}" + (f", from {start}" if start else "")
+
+
+def origin_text(finding: Finding) -> str:
+    return "from a kept certificate" if finding.reused else f"{finding.bound.method}, {finding.bound.seconds:.1f} s"
+
+
+def finding_remarks(finding: Finding) -> list[str]:
+    """The simulation's notes, the reference value and the explanation, as far as there are any."""
+    remarks = list(finding.simulation.notes) if finding.simulation else []
+    if finding.reference is not None:
+        remarks.append(f"reference {float(finding.reference.value):.10g} ({finding.reference.source})")
+    return [*remarks, finding.explanation] if finding.explanation else remarks
 
 
 def finding_lines(finding: Finding) -> list[str]:
-    """The evidence for a verdict: the interval, the simulation, the reference and any explanation."""
+    """The evidence for a verdict."""
     bound, estimate = finding.bound, finding.simulation
-    origin = "from a kept certificate" if finding.reused else f"{bound.method}, {bound.seconds:.1f} s"
-    lines = [f"{bound.quantity} in {finding_interval_text(finding)}, {certainty_text(bound)} ({origin})"]
+    lines = [f"{bound.quantity} in {finding_interval_text(finding)}, {certainty_text(bound)} ({origin_text(finding)})"]
     if estimate is not None:
-        start = start_text(estimate)
-        lines.append(f"simulation {estimate_text(estimate)}" + (f", from {start}" if start else ""))
-        lines += estimate.notes
-    if finding.reference is not None:
-        lines.append(f"reference {float(finding.reference.value):.10g} ({finding.reference.source})")
-    return [printable(line) for line in (*lines, finding.explanation) if line]
+        lines.append(f"simulation {estimate_text(estimate)} ({sampling_text(estimate)})")
+    return [printable(line) for line in (*lines, *finding_remarks(finding))]
+
+
+def summary_text(results: Collection[Iterable[Finding]], unchecked: int) -> str:
+    counts = Counter(finding.verdict for findings in results for finding in findings)
+    parts = [f"{count} of {counts.total()} claims {verdict}" for verdict, count in counts.items()]
+    if unchecked:
+        parts.append(f"{unchecked} of {unchecked + len(results)} models not checked")
+    return ", ".join(parts).replace("of 1 claims", "of 1 claim").replace("of 1 models", "of 1 model")
 
 
 def finding_text(finding: Finding) -> str:

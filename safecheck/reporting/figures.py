@@ -1,0 +1,97 @@
+"""Plots as files and as pictures for the report, drawn without pyplot so that no display is needed."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from safecheck.errors import InputError, SafecheckError
+from safecheck.files import write_atomically
+from safecheck.findings import Findings
+from safecheck.plots import plot_bounds, plot_paths, plot_survival, plot_sweep
+from safecheck.sweeps import Sweep
+
+_FORMATS = ("png", "svg", "pdf")
+_WIDTH = 8.5
+_SURVIVAL_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`source` is a data URL, or empty if the picture could not be drawn."""
+
+    name: str
+    caption: str
+    source: str
+
+
+def pictures(findings: Findings, simulate: bool) -> list[Picture]:
+    """The report's pictures for one model."""
+    model = findings[0].model
+
+    def bounds(figure: Figure) -> None:
+        for index, finding in enumerate(findings, 1):
+            plot_bounds(finding, figure.add_subplot(len(findings), 1, index))
+
+    shown = [
+        _picture(
+            "Bounds against simulation",
+            "A claim holds in the green range. It is proved when the whole certified interval lies there. "
+            "The simulation's bar is its 99% interval.",
+            1.25 * len(findings),
+            bounds,
+        )
+    ]
+    if simulate:
+        shown += [
+            _picture(
+                "Survival curve",
+                "The share of simulated paths that are still safe at each time.",
+                3.2,
+                lambda figure: plot_survival(model, findings, figure.add_subplot(), time_limit=_SURVIVAL_SECONDS),
+            ),
+            _picture(
+                "Paths over the safe set",
+                "The safe set is green. Simulated paths begin at a dot, and those that leave end in a cross.",
+                4.5,
+                lambda figure: plot_paths(model, ax=figure.add_subplot()),
+            ),
+        ]
+    return shown
+
+
+def _picture(name: str, caption: str, height: float, draw: Callable[[Figure], object]) -> Picture:
+    figure = Figure((_WIDTH, height), layout="constrained")
+    try:
+        draw(figure)
+    except SafecheckError as error:
+        return Picture(name, f"Not drawn: {error}", "")
+    return Picture(name, caption, f"data:image/svg+xml;base64,{base64.b64encode(_rendered(figure, 'svg')).decode()}")
+
+
+def picture_format(path: str) -> str:
+    suffix = os.path.splitext(path)[1].lower().lstrip(".")
+    if suffix not in _FORMATS:
+        raise InputError(f"{path}: cannot tell the plot's format. End the name in .{', .'.join(_FORMATS)}.")
+    return suffix
+
+
+def save_sweep(sweep: Sweep, path: str) -> None:
+    """A panel for each quantity."""
+    quantities = list(dict.fromkeys(row.quantity for row in sweep.rows if row.bound))
+    figure = Figure((7, 1 + 3 * len(quantities)), layout="constrained")
+    for index, quantity in enumerate(quantities, 1):
+        plot_sweep(sweep, quantity, figure.add_subplot(len(quantities), 1, index))
+    write_atomically(path, _rendered(figure, picture_format(path)))
+
+
+def _rendered(figure: Figure, format: str) -> bytes:
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # A name in a script that the font lacks.
+        figure.savefig(file, format=format, dpi=150)
+    return file.getvalue()
