@@ -1,0 +1,90 @@
+"""The values that an expression can take along a path, up to and including its exit."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from fractions import Fraction
+
+from safecheck.model.balls import constant_range
+from safecheck.model.emptiness import walls
+from safecheck.model.expressions import TIME, ZERO, Expr
+from safecheck.model.intervals import EVERYTHING, End, Interval, enclose, holds
+from safecheck.model.regions import inequalities
+from safecheck.model.sde import Sde
+
+Box = dict[str, Interval]
+
+_MAX_WORK = 100_000
+_BITS = 16
+
+
+def hull(sde: Sde) -> Box:
+    """A box in the states and time that holds every path from a safe start until it exits."""
+    limits = {shape.text: interval for shape, interval in walls(sde.safe_set).items()}
+    box = {name: limits.get(name, EVERYTHING) for name in sde.states}
+    for name, drift, row, start in zip(sde.states, sde.drift, sde.diffusion, sde.start, strict=True):
+        if all(entry == ZERO for entry in (drift, *row)):  # A state that never moves stays where it starts.
+            box[name] = constant_range(start.low)[0], constant_range(start.high)[1]
+    return box | {TIME.name: (Fraction(0), math.inf if sde.horizon is None else constant_range(sde.horizon)[1])}
+
+
+def halves(box: Box, name: str) -> Iterator[Box]:
+    """Two closed boxes that cover the box. An infinite side is cut further out each time."""
+    low, high = box[name]
+    if isinstance(low, float):
+        cut = Fraction(0) if isinstance(high, float) else high - abs(high) - 1
+    else:
+        cut = low + abs(low) + 1 if isinstance(high, float) else (low + high) / 2
+    yield box | {name: (low, cut)}
+    yield box | {name: (cut, high)}
+
+
+def range_along_paths(sde: Sde, expr: Expr) -> Interval | None:
+    """An interval that holds `expr` on the closed safe set, or None unless it is proved to be defined there.
+
+    Closed boxes cover the hull. Those that miss the safe set are dropped; the others are finitely many and closed, so
+    they still cover its closure.
+    """
+    sides = list(inequalities(sde.safe_set))
+    names = sorted(expr.names.union(*(side.names for side in sides if side.names & expr.names)))
+    splits = _MAX_WORK // (20 + sum(len(e.text) for e in (expr, *sides)))
+    pending = deque([(hull(sde), 0)])
+    found: list[End] = []
+    while pending:
+        box, depth = pending.popleft()
+        if _misses(sde, box):
+            continue
+        values = enclose(expr, box)
+        if splits > 0 and (values is None or (depth < 4 * len(names) and not all(map(_finite, values)))):
+            splits -= 1
+            pending += [(half, depth + 1) for half in halves(box, names[depth % len(names)])]
+        elif values is None:
+            return None
+        else:
+            found += values
+    return widened(min(found), max(found)) if found else EVERYTHING
+
+
+def _misses(sde: Sde, box: Box) -> bool:
+    def may_be_positive(side: Expr) -> bool:
+        values = enclose(side, box)
+        return values is None or values[1] > 0
+
+    return not holds(sde.safe_set, may_be_positive)
+
+
+def _finite(end: End) -> bool:
+    return isinstance(end, Fraction)
+
+
+def widened(low: End, high: End) -> Interval:
+    """The interval rounded outward to short numbers."""
+    ends = [end for end in (low, high) if isinstance(end, Fraction)]
+    size = ends[1] - ends[0] if len(ends) == 2 else sum(map(abs, ends), Fraction(0))
+    if not size:
+        return low, high
+    grain = Fraction(2) ** (size.numerator.bit_length() - size.denominator.bit_length() - _BITS)
+    return (
+        math.floor(low / grain) * grain if isinstance(low, Fraction) else low,
+        math.ceil(high / grain) * grain if isinstance(high, Fraction) else high,
+    )
