@@ -49,6 +49,7 @@ class Origin:
     places: Mapping[Key, str] = field(default_factory=dict)
 
     def place(self, *key: str | int) -> str:
+        key = tuple(unicodedata.normalize("NFKC", part) if isinstance(part, str) else part for part in key)
         for length in range(len(key), 0, -1):
             if key[:length] in self.places:
                 return self.places[key[:length]]
