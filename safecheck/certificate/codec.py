@@ -1,6 +1,5 @@
 """The certificate file: JSON of integers, strings and lists. Reading checks shapes and limits, and no mathematics."""
 
-import itertools
 import json
 import re
 from collections.abc import Callable
@@ -103,12 +102,6 @@ def _basis(data: Any) -> Basis:
     return basis
 
 
-def _knots(data: Any) -> tuple[Fraction, ...]:
-    knots = _each(data, _rational)
-    _require(len(knots) > 1 and all(a < b for a, b in itertools.pairwise(knots)), "knots do not increase")
-    return knots
-
-
 class _Reader:
     def __init__(self, bases: tuple[Basis, ...]) -> None:
         self.bases = bases
@@ -125,14 +118,11 @@ class _Reader:
         tail = None if data["tail"] is None else self.proof(data["tail"], is_tail=True)
         timed, augmented = (_typed(data["frame"][key], bool) for key in ("timed", "augmented"))
         frame = Frame(timed, augmented, _each(data["frame"]["periodic"], lambda name: _typed(name, str)))
-        knots = _each(data["knots"], _knots)
+        knots = _each(data["knots"], lambda axis: _each(axis, _rational))
         self.variables = _integer(len(knots), 1, MAX_VARIABLES, "the number of variables")
         cells = _each(data["cells"], lambda cell: tuple(_integers(cell)))
-        within = all(0 <= i < len(axis) - 1 for cell in cells for i, axis in zip(cell, knots, strict=True))
-        _require(within and len(set(cells)) == len(cells), "a cell is repeated or lies outside the mesh")
         _integer(len(data["functions"]), 1, MAX_FUNCTIONS, "the number of functions")
         functions = _each(data["functions"], self.function)
-        _require(all(len(f.pieces) == len(cells) for f in functions), "a function lacks one piece for each cell")
         return Proof(frame, knots, cells, _integer(data["bits"], 1, MAX_ENCLOSURE_BITS, "bits"), functions, tail)
 
     def function(self, data: Any) -> Function:

@@ -33,8 +33,13 @@ class Residual:
 
 def mesh_of(system: System, proof: Proof) -> Mesh:
     mesh = Mesh(proof.knots, proof.cells, tuple(axis.periodic for axis in system.axes))
-    if len(mesh.knots) != len(system.axes):
+    if any(len(entry) != len(system.axes) for entry in (mesh.knots, *mesh.cells)):
         raise InvalidCertificate("the mesh does not have one axis for each variable")
+    if any(len(knots) < 2 or list(knots) != sorted(set(knots)) for knots in mesh.knots):
+        raise InvalidCertificate("the knots do not increase")
+    within = all(0 <= i < size for cell in mesh.cells for i, size in zip(cell, mesh.shape, strict=True))
+    if not within or len(mesh.index) < len(mesh.cells):
+        raise InvalidCertificate("a cell is repeated or lies outside the grid")
     if any(wraps and knots[-1] - knots[0] != 1 for wraps, knots in zip(mesh.periodic, mesh.knots, strict=True)):
         raise InvalidCertificate("the mesh does not span one period")
     if not holds_start(system, mesh):
@@ -46,8 +51,8 @@ def residuals(task: Task, proof: Proof) -> list[Residual]:
     """One residual for each function. The places to check come from the model and the mesh, never from the proof."""
     mesh = mesh_of(task.system, proof)
     duties = obligations(task.system, mesh)
-    if len(proof.functions) != task.length or any(len(f.witnesses) != len(duties) for f in proof.functions):
-        raise InvalidCertificate("the proof does not have one witness for each function on each cell and face")
+    if [(len(f.pieces), len(f.witnesses)) for f in proof.functions] != [(len(mesh.cells), len(duties))] * task.length:
+        raise InvalidCertificate("the proof does not cover every cell and face, for each of its functions")
     thin = layers(task.system, mesh)
     found: list[Residual] = []
     previous: Spline = {}

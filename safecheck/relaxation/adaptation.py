@@ -12,6 +12,7 @@ import numpy as np
 from safecheck.dynamics.obligations import Kind
 from safecheck.dynamics.system import System
 from safecheck.relaxation.assembly import Relaxation
+from safecheck.relaxation.bases import squares_cone
 from safecheck.relaxation.chains import Stage
 from safecheck.relaxation.domain import widened
 from safecheck.relaxation.grading import Grid
@@ -39,24 +40,21 @@ class Gap:
 def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Gap:
     """Add up the stages' gaps, each as a share of its own value, in the units of the last."""
     cells, shares, gains, leaks = [], [], [], {}
-    levels = np.stack([line.levels[i] for line, i in zip(relaxation.splines.lines, relaxation.splines.local.T)], axis=1)
-    last = levels.sum(axis=1) >= levels.sum(axis=1).max() - 1
     for pair in zip(lower, upper, strict=False):
         weight = abs(upper[-1].value) / max(abs(pair[1].value), 1e-300) / 2
         for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
             if part.family.kind is Kind.START:
                 continue
-            share, roughness = np.zeros(len(part.shares)), 0.0
-            kept = part.family.kept
-            sizes = abs(part.pieces.matrix[:, :, : len(kept)]).max(axis=1) * last[kept]
+            share, energy = np.zeros(len(part.shares)), np.zeros(part.pieces.offset.shape)
+            head = squares_cone(part.family.head)
             for own, other in (pair, pair[::-1]):
-                for g in range(position, position + 1 + len(part.signs)):
+                for g in reversed(range(position, position + 1 + len(part.signs))):
                     pieces = own.program.groups[g]
-                    slack = times(pieces.matrix, own.solution.x[pieces.columns]) + pieces.offset
-                    share += own.unit * np.einsum("kr,kr->k", slack, other.solution.duals[g])
-                roughness += (own.unit * own.solution.x[part.pieces.columns[:, : len(kept)]] * sizes) ** 2
-            # Halving an axis shrinks a term by 2 for each of its degrees along that axis.
-            gains.append(roughness @ (1 - 0.5 ** levels[kept]) / (np.sum(roughness, axis=1, keepdims=True) + 1e-300))
+                    slack = own.unit * (times(pieces.matrix, own.solution.x[pieces.columns]) + pieces.offset)
+                    share += np.einsum("kr,kr->k", slack, other.solution.duals[g])
+                slack[:, : head.cone.nodes] = np.linalg.solve(head.sampling, slack[:, : head.cone.nodes].T).T
+                energy += (slack / own.unit) ** 2
+            gains.append(_gains(energy, part.family.rows.exponents))
             shares.append(weight * share.clip(0))
             cells.append(np.array([duty.cell for duty in part.family.duties]))
             if face := part.family.duties[0].face:
@@ -69,8 +67,15 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
             if layer.cells:
                 cells.append(np.array([min(layer.cells)]))
                 shares.append(np.array([2 * weight * sum(s.unit * relaxation.allowances(s.solution)[i] for s in pair)]))
-                gains.append(0.9 * np.eye(levels.shape[1])[[layer.axis]])
+                gains.append(0.9 * np.eye(len(relaxation.mesh.knots))[[layer.axis]])
     return Gap(np.concatenate(cells), np.concatenate(shares), np.concatenate(gains), leaks)
+
+
+def _gains(energy: Floats, exponents: Indices) -> Floats:
+    """The slack ripples along the axes that are too coarse, and halving an axis damps a ripple by its degree there."""
+    E = lambda k, d: float(__import__("os").environ.get(k, d))
+    ripples = energy * exponents.sum(axis=1) ** E("PW", 4)
+    return ripples @ (1 - E("DAMP", 0.7) ** exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
 
 
 def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
@@ -99,7 +104,7 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> tuple[Grid, f
         i = int(scores[axis].argmax())
         too_many = finer.cells * (1 + 1 / counts[axis]) > growth * grid.cells
         # A split is not worth its cells unless the gap falls faster than their number grows.
-        poor = scores[axis][i] < 0.7 * shares.sum()
+        poor = scores[axis][i] < float(__import__("os").environ.get("POOR", 0.5)) * shares.sum()
         if scores[axis][i] <= 0 or (finer is not grid and (too_many or poor or shares.sum() <= wanted)):
             return finer, float(shares.sum())
         finer = finer.split(axis, *grid.knots[axis][i : i + 2])

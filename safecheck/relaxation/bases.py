@@ -68,9 +68,21 @@ class SquaresCone:
     sampling: Floats
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def squares_cone(degrees: Degrees) -> SquaresCone:
     """The polynomials `s_0 + sum_k (1 - u_k^2) s_k` of the given even degrees, each s a sum of squares."""
+    used = [k for k, cap in enumerate(degrees.caps) if cap] or [0]
+    if len(used) < len(degrees.caps):  # Faces along different axes share one cone, so that the solver can batch them.
+        plain = squares_cone(Degrees(tuple(degrees.caps[k] for k in used), degrees.total))
+        blocks = [
+            Block(
+                tuple(tuple(dict(zip(used, e, strict=True)).get(k, 0) for k in range(len(degrees.caps))) for e in b.basis),
+                None if b.axis is None else used[b.axis],
+                b.conversion,
+            )
+            for b in plain.blocks
+        ]
+        return SquaresCone(plain.cone, tuple(blocks), plain.sampling)
     nodes = _nodes(degrees)
     sampling = _sampled(degrees.array, nodes)
     half = Degrees(tuple(cap // 2 for cap in degrees.caps), degrees.total // 2)

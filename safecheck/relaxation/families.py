@@ -75,6 +75,7 @@ class Rows:
         self._sides = np.maximum(used.max(axis=0), leading.max(axis=0)) + 1
         first = self._codes(leading)
         codes = np.concatenate([first, np.setdiff1d(self._codes(used), first)])
+        self.exponents = np.column_stack(np.unravel_index(codes, self._sides)[1:])
         self._order = np.argsort(codes)
         self._sorted = codes[self._order]
 

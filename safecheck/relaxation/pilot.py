@@ -39,6 +39,23 @@ class Pilot:
 
 
 def pilot_of(system: System, end: float) -> Pilot:
+    """Simulate until `end`, again with a shorter first step for as long as paths stop within a few steps."""
+    start = np.array(system.start, dtype=float).mean(axis=1, keepdims=True)
+    paces = [1 / end, 1e-6]
+    with np.errstate(all="ignore"):
+        for g in inequalities(system.sde.safe_set):
+            room, rate, *noises = _values(system, (g, generator(system.sde, g), *noise_of(system.sde, g)), start)[:, 0]
+            paces += [abs(rate / room), *((noise / room) ** 2 for noise in noises)]
+        first = 0.01 / max(pace for pace in paces if math.isfinite(pace))
+        for _ in range(12):
+            pilot = _simulated(system, first, end)
+            if (longest := float(np.quantile(pilot.times, 0.9))) > 30 * first:
+                break
+            first = longest / 100
+    return pilot
+
+
+def _simulated(system: System, first: float, end: float) -> Pilot:
     """Heun steps for the drift, with a step that grows with time but stays short beside the drift's own pace."""
     rng = np.random.default_rng(0)
     sde, start = system.sde, np.array(system.start, dtype=float)
@@ -47,38 +64,29 @@ def pilot_of(system: System, end: float) -> Pilot:
     extremes, times, exited = np.array([x, x]), np.zeros(_PATHS), np.zeros(_PATHS, dtype=bool)
     noises = [(i, k, entry) for i, row in enumerate(sde.diffusion) for k, entry in enumerate(row) if entry != ZERO]
 
-    def at(expr: Expr, points: Floats) -> Floats:
-        return _values(system, (expr,), points)[0]
-
-    with np.errstate(all="ignore"):
-        paces = [1 / end, 1e-9 if math.isinf(end) else 0]
-        for g in inequalities(sde.safe_set):
-            paces += [np.median(abs(at(generator(sde, g), x) / at(g, x)))]
-            paces += [np.median((at(entry, x) / at(g, x)) ** 2) for entry in noise_of(sde, g)]
-        first = 0.01 / max(pace for pace in paces if math.isfinite(pace))
-        alive, t, limit = np.arange(_PATHS), 0.0, math.inf
-        for step in range(_STEPS):
-            if step % 10 == 0:
-                limit = 0.25 / _pace(system, x[:, :16])
-            dt = min(max(first, t / 60), limit, end - t)
-            slope, kick = _values(system, sde.drift, x), np.zeros_like(x)
-            increments = rng.standard_normal((len(sde.noises), len(alive))) * math.sqrt(dt)
-            for i, k, entry in noises:
-                kick[i] += at(entry, x) * increments[k]
-            guess = x + slope * dt + kick
-            better = guess + (_values(system, sde.drift, guess) - slope) * dt / 2
-            x = np.where(np.isfinite(better), better, guess)
-            times[alive] = t = t + dt
-            sane = (abs(x) < 1e30).all(axis=0)
-            extremes[0][:, alive[sane]] = np.minimum(extremes[0][:, alive], x)[:, sane]
-            extremes[1][:, alive[sane]] = np.maximum(extremes[1][:, alive], x)[:, sane]
-            safe = np.broadcast_to(clearance(sde.safe_set, dict(zip(sde.states, x, strict=True))) > 0, sane.shape)
-            exited[alive[sane & ~safe]] = True
-            x, alive = x[:, sane & safe], alive[sane & safe]
-            if t >= end or len(alive) <= _PATHS // 500:
-                break
-        else:  # Out of steps: suppose that the rest go on leaving at the same rate.
-            times[alive] = np.minimum(end, t + times.sum() / max(exited.sum(), 1) * rng.exponential(size=len(alive)))
+    alive, t, limit = np.arange(_PATHS), 0.0, math.inf
+    for step in range(_STEPS):
+        if step % 10 == 0:
+            limit = 0.25 / _pace(system, x[:, :16])
+        dt = min(max(first, t / 60), limit, end - t)
+        slope, kick = _values(system, sde.drift, x), np.zeros_like(x)
+        increments = rng.standard_normal((len(sde.noises), len(alive))) * math.sqrt(dt)
+        for i, k, entry in noises:
+            kick[i] += _values(system, (entry,), x)[0] * increments[k]
+        guess = x + slope * dt + kick
+        better = guess + (_values(system, sde.drift, guess) - slope) * dt / 2
+        x = np.where(np.isfinite(better), better, guess)
+        times[alive] = t = t + dt
+        sane = (abs(x) < 1e30).all(axis=0)
+        extremes[0][:, alive[sane]] = np.minimum(extremes[0][:, alive], x)[:, sane]
+        extremes[1][:, alive[sane]] = np.maximum(extremes[1][:, alive], x)[:, sane]
+        safe = np.broadcast_to(clearance(sde.safe_set, dict(zip(sde.states, x, strict=True))) > 0, sane.shape)
+        exited[alive[sane & ~safe]] = True
+        x, alive = x[:, sane & safe], alive[sane & safe]
+        if t >= end or len(alive) <= _PATHS // 500:
+            break
+    else:  # Out of steps: suppose that the rest go on leaving at the same rate.
+        times[alive] = np.minimum(end, t + times.sum() / max(exited.sum(), 1) * rng.exponential(size=len(alive)))
     return Pilot(times, exited, extremes, start)
 
 

@@ -54,4 +54,4 @@ def size_of(system: System, resolution: Resolution, cells: int) -> Size:
     piece = 2 * rows * columns + 2 * (nodes**2 + 2 * columns**2 + 12 * variables * gram**2 + 40 * rows)
     doubles = pieces * piece + 2 * (unknowns * (columns + front / 2) + 3 * front**2) + 12 * nodes**2
     work = rows * columns**2 + nodes**2 * (nodes + 2 * columns + 3 * variables * gram) + 300 * gram**2 * variables
-    return Size(unknowns, int(8 * doubles), pieces * work + 2 * front**3 + 5e7)
+    return Size(unknowns, int(8 * doubles), pieces * (work + 5e5) + 2 * front**3 + 1e8)

@@ -1,5 +1,6 @@
 """The space of functions on a mesh: piecewise polynomials that join smoothly by construction."""
 
+import itertools
 import math
 from fractions import Fraction
 from functools import cache, cached_property
@@ -34,7 +35,7 @@ class Line:
         offsets = np.array([*range(r), *range(stride, stride + r), *range(r, stride)])
         self.unknowns = (stride * np.arange(cells)[:, None] + offsets) % self.size
         # A slope is measured in units of a length of its knot's own, which keeps all unknowns of like size.
-        widths = [b - a for a, b in zip(knots, knots[1:], strict=False)]
+        widths = [b - a for a, b in itertools.pairwise(knots)]
         beside = [widths[-1 if periodic else 0], *widths, widths[0 if periodic else -1]]
         lengths = [Fraction(2) ** math.frexp(max(beside[i : i + 2]))[1] for i in range(cells + 1)]
         self.factors = np.ones((cells, degree + 1), dtype=object)
@@ -100,11 +101,13 @@ class Splines:
     @cached_property
     def _conversion(self) -> tuple[tuple[tuple[int, ...], ...], fmpz_mat]:
         rows, positions, values = tensor_entries([line.numerators for line in self.lines], self.local)
-        exponents, row = np.unique(rows, axis=0, return_inverse=True)
-        matrix = fmpz_mat(len(self.local), len(exponents))
-        for i, j, value in zip(positions.tolist(), row.ravel().tolist(), values, strict=True):
-            matrix[i, j] = value
-        return tuple(map(tuple, exponents.tolist())), matrix
+        exponents = list(map(tuple, rows.tolist()))
+        basis = tuple(sorted({lower for e in set(exponents) for lower in itertools.product(*(range(d + 1) for d in e))}))
+        place = {e: j for j, e in enumerate(basis)}
+        matrix = fmpz_mat(len(self.local), len(basis))
+        for i, e, value in zip(positions.tolist(), exponents, values, strict=True):
+            matrix[i, place[e]] = value
+        return basis, matrix
 
     def exact(self, x: Floats, unit: Fraction) -> tuple[Polynomial, ...]:
         """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly."""

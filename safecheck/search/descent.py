@@ -131,13 +131,13 @@ class Descent:
             relaxation = Relaxation(self.upper, mesh, self._resolution(level), self.duration, self.upper.length > 1)
         except Unbounded:
             return None
-        built = time.monotonic()
+        built = time.monotonic(); cpu = time.process_time()
         self.workers.reserve = min(2 * self.upper.length * (built - began), self.workers.remaining / 4)
         # With no finite worst case at the frontier there is no upper bound. A made-up one still shows where to refine.
         self.open_ended = relaxation.open and self.is_moment and self.horizon is None
         upper = replace(self.upper, horizon=as_expr(Fraction(2 * self.duration))) if self.open_ended else self.upper
         below, above = self.workers.together(*(partial(self._chain, relaxation, task) for task in (self.lower, upper)))
-        solved = time.monotonic()
+        solved = time.monotonic(); cpu = time.process_time() - cpu
         found = None
         if below and above:
             found = Round(level, below[-1].value, above[-1].value, gap_of(relaxation, below, above))
@@ -154,7 +154,7 @@ class Descent:
             print(f"  {self.plan.method} p={level.degree} {mesh.shape} cells={len(mesh.cells)} n={relaxation.size} bits={relaxation.resolution.bits} its={[s[-1].solution.iterations if s else None for s in (below, above)]} {[s[-1].solution.status.name[:3] if s else None for s in (below, above)]}",
                   found and f"[{found.lower:.8g}, {found.upper:.8g}] gap {found.upper-found.lower:.2e} est {found.gap.total:.2e} leak {sum(found.gap.leaks.values()):.1e}",
                   f"proved {float((self.record.entry.upper or math.inf)-self.record.entry.lower):.2e}", self.tail and f"tail {len(self.tail.proof.functions)} {self.tail.cost:.1e}",
-                  f"t build {built-began:.1f} solve {solved-built:.1f} up {checked-solved:.1f} low {time.monotonic()-checked:.1f} ops {self._size(level).operations/(solved-built):.1e} MB {self._size(level).bytes>>20}", flush=True)
+                  f"t build {built-began:.1f} solve {solved-built:.1f} cpu {cpu:.1f} up {checked-solved:.1f} low {time.monotonic()-checked:.1f} ops {self._size(level).operations/cpu:.1e} MB {self._size(level).bytes>>20}", flush=True)
             if E("LOG", 0) > 1:
                 print("\n".join("     " + " ".join(f"{float(k):.5g}" for k in ks) for ks in level.grid.knots))
         return found

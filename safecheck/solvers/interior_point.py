@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from safecheck.solvers.batching import batched
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.iterates import Iterate, Point
 from safecheck.solvers.program import Floats, Program, Solution, Status
@@ -35,6 +36,7 @@ class _Step:
 
 def solve(program: Program, settings: Settings) -> Solution | None:
     """The best iterate whose constraints held, or None if there was none. The optimum should be of size about 1."""
+    program, restored = batched(program)
     coupling = Coupling(program.groups, len(program.cost))
     size = max(10, *(abs(group.offset).max() for group in program.groups))
     solution = None
@@ -43,7 +45,7 @@ def solve(program: Program, settings: Settings) -> Solution | None:
             if solution is None and not settings.must_stop():
                 groups = [Iterate(pieces, E("P0", 10) * size * boldness, E("D0", 3) * boldness) for pieces in program.groups]
                 solution = _follow_path(program.cost, groups, coupling, settings)
-    return solution
+    return solution and restored(solution)
 
 
 def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settings: Settings) -> Solution | None:
