@@ -78,7 +78,7 @@ def _exit_by(parser: Parser, sde: Sde, scope: Scope) -> ExitBy:
     with node.text.blamed(node.start, node.end):
         if constant_sign(time) not in (0, 1):
             raise node.error(f"the time {node.written} must be at least 0", "Paths start at t = 0.")
-        if sde.horizon is not None and constant_sign(sde.horizon - time) not in (0, 1):
+        if sde.horizon is not None and constant_sign(scope.budget.admit(sde.horizon) - time) not in (0, 1):
             cause = f"the time {node.written} is past the horizon, {brief(sde.horizon)}"
             raise node.error(cause, "Ask about an earlier time, or raise the horizon.")
     return ExitBy(time, relation.value == ">", plain(parser.taken[first:]))

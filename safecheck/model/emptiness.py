@@ -1,11 +1,10 @@
 """Proving that conditions leave no safe point. Failing to prove it says nothing."""
 
-import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 from safecheck.model.expressions import ONE, TIME, Expr, add, split_coefficient, terms_of
-from safecheck.model.intervals import EVERYTHING, Interval, enclose, holds
+from safecheck.model.intervals import EVERYTHING, Interval, cost, enclose, halves, holds
 from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities
 
 _MAX_WORK = 100_000
@@ -51,8 +50,8 @@ class _Prover:
 
     def is_empty(self, region: Region) -> bool:
         sides = list(inequalities(region))
-        cost = sum(len(side.text) + 5 for side in sides)
-        self._work += cost
+        work = sum(map(cost, sides))
+        self._work += work
         if self._work > _MAX_WORK:
             return False
         confined = walls(region)
@@ -63,13 +62,13 @@ class _Prover:
         pending = [({**box, TIME.name: (Fraction(0), Fraction(0))}, 0)]
         while pending:
             box, splits = pending.pop()
-            self._work += cost
+            self._work += work
             if (answer := _holds_on(region, box)) is False:
                 continue
             if answer or not names or splits == _MAX_SPLITS or self._work > _MAX_WORK:
                 return False
             name = names[splits % len(names)]
-            pending += [({**box, name: half}, splits + 1) for half in _halves(box[name])]
+            pending += [({**box, name: half}, splits + 1) for half in halves(box[name])]
         return True
 
 
@@ -79,14 +78,3 @@ def _holds_on(region: Region, box: Mapping[str, Interval]) -> bool | None:
         return None if values is None or values[0] <= 0 < values[1] else values[0] > 0
 
     return holds(region, is_positive)
-
-
-def _halves(span: Interval) -> tuple[Interval, Interval]:
-    low, high = span
-    if span == EVERYTHING:
-        cut: Fraction | float = Fraction(0)
-    elif high == math.inf:
-        cut = low + abs(low) + 1
-    else:
-        cut = high - abs(high) - 1 if low == -math.inf else (low + high) / 2
-    return (low, cut), (cut, high)

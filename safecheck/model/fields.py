@@ -43,7 +43,7 @@ def checked(raw: object, origin: Origin) -> Data:
         raise origin.error((), "a model is a table", f"Give it the keys {listed(_REQUIRED)}.")
     for key in raw:
         if key not in EXAMPLES:
-            word = key if isinstance(key, str) else _kind(key)
+            word = brief(key) if isinstance(key, str) else _kind(key)
             remedy = f"{did_you_mean(word, EXAMPLES)}The keys are {', '.join(EXAMPLES)}."
             raise origin.error((word,), f"unknown key {quoted(word)}", remedy)
     given = {key: raw[key] for key in EXAMPLES if raw.get(key) is not None}

@@ -32,6 +32,25 @@ def enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval | None:
         return None
 
 
+@functools.lru_cache(maxsize=1024)
+def cost(expr: Expr) -> int:
+    """Roughly how long `enclose` takes, for searches that limit their work without a clock."""
+    weights = (2 * node.exponent.numerator.bit_length() if isinstance(node, Power) else 1 for node in expr.walk())
+    return 5 * sum(weights) + 5 * sum(isinstance(node, Call) for node in expr.walk()) + len(expr.text)
+
+
+def halves(span: Interval) -> tuple[Interval, Interval]:
+    """Cut an interval in two. An infinite one is cut further out each time."""
+    low, high = span
+    if span == EVERYTHING:
+        cut: End = Fraction(0)
+    elif high == math.inf:
+        cut = low + abs(low) + 1
+    else:
+        cut = high - abs(high) - 1 if low == -math.inf else (low + high) / 2
+    return (low, cut), (cut, high)
+
+
 def holds(region: Region, is_positive: Callable[[Expr], bool | None]) -> bool | None:
     """Combine answers for the inequalities into one for the region. None stands for "not known"."""
     if isinstance(region, Positive):
@@ -81,7 +100,7 @@ def _sum(a: Interval, b: Interval) -> Interval:
 
 
 def _product(a: Interval, b: Interval) -> Interval:
-    corners = [_times(x, y) for x in a for y in b]
+    corners = [_times(x, y) for x in set(a) for y in set(b)]
     return _short(min(corners), max(corners))
 
 
@@ -104,16 +123,19 @@ def _power(base: Interval, exponent: Fraction) -> Interval:
         if low < 0:
             raise ExpressionError("a root of a negative number")
         return _short(_root(low, exponent)[0], _root(high, exponent)[1])
-    if exponent == 1:
-        return base
-    if exponent % 2 == 0:
+    n = exponent.numerator
+    if n % 2 == 0:
         low, high = _call("abs", base)
-        return _power(_short(_times(low, low), _times(high, high)), exponent / 2)
-    return _whole(low, exponent)[0], _whole(high, exponent)[1]
+    return _whole(low, n)[0], _whole(high, n)[1]
 
 
-def _whole(end: End, odd: Fraction) -> Interval:
-    return _product((end, end), _power((end, end), odd - 1)) if isinstance(end, Fraction) else (end, end)
+def _whole(end: End, n: int) -> Interval:
+    """Square and multiply, rounding outward as it goes."""
+    if n == 1 or isinstance(end, float):
+        return end, end
+    half = _whole(end, n // 2)
+    square = _product(half, half)
+    return _product(square, (end, end)) if n % 2 else square
 
 
 def _root(end: End, exponent: Fraction) -> Interval:

@@ -17,7 +17,7 @@ MAX_MAGNITUDE = 10**300
 MAX_TERMS = 100_000
 MAX_INEQUALITIES = 1000
 MAX_ORDER = 32
-MAX_WORK = 1_000_000
+MAX_WORK = 300_000
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Budget:
 
     def admit(self, expr: Expr) -> Expr:
         """Pay for an expression and return it, unless it is past a limit."""
-        self.spend(len(expr.text))
+        self.spend(len(expr.text) + 4)
         self._shape(expr)
         return expr
 

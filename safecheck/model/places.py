@@ -55,7 +55,7 @@ class Origin:
                 return self.places[key[:length]]
         if self.path is not None or not key:
             return self.path or "model"
-        return str(key[0]) + "".join(f"[{part}]" if isinstance(part, int) else f".{brief(part)}" for part in key[1:])
+        return brief(key[0]) + "".join(f"[{part}]" if isinstance(part, int) else f".{brief(part)}" for part in key[1:])
 
     def error(self, key: Key, cause: str, remedy: str) -> InputError:
         return Text("", self.place(*key)).error(cause, remedy)

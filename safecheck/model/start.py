@@ -8,7 +8,7 @@ from fractions import Fraction
 from safecheck.errors import InputError
 from safecheck.model.balls import constant_range
 from safecheck.model.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, derivative, substitute
-from safecheck.model.intervals import Interval, enclose, holds
+from safecheck.model.intervals import Interval, cost, enclose, holds
 from safecheck.model.limits import work_to_differentiate
 from safecheck.model.places import brief, quoted
 from safecheck.model.regions import inequalities
@@ -103,11 +103,13 @@ class _Search:
 
     def _visit(self, box: Box) -> bool:
         """Whether the box is proved to lie on one side."""
+        self._spend(_size(box))
         verdicts = self._verdicts(box)
         if False not in verdicts and None in verdicts:
             self._doubtful = verdicts.index(None)
             return False
-        self._witnesses.setdefault(False not in verdicts, _centre(box))
+        if (False not in verdicts) not in self._witnesses:
+            self._witnesses[False not in verdicts] = _centre(box)
         if len(self._witnesses) == 2:
             outside = self._witnesses[False]
             index = self._verdicts({name: Span(value, value) for name, value in outside.items()}).index(False)
@@ -139,14 +141,14 @@ class _Search:
 
     def _range(self, expr: Expr, box: Box) -> Interval | None:
         """Points are substituted and not enclosed, so that pi/4 - pi/4 is exactly 0."""
-        self._spend(len(expr.text))
         spans = {name: box[name] for name in expr.names}
+        self._spend(cost(expr) + _size(spans))
         ranges = {name: (constant_range(span.low)[0], constant_range(span.high)[1]) for name, span in spans.items()}
         found = enclose(expr, ranges)
         points: dict[Expr, Expr] = {Symbol(name): span.low for name, span in spans.items() if span.low == span.high}
         if not points or (found is not None and (found[0] > 0 or found[1] <= 0)):
             return found
-        self._spend(len(expr.text) * max(len(value.text) for value in points.values()))
+        self._spend(cost(expr) * (2 + max(len(value.text) for value in points.values()) // 10))
         try:
             return enclose(substitute(expr, points), ranges) or found
         except ExpressionError:
@@ -167,6 +169,10 @@ class _Search:
 
 def _centre(box: Box) -> Point:
     return {name: span.low if span.low == span.high else (span.low + span.high) / 2 for name, span in box.items()}
+
+
+def _size(box: Box) -> int:
+    return sum(len(span.low.text) + len(span.high.text) + 10 for span in box.values())
 
 
 def _width(span: Span) -> Fraction:
