@@ -49,10 +49,16 @@ def ends(value: arb) -> tuple[Fraction, Fraction]:
     """Rational numbers below and above a ball."""
     if not value.is_finite() or not abs(value) < arb(2) ** 8192:
         raise ExpressionError("a value is undefined or too large")
-    if abs(value) < arb(2) ** -8192 and not value.is_zero():
-        return -Fraction(1, 2**8192), Fraction(1, 2**8192)
-    middle, radius = (Fraction(int(q.p), int(q.q)) for q in (value.mid().fmpq(), value.rad().fmpq()))
-    return middle - radius, middle + radius
+    (middle, slack), radius = _rational(value.mid()), sum(_rational(value.rad()))
+    return middle - slack - radius, middle + slack + radius
+
+
+def _rational(exact: arb) -> tuple[Fraction, Fraction]:
+    """A midpoint or radius, and the error in it. flint aborts the process if asked to write out 2^(-10^300)."""
+    if not exact.is_zero() and abs(exact) < arb(2) ** -8192:
+        return Fraction(0), Fraction(1, 2**8192)
+    value = exact.fmpq()
+    return Fraction(int(value.p), int(value.q)), Fraction(0)
 
 
 def constant_range(expr: Expr) -> tuple[Fraction, Fraction]:

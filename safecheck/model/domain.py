@@ -113,10 +113,10 @@ class _Search:
                     moves = ({**best, name: x} for x in (best[name] - step, best[name] + step) if low <= x <= high)
                     best = min([best, *(m for m in moves if height(m) < height(best) and self._inside(m))], key=height)
                 for denominator in (1, 1000, 10**6):
-                    point = self._snapped(best, start, denominator)
-                    near = abs(_float(point[name]) - best[name]) <= (high - low) / 1000
-                    if near and self._sign(expr, point) not in (*need.value, None) and self._in_closure(point, best):
-                        return point
+                    exact = self._snapped(best, start, denominator)
+                    near = abs(_float(exact[name]) - best[name]) <= (high - low) / 1000
+                    if near and self._sign(expr, exact) not in (*need.value, None) and self._in_closure(exact, best):
+                        return exact
                 here = best
         return None
 

@@ -35,7 +35,7 @@ def enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval | None:
 @functools.lru_cache(maxsize=1024)
 def cost(expr: Expr) -> int:
     """Roughly how long `enclose` takes, for searches that limit their work without a clock."""
-    weights = (2 * node.exponent.numerator.bit_length() if isinstance(node, Power) else 1 for node in expr.walk())
+    weights = (5 * node.exponent.numerator.bit_length() if isinstance(node, Power) else 1 for node in expr.walk())
     return 5 * sum(weights) + 5 * sum(isinstance(node, Call) for node in expr.walk()) + len(expr.text)
 
 
@@ -45,9 +45,9 @@ def halves(span: Interval) -> tuple[Interval, Interval]:
     if span == EVERYTHING:
         cut: End = Fraction(0)
     elif high == math.inf:
-        cut = low + abs(low) + 1
+        cut = 2 * low + 1 if low > 0 else _ONE
     else:
-        cut = high - abs(high) - 1 if low == -math.inf else (low + high) / 2
+        cut = (low + high) / 2 if low != -math.inf else 2 * high - 1 if high < 0 else -_ONE
     return (low, cut), (cut, high)
 
 

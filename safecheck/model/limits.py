@@ -19,6 +19,8 @@ MAX_INEQUALITIES = 1000
 MAX_ORDER = 32
 MAX_WORK = 300_000
 
+_OVERHEAD = 15  # Building even the shortest subexpression costs about as much as this many characters.
+
 
 @dataclass(frozen=True)
 class _Shape:
@@ -44,7 +46,7 @@ class Budget:
 
     def admit(self, expr: Expr) -> Expr:
         """Pay for an expression and return it, unless it is past a limit."""
-        self.spend(len(expr.text) + 4)
+        self.spend(len(expr.text) + _OVERHEAD)
         self._shape(expr)
         return expr
 

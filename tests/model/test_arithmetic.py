@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from safecheck.errors import InputError
 from safecheck.model import Model
-from safecheck.model.balls import ball, ends, to_ball
+from safecheck.model.balls import ball, constant_range, ends, to_ball
 from safecheck.model.deciding import decide
 from safecheck.model.expressions import PI, Number, Symbol, call, derivative, substitute
 from safecheck.model.grammar import parse
@@ -184,3 +184,9 @@ def test_an_irrational_threshold_is_not_rounded():
     claim = Model(["dx = dW"], ["x < 1"], {"x": 0}).claim("E[tau] <= pi")
     below = Fraction("3.14159265358979323846264338327950288")
     assert [decide(claim, value, value) for value in (below, below + Fraction("1e-35"))] == [True, False]
+
+
+@pytest.mark.parametrize(("text", "near"), [("exp(-1e30)", 0), ("1 + exp(-1e30)", 1), ("2 + exp(-1e12)", 2)])
+def test_vanishingly_small_parts_of_a_ball_are_rounded_outward(text, near):
+    low, high = constant_range(parsed(text))
+    assert near - TINY < low <= near < high < near + TINY

@@ -1,8 +1,12 @@
 """The start against the safe set, empty safe sets, and terms that are undefined in the safe set."""
 
+import itertools
 import re
+from fractions import Fraction
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from safecheck.errors import InputError
 from safecheck.model import Model
@@ -134,3 +138,32 @@ def test_a_good_model_is_accepted(drift, safe, x):
 def test_a_pole_in_the_stratonovich_correction_is_found():
     with pytest.raises(InputError, match="Ito correction of this equation is undefined at x = 0"):
         Model(["dx = x^0.25*dW"], ["0 < x < 1"], {"x": 0.5}, calculus="stratonovich")
+
+
+GRID = list(itertools.product(range(9), repeat=2))
+small = st.integers(-3, 3)
+spans = st.tuples(st.integers(-4, 4), st.integers(0, 4)).map(lambda s: [Fraction(s[0], 2), Fraction(sum(s), 2)])
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=100)
+@given(st.tuples(small, small, small, small, small), spans, spans)
+def test_answers_about_a_start_box_agree_with_a_grid(coefficients, xs, ys):
+    a, b, c, d, e = coefficients
+
+    def is_inside(x, y):
+        return a * x * x + b * x * y + c * y * y + d * x < e
+
+    grid = {is_inside(xs[0] + (xs[1] - xs[0]) * i / 8, ys[0] + (ys[1] - ys[0]) * j / 8) for i, j in GRID}
+    try:
+        model = plane([f"{a}*x^2 + {b}*x*y + {c}*y^2 + {d}*x < {e}"], xs, ys)
+    except InputError as error:
+        if "is empty" in str(error):
+            assert not any(is_inside(3 * i - 12, 3 * j - 12) for i, j in GRID)
+            assert grid == {False}
+        elif witness := re.search("fails at x = (.*), y = (.*)", str(error)):
+            x, y = map(Fraction, witness.groups())
+            assert xs[0] <= x <= xs[1] and ys[0] <= y <= ys[1] and not is_inside(x, y)
+        else:
+            assert "cannot tell" in str(error) and len(grid) == 1
+    else:
+        assert grid == {starts_safe(model.sde)}

@@ -112,7 +112,7 @@ def assert_refused_or_stable(data):
         assert Model.from_data(model.to_data()) == model
 
 
-@seeded
+@settings(seeded, max_examples=150)
 @given(soup | formulas)
 def test_any_text_in_any_place(text):
     base = {**LINE, "parameters": {"k": [-1, 2]}, "horizon": 3}
