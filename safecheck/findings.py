@@ -107,7 +107,7 @@ def _cause(bound: Bound) -> str:
     if not bound.certified:
         remedy = "" if bound.stop is Stop.INTERRUPTED else " The method 'auto' gives certified bounds."
         return "The interval is not certified, so it decides nothing." + remedy
-    remedy = "" if bound.note else " Ask for a smaller rtol, or leave the claim more margin."
+    remedy = "" if bound.note else " Allow more time, or leave the claim more margin."
     return "The threshold lies within the certified interval." + remedy
 
 

@@ -112,9 +112,9 @@ def sweep(
             raise KeyboardInterrupt
 
     for number, point in enumerate(points):
-        varied = model.with_values(point)
+        varied, wanted = _at(model, point, texts)
         missing = []
-        for position, quantity in enumerate(map(varied.quantity, texts), number * len(texts)):
+        for position, quantity in enumerate(wanted, number * len(texts)):
             cell = _Cell(position, point, quantity, fingerprint(varied.sde, quantity, settings))
             if table is not None and (old := table.earlier(cell.key)):
                 enter(cell, old, reused=True)
@@ -141,6 +141,16 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, str]]:
     if not axes or not 0 < math.prod(map(len, axes)) <= MAX_POINTS:
         raise InputError(f"a sweep needs from 1 to {MAX_POINTS:,} points. Change the values to vary.")
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*axes)]
+
+
+def _at(model: Model, point: Mapping[str, str], texts: Iterable[str]) -> tuple[Model, list[Quantity]]:
+    """The model at one point, and its quantities there: they may name a parameter that varies."""
+    try:
+        varied = model.with_values(point)
+        return varied, [varied.quantity(text) for text in texts]
+    except InputError as error:
+        where = ", ".join(f"{name} = {value}" for name, value in point.items())
+        raise InputError(f"{error}\nThis is at the sweep's point {where}.") from None
 
 
 def _bounds(model: Model, quantities: Sequence[Quantity], settings: Settings) -> list[Bound]:

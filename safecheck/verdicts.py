@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 from safecheck.budget import Progress, Settings, bound_each, unsearched
 from safecheck.certificate import Certificate
 from safecheck.crosscheck import CrossCheck, cross_check
-from safecheck.errors import InputError
+from safecheck.errors import InputError, SafecheckWarning
 from safecheck.findings import Finding, Findings, Verdict, decided, judge
 from safecheck.model import Model, load
 from safecheck.model.quantities import Claim, Quantity
@@ -75,12 +76,12 @@ def check_each(
     remaining = set(range(len(models)))
 
     def arrived(index: int, result: Findings | Exception) -> None:
+        finished(index, result)
+        remaining.remove(index)  # Not sooner: Ctrl-C in between must not leave a model without a verdict.
         if isinstance(result, Findings):
             _keep(store, result)
-        remaining.remove(index)
-        finished(index, result)
-        if here and isinstance(result, Findings) and result.interrupted:
-            raise KeyboardInterrupt
+            if here and result.interrupted:
+                raise KeyboardInterrupt
 
     here = scheduler is None and pool_size(len(models), workers) == 1
     job = functools.partial(_examine, settings=settings, simulate=simulate, progress=progress if here else None)
@@ -178,7 +179,10 @@ def _keep(store: Store | None, findings: Findings) -> None:
     for quantity in {finding.claim.quantity for finding in findings}:
         group = [finding for finding in findings if finding.claim.quantity == quantity]
         path, bound = store.path(group[0].model, quantity), group[0].bound
-        if any(finding.verdict is Verdict.CONTRADICTION for finding in group):
-            path.unlink(missing_ok=True)
-        elif bound.certified and bound.certificate is not None and not any(finding.reused for finding in group):
-            bound.certificate.save(path)
+        try:
+            if any(finding.verdict is Verdict.CONTRADICTION for finding in group):
+                path.unlink(missing_ok=True)
+            elif bound.certified and bound.certificate is not None and not any(finding.reused for finding in group):
+                bound.certificate.save(path)
+        except (InputError, OSError) as error:  # The verdicts stand, and must still be reported.
+            warnings.warn(f"a kept proof was not updated: {error}", SafecheckWarning, stacklevel=1)

@@ -16,6 +16,7 @@ from safecheck.files import write_atomically
 
 if TYPE_CHECKING:
     from safecheck.findings import Findings
+    from safecheck.model import Model
 
 _PATTERN = "*.safe.toml"
 
@@ -61,7 +62,10 @@ def command(
     files, settings = _model_files(paths), Settings(**search)
     store = None if certificates is None else Store(certificates)
     options.check_outputs([junit, report], files)
-    models, results, errors, statuses = {}, {}, {}, []
+    models: dict[str, Model] = {}
+    results: dict[str, Findings] = {}
+    errors: dict[str, str] = {}
+    statuses: list[Status] = []
 
     def failed(path: str, error: Exception) -> None:
         status, message = describe(error)
