@@ -1,0 +1,121 @@
+"""From the sums over paths to an estimate with its intervals and caveats."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from safecheck.model.quantities import Moment, Quantity
+from safecheck.model.sde import Sde
+from safecheck.simulation.intervals import binomial, distribution_free, student
+from safecheck.simulation.planning import Plan, Planner
+from safecheck.simulation.results import FALSE_ALARM, RISK, Estimate
+from safecheck.simulation.starts import Point
+from safecheck.simulation.tallies import Tally, horizon_of
+from safecheck.simulation.walls import values_at, walls_of
+
+_HEAVY = 40  # A time this many times the mean has probability exp(-40) under an exponential tail.
+_COARSE = 4  # Beyond this multiple of the fitted step, halving it no longer tells the bias.
+
+
+@dataclass
+class Assessor:
+    """Judges the tallies of one run of `paths` paths from `start`."""
+
+    planner: Planner
+    plan: Plan
+    start: Point
+    paths: int
+    _longest_stay: float | None = None
+
+    def estimate(self, quantity: Quantity, tally: Tally) -> Estimate:
+        sde = self.planner.sde
+        notes = self._notes(tally)
+        if isinstance(quantity, Moment):
+            unit = _power(self.planner.pace.duration, quantity.order)
+            ceiling = _power(horizon_of(sde) / self.planner.pace.duration, quantity.order)
+            low, high = student(tally, ceiling, RISK)
+            reach = ceiling if sde.horizon is not None else self._reach(quantity, tally, notes)
+            least, most = distribution_free(tally, reach, FALSE_ALARM)
+        else:
+            unit = ceiling = 1.0
+            low, high = binomial(tally.least[0], tally.most[0], tally.paths, RISK)
+            least, most = binomial(tally.least[0], tally.most[0], tally.paths, FALSE_ALARM)
+
+        mean, bias = tally.mean(tally.values), tally.mean(tally.gaps)
+        slowness = 1 / (2 ** _order_of_convergence(sde, self.start) - 1)
+        margin = slowness * abs(bias)
+        # Were the bias of order sqrt(dt), it would be 2.4 times the change from halving the step.
+        allowance = 3 * slowness * (abs(bias) + 3 * tally.stderr(tally.gaps)) + 1e-3 * mean
+        if self.plan.dt > _COARSE * self.planner.pace.dt:
+            allowance = math.inf
+            notes.append(
+                f"The step {self.plan.dt:.3g} is too long to resolve this model, so the bias may be larger than shown."
+                f" A step of about {self.planner.pace.dt:.2g} would resolve it."
+            )
+
+        def widened(lower: float, upper: float, by: float) -> tuple[float, float]:
+            if not math.isfinite(by) or not 0 < unit < math.inf:
+                return 0.0, _power(horizon_of(sde), quantity.order) if isinstance(quantity, Moment) else 1.0
+            return max(lower - by, 0.0) * unit, min(upper + by, ceiling) * unit
+
+        least, most = widened(min(least, low), max(most, high), allowance)
+        return Estimate(
+            str(quantity),
+            mean * unit,
+            tally.stderr(tally.values) * unit,
+            *widened(low, high, margin),
+            paths=tally.paths,
+            dt=self.plan.dt,
+            bias=bias * unit,
+            unfinished=tally.unfinished,
+            failed=tally.failed,
+            start=dict(zip(sde.states, self.start, strict=True)) if len(self.planner.box.free) else None,
+            notes=tuple(notes),
+            limits=(0.0 if tally.failed else least * (1 - 1e-12), math.inf if tally.failed else most * (1 + 1e-12)),
+        )
+
+    def _notes(self, tally: Tally) -> list[str]:
+        notes = []
+        if tally.paths < self.paths:
+            notes.append(f"The time limit ended the run after {tally.paths:,} of {self.paths:,} paths.")
+        if tally.unfinished:
+            notes.append(
+                f"{tally.unfinished:,} of {tally.paths:,} paths were still running at t = "
+                f"{self.plan.length * self.plan.dt:.3g}, and the interval allows for any fate of theirs."
+                " A horizon within that time, or a longer step, lets them finish."
+            )
+        if tally.failed:
+            notes.append(
+                f"{tally.failed:,} of {tally.paths:,} paths became undefined or infinite, and do not count as safe."
+                " Try a shorter step, and check that the equations hold in the whole safe set."
+            )
+        return notes
+
+    def _reach(self, quantity: Moment, tally: Tally, notes: list[str]) -> float:
+        """With no horizon, a stand-in for the largest value: that of three times the longest stay seen anywhere."""
+        if tally.unfinished or tally.failed:
+            return math.inf
+        if self._longest_stay is None:
+            self._longest_stay = self.planner.longest_stay(self.start, self.plan) / self.planner.pace.duration
+        longest = tally.largest ** (1 / quantity.order)
+        if longest > _HEAVY * tally.mean(tally.values) ** (1 / quantity.order):
+            notes.append("A few paths stay far longer than the rest, so the true value may lie above the interval.")
+            return math.inf
+        return _power(3 * max(longest, self._longest_stay), quantity.order)
+
+
+def _power(base: float, exponent: int) -> float:
+    with np.errstate(over="ignore", under="ignore"):
+        return float(np.float64(base) ** exponent)
+
+
+def _order_of_convergence(sde: Sde, start: Point) -> float:
+    """1, unless drift pushes paths away from a wall on which the noise dies out, yet too weakly to keep them off it.
+
+    The height above such a wall is a squared Bessel process, whose index is then the order.
+    """
+    point = np.array([*start, 0.0])
+    rates = (values_at(sde, (wall.inflow, wall.spread), point) for wall in walls_of(sde))
+    orders = (1 - 2 * inflow / spread for inflow, spread in rates if 0 < 2 * inflow < spread)
+    return max(float(min(orders, default=1.0)), 0.01)

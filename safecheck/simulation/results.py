@@ -1,0 +1,81 @@
+"""What a simulation returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+RISK = 0.01
+FALSE_ALARM = 1e-9
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated value. `low` and `high` are a 99% interval that includes `bias`; `high` may be infinite.
+
+    Every path is taken with steps of `dt` and of `dt`/2. `estimate` comes from the finer ones, and `bias` is what the
+    coarser ones give in excess. `unfinished` paths were still running when stopped, and `failed` ones became
+    undefined; the interval allows for any fate of theirs. `start` is the worst start found if the model has intervals,
+    and otherwise None. `limits` is the far wider interval behind `contradicts`.
+    """
+
+    quantity: str
+    estimate: float
+    stderr: float
+    low: float
+    high: float
+    paths: int
+    dt: float
+    bias: float = 0.0
+    unfinished: int = 0
+    failed: int = 0
+    start: dict[str, float] | None = field(default=None, hash=False)
+    notes: tuple[str, ...] = ()
+    limits: tuple[float, float] = field(default=(0.0, math.inf), repr=False)
+
+    def contradicts(self, lower: float | Fraction | None, upper: float | Fraction | None) -> bool:
+        """Whether the paths rule out every value from `lower` to `upper`. None stands for no bound.
+
+        Sampling error alone makes this true of a correct interval with a probability below `FALSE_ALARM`.
+        """
+        return (lower is not None and lower > self.limits[1]) or (upper is not None and upper < self.limits[0])
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Estimates in the order asked for. `steps` counts every path step taken, and `seconds` the time they took."""
+
+    results: tuple[Estimate, ...]
+    steps: int
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalCurve:
+    """P(tau > s) for each s in `times`, with a 99% interval at each. The other fields are as in `Estimate`."""
+
+    times: np.ndarray
+    survival: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    paths: int
+    dt: float
+    start: dict[str, float] | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class SamplePath:
+    """Each state's values at `times`. If the path `exited`, its last point is on the boundary.
+
+    `exits` then names the conditions that fail there, if they have names. A `failed` path ends where it was last defined.
+    """
+
+    times: np.ndarray
+    states: dict[str, np.ndarray]
+    exited: bool
+    exits: tuple[str, ...]
+    failed: bool

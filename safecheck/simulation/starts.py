@@ -1,0 +1,67 @@
+"""Start boxes: points spread over one, and the search for its worst point."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from safecheck.model.numeric import evaluate
+from safecheck.model.sde import Sde
+
+Point = tuple[float, ...]
+
+_CORNERS, _SCATTERED = 16, 8
+
+
+@dataclass(frozen=True)
+class StartBox:
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, sde: Sde) -> "StartBox":
+        return cls(*np.array([[evaluate(span.low), evaluate(span.high)] for span in sde.start]).T)
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.flatnonzero(self.high > self.low)
+
+    @property
+    def centre(self) -> Point:
+        return self._point(np.full(len(self.free), 0.5))
+
+    def _point(self, shares: np.ndarray) -> Point:
+        point = self.low.copy()
+        point[self.free] = self.low[self.free] * (1 - shares) + self.high[self.free] * shares
+        return tuple(point.tolist())
+
+    def scattered(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Uniform points, one a column."""
+        return self.low[:, None] + (self.high - self.low)[:, None] * rng.random((len(self.low), count))
+
+    def highest(self, score: Callable[[Point, float], float], rng: np.random.Generator) -> Point:
+        """The point with the highest score found. `score(point, effort)` is noisy, and the efforts add up to 1.
+
+        A survey of the corners, the centre and scattered points is followed by moves along each axis from the best,
+        and by a play-off between the leaders. The winner's score is too high by luck, so it is not returned.
+        """
+        free = len(self.free)
+        corners = (
+            np.array(list(itertools.product((0.0, 1.0), repeat=free)))
+            if 2**free <= _CORNERS
+            else rng.integers(0, 2, (_CORNERS, free))
+        )
+        strata = np.array([rng.permutation(_SCATTERED) for _ in range(free)]).T
+        survey = [*corners, np.full(free, 0.5), *((strata + 0.5) / _SCATTERED)]
+
+        def ranked(candidates: list[np.ndarray], effort: float) -> list[np.ndarray]:
+            distinct = {self._point(shares): shares for shares in candidates}
+            return [distinct[point] for point in sorted(distinct, key=lambda p: -score(p, effort / len(distinct)))]
+
+        leaders = ranked(survey, 0.3)[:4]
+        best = leaders[0]
+        for axis in range(free):
+            line = (0.0, 1.0, best[axis], max(best[axis] - 0.125, 0), min(best[axis] + 0.125, 1))
+            best = ranked([np.where(np.arange(free) == axis, share, best) for share in line], 0.3 / free)[0]
+        return self._point(ranked([best, *leaders], 0.4)[0])
