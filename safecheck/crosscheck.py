@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model
 from safecheck.model.quantities import Claim, Quantity
 
@@ -21,11 +23,15 @@ class CrossCheck:
 
 
 def cross_check(model: Model, claims: Sequence[Claim], seconds: float) -> CrossCheck:
+    """Each claim is simulated from the start that comes closest to breaking it."""
     from safecheck.references import reference
     from safecheck.simulation import simulate_many
 
-    quantities = list(dict.fromkeys(claim.quantity for claim in claims))
-    results = dict(zip(quantities, simulate_many(model, quantities, time_limit=seconds).results, strict=True))
-    return CrossCheck(
-        {claim: results[claim.quantity] for claim in claims}, {q: reference(model, q) for q in quantities}
-    )
+    references = {quantity: reference(model, quantity) for quantity in {claim.quantity for claim in claims}}
+    try:
+        with warnings.catch_warnings(action="ignore", category=SafecheckWarning):  # The search gives the same ones.
+            estimates = simulate_many(model, claims, time_limit=seconds).results
+    except InputError as error:  # A proof may still be possible.
+        warnings.warn(f"{model.path or 'the model'} was not simulated: {error}", SafecheckWarning, stacklevel=1)
+        return CrossCheck({}, references)
+    return CrossCheck(dict(zip(claims, estimates, strict=True)), references)

@@ -13,7 +13,7 @@ from safecheck.model import Model
 from safecheck.model.numeric import clearance, evaluate
 from safecheck.model.quantities import ExitBy
 from safecheck.model.regions import inequalities
-from safecheck.reporting.text import one_line
+from safecheck.reporting.text import one_line, point_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +67,8 @@ def plot_survival(model: Model, findings: Iterable[Finding] = (), ax: Axes | Non
             label = "_"
     ax.set(xlabel="t", ylabel="P(tau > t)", ylim=(-0.02, 1.02))
     ax.set_xlim(left=0)
+    if curve.start:
+        ax.set_title(f"from {point_text(curve.start)}", loc="left", fontsize="small")
     ax.legend(frameon=False)
     return ax
 
@@ -87,7 +89,7 @@ def plot_paths(
     x = x or next(name for name in _plane(model) if name != y)
     ax = _axes(ax)
     paths = sample_paths(model, **options)
-    tracks = [dict(zip(names, (path.times, *path.states.T), strict=True)) for path in paths]
+    tracks = [{"t": path.times, **path.states} for path in paths]
     for path, track in zip(paths, tracks, strict=True):
         ax.plot(track[x], track[y], color=_PROOF, linewidth=0.7, alpha=0.55)
         if path.exited:
@@ -104,7 +106,7 @@ def plot_paths(
         ax.contour(across, up, inside, levels=[0], colors="0.2", linewidths=1.2)
     ax.set(xlabel=x, ylabel=y, xlim=across[[0, -1]], ylim=up[[0, -1]])
     if hidden := [name for name in _constrained(model) if name not in (x, y)]:
-        cut = ", ".join(f"{name} = {start[name]:.4g}" for name in hidden)
+        cut = point_text({name: start[name] for name in hidden})
         ax.set_title(f"safe set at {cut}", loc="left", fontsize="small")
     return ax
 

@@ -17,6 +17,7 @@ from safecheck.errors import InputError, SafecheckWarning
 from safecheck.findings import Finding, Findings, Verdict, decided, judge
 from safecheck.model import Model, load
 from safecheck.model.quantities import Claim, Quantity
+from safecheck.model.start import starts_safe
 from safecheck.results import Bound, Stop
 from safecheck.store import Store, reverified
 from safecheck.workers import pool_size, run_jobs
@@ -169,7 +170,9 @@ def _finding(
 
 
 def _kept(store: Store | None, model: Model, claims: Iterable[Claim]) -> dict[Quantity, Certificate]:
-    return {} if store is None else store.read(model, {claim.quantity for claim in claims})
+    if store is None or not starts_safe(model.sde):  # From an unsafe start the search is instant, and it warns.
+        return {}
+    return store.read(model, {claim.quantity for claim in claims})
 
 
 def _keep(store: Store | None, findings: Findings) -> None:

@@ -32,10 +32,13 @@ def command(
 
     model = load(path, values)
     quantities = options.chosen(model, texts)
-    with status_line("simulating"), contextlib.nullcontext() if scheduler is None else cluster(scheduler) as executor:
+    place = contextlib.nullcontext() if scheduler is None else cluster(scheduler)
+    with status_line("simulating") as update, place as executor:
         from safecheck.simulation import simulate_many
 
-        run = simulate_many(model, quantities, executor=executor, **others)
+        run = simulate_many(
+            model, quantities, executor=executor, progress=lambda n, of: update(f"{n:,} of {of:,} paths"), **others
+        )
     if as_json:
         records = [estimate_record(model, estimate) for estimate in run.results]
         say(document(results=records, steps=run.steps, seconds=run.seconds))
@@ -43,7 +46,7 @@ def command(
     say(heading(model, map(str, quantities)))
     for estimate in run.results:
         say(f"{estimate.quantity} is about {estimate_text(estimate)}")
-        say(f"  {sampling_text(estimate)}; step bias about {estimate.bias:.1g}")
+        say(f"  {sampling_text(estimate)}; step bias about {abs(estimate.bias):.1g}")
         for note in estimate.notes:
             say(f"  {note}")
     say(f"{run.steps:,} steps in {run.seconds:.2f} s")

@@ -47,9 +47,8 @@ def bound_record(model: Model, bound: Bound) -> Record:
 
 
 def estimate_record(model: Model, estimate: Estimate) -> Record:
-    fields = _fields(estimate, "quantity estimate stderr low high paths dt bias unfinished failed notes")
-    start = dict(estimate.start) if estimate.start else None
-    return fields | {"start": start, "moment_of": _moment_of(model, estimate.quantity)}
+    fields = _fields(estimate, "quantity estimate stderr low high paths dt bias unfinished failed start notes")
+    return fields | {"moment_of": _moment_of(model, estimate.quantity)}
 
 
 def finding_record(finding: Finding) -> Record:
@@ -61,7 +60,7 @@ def finding_record(finding: Finding) -> Record:
         **_fields(finding.bound, "quantity certified method seconds"),
         "moment_of": _moment_of(model, finding.bound.quantity),
         "simulation": finding.simulation and estimate_record(model, finding.simulation),
-        "reference": reference and float(reference.value),
+        "reference": reference and reference.value,
     }
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -111,9 +111,13 @@ def estimate_text(estimate: Estimate) -> str:
     return f"{value}, 99% in {interval_text(estimate.low, estimate.high)}"
 
 
+def point_text(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
+
+
 def sampling_text(estimate: Estimate) -> str:
     """How the estimate was made, with the start that was chosen if the model has a box of them."""
-    start = ", ".join(f"{name} = {value:.6g}" for name, value in (estimate.start or {}).items())
+    start = point_text(estimate.start or {})
     return f"{estimate.paths:,} paths, dt = {estimate.dt:.3g}" + (f", from {start}" if start else "")
 
 
@@ -125,7 +129,7 @@ def finding_remarks(finding: Finding) -> list[str]:
     """The simulation's notes, the reference value and the explanation, as far as there are any."""
     remarks = list(finding.simulation.notes) if finding.simulation else []
     if finding.reference is not None:
-        remarks.append(f"reference {float(finding.reference.value):.10g} ({finding.reference.source})")
+        remarks.append(f"reference {finding.reference.value:.10g} ({finding.reference.source})")
     return [*remarks, finding.explanation] if finding.explanation else remarks
 
 

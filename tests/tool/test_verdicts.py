@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 import safecheck
-from safecheck import Bound, Stop, bounds
+from safecheck import Bound, Stop, bounds, simulation
 
 TRUE, FALSE = "E[tau] <= 0.3", "E[tau] >= 0.3"
 TIE = "E[tau^2] <= 5/48"  # The true value, which no interval of positive width decides.
@@ -16,7 +16,7 @@ TIE = "E[tau^2] <= 5/48"  # The true value, which no interval of positive width 
 @pytest.fixture
 def wrong_simulator(monkeypatch):
     """Simulates the model with half its noise, which makes E[tau] four times too large."""
-    real = safecheck.simulate_many
+    real = simulation.simulate_many
     monkeypatch.setattr(
         "safecheck.simulation.simulate_many", lambda m, *a, **k: real(m.with_values({"s": 0.5}), *a, **k)
     )
