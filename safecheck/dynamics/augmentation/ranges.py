@@ -2,13 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
 from fractions import Fraction
 
 from safecheck.model.balls import constant_range
 from safecheck.model.emptiness import walls
 from safecheck.model.expressions import TIME, ZERO, Expr
-from safecheck.model.intervals import EVERYTHING, End, Interval, enclose, holds
+from safecheck.model.intervals import EVERYTHING, End, Interval, enclose, halves, holds
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
 
@@ -28,15 +27,9 @@ def hull(sde: Sde) -> Box:
     return box | {TIME.name: (Fraction(0), math.inf if sde.horizon is None else constant_range(sde.horizon)[1])}
 
 
-def halves(box: Box, name: str) -> Iterator[Box]:
-    """Two closed boxes that cover the box. An infinite side is cut further out each time."""
-    low, high = box[name]
-    if isinstance(low, float):
-        cut = Fraction(0) if isinstance(high, float) else high - abs(high) - 1
-    else:
-        cut = low + abs(low) + 1 if isinstance(high, float) else (low + high) / 2
-    yield box | {name: (low, cut)}
-    yield box | {name: (cut, high)}
+def split(box: Box, name: str) -> list[Box]:
+    """Two closed boxes that cover the box."""
+    return [box | {name: half} for half in halves(box[name])]
 
 
 def range_along_paths(sde: Sde, expr: Expr) -> Interval | None:
@@ -57,7 +50,7 @@ def range_along_paths(sde: Sde, expr: Expr) -> Interval | None:
         values = enclose(expr, box)
         if splits > 0 and (values is None or (depth < 4 * len(names) and not all(map(_finite, values)))):
             splits -= 1
-            pending += [(half, depth + 1) for half in halves(box, names[depth % len(names)])]
+            pending += [(half, depth + 1) for half in split(box, names[depth % len(names)])]
         elif values is None:
             return None
         else:
