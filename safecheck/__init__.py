@@ -7,6 +7,7 @@ from typing import Any
 _HOMES = {
     "Bound": "results",
     "Certificate": "certificate",
+    "Estimate": "simulation",
     "Finding": "findings",
     "Findings": "findings",
     "InputError": "errors",
@@ -23,6 +24,10 @@ _HOMES = {
     "bound": "bounds",
     "check": "verdicts",
     "load": "model",
+    "sample_paths": "simulation",
+    "simulate": "simulation",
+    "simulate_many": "simulation",
+    "survival_curve": "simulation",
     "sweep": "sweeps",
     "verify": "certificate",
 }
