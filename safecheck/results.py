@@ -53,6 +53,11 @@ class Bound:
         (entry,) = self.certificate.entries
         return entry.lower, entry.upper
 
+    def _repr_html_(self) -> str:
+        from safecheck.reporting.html import bound_html
+
+        return bound_html(self)
+
 
 def certified_bound(certificate: Certificate, seconds: float) -> Bound:
     """The result for a certificate with one entry, whose bounds the checker has just derived."""

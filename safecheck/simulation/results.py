@@ -43,6 +43,11 @@ class Estimate:
         """
         return (lower is not None and lower > self.limits[1]) or (upper is not None and upper < self.limits[0])
 
+    def _repr_html_(self) -> str:
+        from safecheck.reporting.html import estimate_html
+
+        return estimate_html(self)
+
 
 @dataclass(frozen=True)
 class Simulation:
