@@ -1,0 +1,105 @@
+"""Hypothesis strategies for models and quantities, for property tests here and in users' own projects.
+
+Hypothesis is not needed to run safecheck; it comes with the `test` extra.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+from hypothesis import strategies as st
+
+from safecheck.model import Model
+
+__all__ = ["models", "one_state_models", "quantities", "two_state_models"]
+
+_DRIFTS = ("0", "{a}", "{a} + {b}*x", "{a} + {b}*x - x^3", "{a}*sin(2*x + {b})", "{a}*tanh(x) + {b}", "{a}*exp(x/2)")
+_NOISES = ("1", "1", "(1 + x/4)", "(1 + x^2/2)", "sqrt(1 + x^2)", "(1 + cos(x)/2)", "sqrt((x + 2)/2)")
+_INTERVALS = (
+    {"left": "x > {low}", "right": "x < {high}"},
+    {"left": "x > {low}", "right": "x < {high}", "far": "x < 2"},
+    {"band": "abs(2*x - {low} - {high}) < {high} - {low}"},
+    {"band": "(x - {low})*({high} - x) > 0"},
+    {"left": "x > {low}", "right": "x < {high} or x > {high} + 1/8", "far": "x < 3"},
+    {"band": "{low} < x < 3/8 or 1/4 < x < {high}"},
+)
+_PLANAR_DYNAMICS = (
+    ("dx = {s}*dW1", "dy = {s}*dW2"),
+    ("dx = ({a} - x)*dt + {s}*dW1", "dy = {b}*x*dt + dW2"),
+    ("dx = {a}*y*dt + dW1", "dy = {b}*sin(x)*dt + dW1/2 + {s}*dW2"),
+    ("dx = {a}*dt + {s}*(1 + y/4)*dW1", "dy = -y^3*dt + dW2"),
+    ("dx = y*dt", "dy = ({a}*x + {b}*y)*dt + {s}*dW"),
+)
+_PLANAR_SETS = (
+    {"sides": "abs(x) < {w}", "ends": "abs(y) < {h}"},
+    {"rim": "x^2 + y^2 < {w}^2"},
+    {"rim": "x^2/{w}^2 + y^2/{h}^2 < 1"},
+    {"rim": "(x - 1)^2 + y^2 < (1 + {w})^2", "hole": "(x - 1)^2 + y^2 > 1/4"},
+    {"box": "abs(x) < {w} and abs(y) < {h}", "corner": "x < 1/2 or y < 1/2"},
+    {"discs": "x^2 + y^2 < {w}^2 or (x - 1)^2 + y^2 < {h}^2"},
+    {"slope": "x + y < {w}", "floor": "y > -{h} and x > -1"},
+)
+
+
+def _eighths(low: int, high: int) -> st.SearchStrategy[Fraction]:
+    return st.sampled_from(sorted((Fraction(k, 8) for k in range(low, high + 1)), key=abs))
+
+
+def _filled(template: str, values: dict[str, Any]) -> str:
+    return template.format(**{name: f"({value})" for name, value in values.items()})
+
+
+@st.composite
+def _start(draw: st.DrawFn, box: bool) -> Fraction | list[Fraction]:
+    """Within 1/4 of 0, which is inside every safe set above."""
+    centre = draw(_eighths(-1, 1))
+    return [centre - Fraction(1, 8), centre + Fraction(1, 8)] if box else centre
+
+
+@st.composite
+def one_state_models(draw: st.DrawFn, *, start_box: bool = False, horizon: bool | None = None) -> Model:
+    """Diffusions on an interval, written in several ways. `safecheck.references.reference` covers their points.
+
+    `horizon` says whether models have one; by default some do.
+    """
+    values = {"a": draw(_eighths(-12, 12)), "b": draw(_eighths(-12, 12)), "s": draw(_eighths(5, 12))}
+    values |= {"low": -draw(_eighths(4, 12)), "high": draw(_eighths(4, 12))}
+    equation = f"dx = ({draw(st.sampled_from(_DRIFTS))})*dt + {{s}}*{draw(st.sampled_from(_NOISES))}*dW"
+    return Model(
+        [_filled(equation, values)],
+        {name: _filled(text, values) for name, text in draw(st.sampled_from(_INTERVALS)).items()},
+        {"x": draw(_start(start_box))},
+        horizon=draw(_eighths(2, 24)) if (draw(st.booleans()) if horizon is None else horizon) else None,
+        calculus=draw(st.sampled_from(("ito", "ito", "stratonovich"))),
+    )
+
+
+@st.composite
+def two_state_models(draw: st.DrawFn, *, start_box: bool = False, horizon: bool | None = None) -> Model:
+    """Planar diffusions and noisy oscillators in boxes, discs, rings, triangles and unions."""
+    values = {"a": draw(_eighths(-8, 8)), "b": draw(_eighths(-8, 8)), "s": draw(_eighths(6, 12))}
+    values |= {"w": draw(_eighths(6, 10)), "h": draw(_eighths(6, 10))}
+    return Model(
+        [_filled(equation, values) for equation in draw(st.sampled_from(_PLANAR_DYNAMICS))],
+        {name: _filled(text, values) for name, text in draw(st.sampled_from(_PLANAR_SETS)).items()},
+        {"x": draw(_start(start_box)), "y": draw(_start(start_box))},
+        horizon=draw(_eighths(2, 16)) if (draw(st.booleans()) if horizon is None else horizon) else None,
+    )
+
+
+@st.composite
+def models(draw: st.DrawFn, *, horizon: bool | None = None) -> Model:
+    """Models with one or two states, some with a start box."""
+    family = draw(st.sampled_from((one_state_models, two_state_models)))
+    return draw(family(start_box=draw(st.sampled_from((False, False, True))), horizon=horizon))
+
+
+def quantities(model: Model, *, timed: bool = True) -> st.SearchStrategy[str]:
+    """Quantities that are valid for any given model. Without `timed`, no P(tau <= s) or P(tau > s)."""
+    choices = [st.sampled_from(("E[tau]", "E[tau]", "E[tau^2]", "E[tau^3]"))]
+    if names := [condition.name for condition in model.sde.conditions if condition.name is not None]:
+        choices.append(st.sampled_from([f"P(exit = {name})" for name in names]))
+    if timed:
+        span = model.sde.horizon or 1
+        times = st.sampled_from([span * Fraction(k, 4) for k in (4, 2, 1)])
+        choices.append(st.builds("P(tau {} {})".format, st.sampled_from(("<=", ">")), times))
+    return st.one_of(choices)
