@@ -14,7 +14,7 @@ from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.model.sde import Sde
 from safecheck.model.start import starts_safe
 from safecheck.moments import check_boundary
-from safecheck.relaxation.published import published_program
+from safecheck.relaxation.published_program import published_program
 from safecheck.reporting.notation import Latex, Plain
 
 
@@ -49,7 +49,8 @@ class _Page:
         style, sde = self.style, self._sde
         yield from (style.words(text) for text in (self._model.name, self._model.description) if text)
         yield from self._equations(sde, self._model.uncertain)
-        yield "calculus: Ito (a Stratonovich model is shown converted)"
+        converted = self._model.to_data().get("calculus") == "stratonovich"
+        yield "calculus: Ito" + (", converted from Stratonovich" if converted else "")
         yield "start: " + self._start(sde, [name for name in sde.states if name not in self._model.uncertain])
         if self._model.uncertain:
             yield "unknown constants: " + self._start(sde, list(self._model.uncertain))
