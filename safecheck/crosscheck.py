@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,10 +28,12 @@ def cross_check(model: Model, claims: Sequence[Claim], seconds: float) -> CrossC
     from safecheck.references import reference
     from safecheck.simulation import simulate_many
 
-    references = {quantity: reference(model, quantity) for quantity in {claim.quantity for claim in claims}}
+    deadline = time.monotonic() + seconds
+    quantities = dict.fromkeys(claim.quantity for claim in claims)
+    references = {quantity: reference(model, quantity) for quantity in quantities if time.monotonic() < deadline}
     try:
         with warnings.catch_warnings(action="ignore", category=SafecheckWarning):  # The search gives the same ones.
-            estimates = simulate_many(model, claims, time_limit=seconds).results
+            estimates = simulate_many(model, claims, time_limit=max(deadline - time.monotonic(), seconds / 2)).results
     except InputError as error:  # A proof may still be possible.
         warnings.warn(f"{model.path or 'the model'} was not simulated: {error}", SafecheckWarning, stacklevel=1)
         return CrossCheck({}, references)

@@ -65,7 +65,7 @@ def plot_survival(model: Model, findings: Iterable[Finding] = (), ax: Axes | Non
             times = [float(evaluate(quantity.time))] * 2
             ax.plot(times, ends if quantity.survival else 1 - ends, "_-", color=_PROOF, markersize=12, label=label)
             label = "_"
-    ax.set(xlabel="t", ylabel="P(tau > t)", ylim=(-0.02, 1.02))
+    ax.set(xlabel="t", ylabel="P(tau > t)")
     ax.set_xlim(left=0)
     if curve.start:
         ax.set_title(f"from {point_text(curve.start)}", loc="left", fontsize="small")
@@ -105,6 +105,8 @@ def plot_paths(
     if inside.min() < 0 < inside.max():
         ax.contour(across, up, inside, levels=[0], colors="0.2", linewidths=1.2)
     ax.set(xlabel=x, ylabel=y, xlim=across[[0, -1]], ylim=up[[0, -1]])
+    if {x, y} <= set(_constrained(model)) - {"t"} and 1 / 3 < np.ptp(across) / np.ptp(up) < 3:
+        ax.set_aspect("equal")  # Most likely a map, on which a disc should be round.
     if hidden := [name for name in _constrained(model) if name not in (x, y)]:
         cut = point_text({name: start[name] for name in hidden})
         ax.set_title(f"safe set at {cut}", loc="left", fontsize="small")

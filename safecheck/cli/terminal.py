@@ -10,12 +10,13 @@ import click
 
 from safecheck.errors import InputError, SafecheckWarning
 
+VERDICT_WIDTH = 15
 _COLOURS = {"proved": "green", "refuted": "red", "inconclusive": "yellow", "contradiction": "magenta"}
 
 
 def say(text: str = "", verdict: str = "") -> None:
     """Print a result, behind a verdict in its colour if one is given."""
-    label = f"{verdict:<15}" if verdict else ""
+    label = verdict.ljust(VERDICT_WIDTH) if verdict else ""
     if label and sys.stdout and sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
         label = click.style(label, fg=_COLOURS[verdict], bold=True)
     try:

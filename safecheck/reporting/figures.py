@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -17,7 +18,7 @@ from safecheck.sweeps import Sweep
 
 _FORMATS = ("png", "svg", "pdf")
 _WIDTH = 8.5
-_SURVIVAL_SECONDS = 5.0
+_SURVIVAL: dict[str, Any] = {"paths": 20_000, "time_limit": 5.0}
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def pictures(findings: Findings, simulate: bool) -> list[Picture]:
                 "Survival curve",
                 "The share of simulated paths that are still safe at each time.",
                 3.2,
-                lambda figure: plot_survival(model, findings, figure.add_subplot(), time_limit=_SURVIVAL_SECONDS),
+                lambda figure: plot_survival(model, findings, figure.add_subplot(), **_SURVIVAL),
             ),
             _picture(
                 "Paths over the safe set",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -63,13 +63,19 @@ def moments_text(model: Model) -> str:
 
 def interval_text(lower: float, upper: float, enough: Callable[[Decimal, Decimal], bool] = lambda *_: True) -> str:
     """`[lower, upper]` with digits for two figures of the width, and more until the rounded ends are `enough`."""
-    size, width = max(abs(lower), abs(upper)), abs(upper - lower)
-    least = _MOST_DIGITS if width == 0 else math.ceil(math.log10(size / width)) + 2 if math.isfinite(width) else 0
-    for digits in range(min(max(least, 4), _MOST_DIGITS), _MOST_DIGITS + 1):
+    for digits in range(_digits(max(abs(lower), abs(upper)), abs(upper - lower)), _MOST_DIGITS + 1):
         low, high = _rounded(lower, digits, ROUND_FLOOR), _rounded(upper, digits, ROUND_CEILING)
         if enough(low, high):
             break
     return f"[{_written(low)}, {_written(high)}]"
+
+
+def _digits(value: float, width: float) -> int:
+    """How many digits of the value show two figures of the width."""
+    if width == 0:
+        return _MOST_DIGITS
+    ratio = abs(value) / width
+    return min(math.ceil(math.log10(min(ratio, 1e20))) + 2, _MOST_DIGITS) if ratio > 100 else 4
 
 
 def _rounded(value: float, digits: int, rounding: str) -> Decimal:
@@ -105,10 +111,8 @@ def estimate_text(estimate: Estimate) -> str:
     """The estimate and its 99% interval."""
     if not math.isfinite(estimate.estimate):
         return "no estimate"
-    width = estimate.high - estimate.low
-    digits = math.log10(abs(estimate.estimate) / width) + 2 if estimate.estimate and 0 < width < math.inf else 4
-    value = f"{estimate.estimate:.{min(max(math.ceil(digits), 4), _MOST_DIGITS)}g}"
-    return f"{value}, 99% in {interval_text(estimate.low, estimate.high)}"
+    digits = _digits(estimate.estimate, estimate.high - estimate.low)
+    return f"{estimate.estimate:.{digits}g}, 99% in {interval_text(estimate.low, estimate.high)}"
 
 
 def point_text(point: Mapping[str, float]) -> str:
@@ -118,7 +122,7 @@ def point_text(point: Mapping[str, float]) -> str:
 def sampling_text(estimate: Estimate) -> str:
     """How the estimate was made, with the start that was chosen if the model has a box of them."""
     start = point_text(estimate.start or {})
-    return f"{estimate.paths:,} paths, dt = {estimate.dt:.3g}" + (f", from {start}" if start else "")
+    return f"{_counted(estimate.paths, 'path')}, dt = {estimate.dt:.3g}" + (f", from {start}" if start else "")
 
 
 def origin_text(finding: Finding) -> str:
@@ -128,8 +132,11 @@ def origin_text(finding: Finding) -> str:
 def finding_remarks(finding: Finding) -> list[str]:
     """The simulation's notes, the reference value and the explanation, as far as there are any."""
     remarks = list(finding.simulation.notes) if finding.simulation else []
-    if finding.reference is not None:
-        remarks.append(f"reference {finding.reference.value:.10g} ({finding.reference.source})")
+    if (reference := finding.reference) is not None:
+        digits = min(_digits(reference.value, 100 * reference.error), 10)
+        remarks.append(f"reference {reference.value:.{digits}g} ({reference.source})")
+        if finding.bound.certified and not reference.within(finding.lower, finding.upper):
+            remarks.append("The reference lies outside the certified interval. Please report this model.")
     return [*remarks, finding.explanation] if finding.explanation else remarks
 
 
@@ -142,12 +149,14 @@ def finding_lines(finding: Finding) -> list[str]:
     return [printable(line) for line in (*lines, *finding_remarks(finding))]
 
 
-def summary_text(results: Collection[Iterable[Finding]], unchecked: int) -> str:
+def summary_text(results: Iterable[Iterable[Finding]], unchecked: int) -> str:
     counts = Counter(finding.verdict for findings in results for finding in findings)
-    parts = [f"{count} of {counts.total()} claims {verdict}" for verdict, count in counts.items()]
-    if unchecked:
-        parts.append(f"{unchecked} of {unchecked + len(results)} models not checked")
-    return ", ".join(parts).replace("of 1 claims", "of 1 claim").replace("of 1 models", "of 1 model")
+    parts = [f"{_counted(count, 'claim')} {verdict}" for verdict, count in counts.items()]
+    return ", ".join([*parts, f"{_counted(unchecked, 'model')} not checked"] if unchecked else parts)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def finding_text(finding: Finding) -> str:

@@ -45,7 +45,7 @@ def test_the_report_in_a_browser(cli, brownian, browser):
     assert texts("h2")[:2] == ["<b>missing", f"{MARKUP}\\x07 (walk.safe.toml)"]
     assert browser.title.startswith("Safety report: </title>")
     assert texts(".verdicts strong") == ["proved", "refuted"]
-    assert texts("#summary") == ["1 of 2 claims proved, 1 of 2 claims refuted, 1 of 2 models not checked"]
+    assert texts("#summary") == ["1 claim proved, 1 claim refuted, 1 model not checked"]
     assert {"dx = s*dW", "0 < x < 1", "x = 0.5", "s = 1"} <= set(texts(".model code"))
     assert "Brownian" in texts("#assumptions")[0]
     pictures = browser.execute_script("return [...document.images].map(i => [i.alt, i.naturalWidth > 0])")

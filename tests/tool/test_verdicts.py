@@ -40,7 +40,7 @@ def test_an_undecided_claim_is_explained(cli, brownian):
     run = cli("check", brownian(TRUE, TIE), "--time-limit", "2")
     assert run.status == 3
     assert "threshold lies within" in run.out
-    assert "Simulation cannot tell" in run.out
+    assert "Simulation cannot tell" in " ".join(run.out.split())
 
 
 def test_refuted_outranks_inconclusive(cli, brownian):

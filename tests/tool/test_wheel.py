@@ -26,5 +26,5 @@ def test_the_wheel_runs_the_example_outside_the_checkout(tmp_path, monkeypatch):
 
     assert len(run(command, "example", "--list").splitlines()) == len(list(ROOT.glob("examples/*.safe.toml")))
     run(command, "example")
-    assert run(command, "check", "--report", "report.html").endswith("2 of 2 claims proved\n")
+    assert run(command, "check", "--report", "report.html").endswith("2 claims proved\n")
     assert "Spring and damper" in Path("report.html").read_text(encoding="utf-8")
