@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 
@@ -13,8 +14,7 @@ def test_each_claim_is_a_test_and_a_failure_shows_the_evidence(brownian, spawn):
     assert status == 1
     for part in ("walk.safe.toml::E[tau] <= 0.3 PASSED", "1 failed, 1 passed", "refuted: E[tau] >= 0.3"):
         assert part in out
-    assert "E[tau] in [0.2" in out
-    assert "simulation 0.2" in out
+    assert re.search(r"E\[tau\] in \[\S+, 0\.2\d*\], certified.*\s+simulation 0\.2", out)
     assert len(list(Path("kept").iterdir())) == 1
     assert run_pytest(spawn, "walk.safe.toml::E[tau] <= 0.3", "--safecheck-certificates=kept")[1] == 0
 

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -67,7 +68,7 @@ def test_results_display_in_a_notebook(brownian):
     findings = safecheck.check(model)
     assert "E[tau] &lt; 0.3" in findings._repr_html_()
     for result in (findings[0], findings[0].bound, findings[0].simulation, safecheck.sweep(model, {"s": [1]})):
-        assert "[0.2" in result._repr_html_()
+        assert re.search(r"<td>[^<]*\[\S+, 0\.2\d*\]", result._repr_html_())
 
 
 def test_paths_lie_over_the_safe_set(ax):

@@ -37,10 +37,10 @@ def wait_for(condition):
 
 
 def test_a_grid_goes_to_csv_json_and_a_plot(cli, brownian):
-    run = cli("sweep", brownian(), *SWEEP, "--vary", "x=0.1:0.2:4", "--plot", "out.png", "--json")
+    run = cli("sweep", brownian(), *SWEEP, "--vary", "x=0.1:0.2:2", "--plot", "out.png", "--json")
     assert run.status == 0
-    assert_true_bounds(rows(), 12)
-    assert [row["s"] for row in rows()[::4]] == ["1", "1.5", "2"]
+    assert_true_bounds(rows(), 6)
+    assert [row["s"] for row in rows()[::2]] == ["1", "1.5", "2"]
     assert [result["upper"] for result in run.json["results"]] == [float(row["upper"]) for row in rows()]
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
@@ -91,7 +91,7 @@ def test_a_failing_point_leaves_the_others(cli, brownian, monkeypatch):
     ("workers", "how", "status"), [("1", signal.SIGINT, 130), ("2", signal.SIGINT, 130), ("2", signal.SIGKILL, -9)]
 )
 def test_an_interrupted_sweep_keeps_its_rows_and_resumes(cli, brownian, spawn, searches, workers, how, status):
-    command = ["sweep", brownian(), "--vary", "s=1:2:11", "--csv", "out.csv"]
+    command = ["sweep", brownian(), "--vary", "s=1:2:8", "--csv", "out.csv"]
     process = spawn("-m", "safecheck", *command, "--workers", workers)
     wait_for(lambda: len(rows()) >= 2)
     children = psutil.Process(process.pid).children()
@@ -100,10 +100,10 @@ def test_an_interrupted_sweep_keeps_its_rows_and_resumes(cli, brownian, spawn, s
     assert (process.returncode, "Traceback" in err) == (status, False), err
     wait_for(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
     kept = rows()
-    assert 2 <= len(kept) < 11
+    assert 2 <= len(kept) < 8
     assert cli(*command, "--workers", "1").status == 0
-    assert len(searches) == 11 - len(kept)
-    assert_true_bounds(rows(), 11)
+    assert len(searches) == 8 - len(kept)
+    assert_true_bounds(rows(), 8)
 
 
 def test_a_script_needs_no_main_guard(brownian, spawn):

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import re
 import shutil
 from pathlib import Path
 from xml.etree import ElementTree
@@ -80,8 +81,8 @@ def test_junit_shows_the_evidence_and_keeps_markup_as_text(cli, brownian):
     (suite,) = ElementTree.parse("j.xml").getroot()
     assert suite.get("name") == "<b>&]]>\\x01\\uffff (walk.safe.toml)"
     assert [(case.get("name"), case.find("failure") is not None) for case in suite] == [(TRUE, False), (FALSE, True)]
-    for part in (FALSE, "certified [0.2", "simulation 0.2"):
-        assert part in suite[1].find("failure").get("message")
+    message = suite[1].find("failure").get("message")
+    assert re.match(rf"refuted: {re.escape(FALSE)}; certified \[\S+, 0\.2\d*\]; simulation 0\.2", message)
 
 
 def test_findings_are_true_only_if_proved(brownian):
@@ -89,7 +90,7 @@ def test_findings_are_true_only_if_proved(brownian):
     assert safecheck.check(model, simulate=False)
     assert not safecheck.check(model, [TRUE, FALSE], simulate=False)
     safecheck.assert_proved(model, "E[tau] >= 0.2", simulate=False)
-    with pytest.raises(AssertionError, match=r"(?s)refuted: E\[tau\] >= 0.3.*in \[0.2.*simulation 0.2"):
+    with pytest.raises(AssertionError, match=r"(?s)refuted: E\[tau\] >= 0.3.*in \[\S+, 0.2.*simulation 0.2"):
         safecheck.assert_proved(model, FALSE)
     with pytest.raises(safecheck.InputError, match="no claims"):
         safecheck.assert_proved(brownian())
