@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from safecheck.model import Model
 
-__all__ = ["models", "one_state_models", "quantities", "two_state_models"]
+__all__ = ["models", "one_state_models", "quantities", "smooth_models", "two_state_models"]
 
 _DRIFTS = ("0", "{a}", "{a} + {b}*x", "{a} + {b}*x - x^3", "{a}*sin(2*x + {b})", "{a}*tanh(x) + {b}", "{a}*exp(x/2)")
 _NOISES = ("1", "1", "(1 + x/4)", "(1 + x^2/2)", "sqrt(1 + x^2)", "(1 + cos(x)/2)", "sqrt((x + 2)/2)")
@@ -37,6 +37,21 @@ _PLANAR_SETS = (
     {"box": "abs(x) < {w} and abs(y) < {h}", "corner": "x < 1/2 or y < 1/2"},
     {"discs": "x^2 + y^2 < {w}^2 or (x - 1)^2 + y^2 < {h}^2"},
     {"slope": "x + y < {w}", "floor": "y > -{h} and x > -1"},
+)
+_SMOOTH_TERMS = (
+    "sin({u})",
+    "cos({u})",
+    "sin(2*{u}) + cos(3*{u} + {a})",
+    "{a}*{u}*cos({u}/2)",
+    "exp({a}*{u})",
+    "exp({u}) - exp(-{u}/2)",
+    "tanh({u} + {a})",
+    "atan({a}*{u})",
+    "tan(sin({u}))",
+    "{a}/(1 + {u}^2)",
+    "sqrt(1 + {u}^2)",
+    "log(2 + {u}^2)",
+    "{a} - {u}^2",
 )
 
 
@@ -91,6 +106,37 @@ def models(draw: st.DrawFn, *, horizon: bool | None = None) -> Model:
     """Models with one or two states, some with a start box."""
     family = draw(st.sampled_from((one_state_models, two_state_models)))
     return draw(family(start_box=draw(st.sampled_from((False, False, True))), horizon=horizon))
+
+
+@st.composite
+def _smooth_term(draw: st.DrawFn, names: list[str], depth: int) -> str:
+    if depth > 1 and draw(st.booleans()):
+        inner = draw(_smooth_term(names, depth - 1))
+    else:
+        inner = draw(st.sampled_from(("{}", "{}", "{}*{}", "({} - {})/2"))).format(*draw(st.permutations(names * 2)))
+    return _filled(draw(st.sampled_from(_SMOOTH_TERMS)), {"u": inner, "a": draw(_eighths(-8, 8))})
+
+
+@st.composite
+def smooth_models(
+    draw: st.DrawFn, *, max_states: int = 2, depth: int = 2, timed: bool = True, curved: bool = True
+) -> Model:
+    """Models that augmentation can close, with functions nested up to `depth` in the drift and the noise.
+
+    They have one or two states, each in (-1, 1), and noise that never vanishes. With `timed`, some have horizon 1
+    and depend on time. With `curved`, some have one more condition, which is not polynomial.
+    """
+    states = ["x", "y"][: draw(st.integers(1, max_states))]
+    horizon = 1 if timed and draw(st.booleans()) else None
+    terms = _smooth_term(states if horizon is None else [*states, "t"], depth)
+    noises = st.sampled_from(("1", "sqrt(1 + x^2)")) | terms.map("(1 + ({})^2/4)".format)
+    dynamics = [f"dx = ({draw(terms)})*dt + {draw(noises)}*dW"]
+    if "y" in states:
+        dynamics.append(f"dy = ({draw(terms)})*dt + {draw(_eighths(-4, 4))}*dW + {draw(noises)}*dW2")
+    safe = [f"abs({name}) < 1" for name in states]
+    if curved and draw(st.booleans()):
+        safe.append(draw(st.sampled_from(("sin(2*x) < 3/4", "exp(x) < 2", "tanh(x) > -1/2"))))
+    return Model(dynamics, safe, {name: draw(_eighths(-2, 2)) for name in states}, horizon=horizon)
 
 
 def quantities(model: Model, *, timed: bool = True) -> st.SearchStrategy[str]:

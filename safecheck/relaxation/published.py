@@ -25,7 +25,11 @@ from safecheck.solvers.program import Status
 Sides = Generator[tuple[Status, float], None, None]
 
 # Only the time limit stops SCS, whose own limit on iterations would end small programs within seconds.
-_OPTIONS = {"SCS": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 10**9}}
+# The programs have no strictly feasible point, so Clarabel cannot reach its own tolerance of 1e-8.
+_OPTIONS: dict[str, dict[str, float]] = {
+    "SCS": {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iters": 10**9},
+    "CLARABEL": {"tol_gap_abs": 1e-5, "tol_gap_rel": 1e-5, "tol_feas": 1e-5},
+}
 # A solver heeds neither the clock nor Ctrl-C while it factorises. For a program past this many bytes that takes
 # seconds or minutes, so it runs in a process that can be ended.
 _LARGE = 10**8

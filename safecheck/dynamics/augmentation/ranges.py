@@ -14,6 +14,9 @@ from safecheck.model.sde import Sde
 Box = dict[str, Interval]
 
 _MAX_WORK = 100_000
+# How often each variable is halved to rule out a pole, and to make a range finite.
+_POLE_SPLITS = 60
+_RANGE_SPLITS = 4
 _BITS = 16
 
 
@@ -48,13 +51,15 @@ def range_along_paths(sde: Sde, expr: Expr) -> Interval | None:
         if _misses(sde, box):
             continue
         values = enclose(expr, box)
-        if splits > 0 and (values is None or (depth < 4 * len(names) and not all(map(_finite, values)))):
-            splits -= 1
-            pending += [(half, depth + 1) for half in split(box, names[depth % len(names)])]
-        elif values is None:
-            return None
-        else:
+        spent = splits <= 0 or depth >= (_POLE_SPLITS if values is None else _RANGE_SPLITS) * len(names)
+        if values is not None and (spent or all(isinstance(end, Fraction) for end in values)):
             found += values
+        elif spent:
+            return None
+        else:  # A possible pole is followed down first, so that a real one is met soon.
+            splits -= 1
+            extend = pending.extendleft if values is None else pending.extend
+            extend((half, depth + 1) for half in split(box, names[depth % len(names)]))
     return widened(min(found), max(found)) if found else EVERYTHING
 
 
@@ -64,10 +69,6 @@ def _misses(sde: Sde, box: Box) -> bool:
         return values is None or values[1] > 0
 
     return not holds(sde.safe_set, may_be_positive)
-
-
-def _finite(end: End) -> bool:
-    return isinstance(end, Fraction)
 
 
 def widened(low: End, high: End) -> Interval:

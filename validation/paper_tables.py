@@ -1,0 +1,133 @@
+"""The tables of Du, Driggs-Campbell and Dong: their figures, the same programs solved here, and certified bounds.
+
+    python validation/paper_tables.py [--cap SECONDS] [--solver NAME] [--table brownian|S1|S2]...
+
+Prints Markdown, a row at a time.
+"""
+
+import argparse
+import math
+from collections.abc import Iterator
+
+import sympy
+from threadpoolctl import threadpool_limits
+
+import safecheck
+from safecheck.reporting.text import interval_text
+
+# Published bounds by (K, method). None stands for the paper's dash: SCS did not converge.
+Published = tuple[float | None, float | None]
+NEITHER: Published = (None, None)
+BROWNIAN: dict[tuple[int, str], list[Published]] = {
+    (8, "original"): [
+        (0.24999, 0.25003),
+        (0.10410, 0.10421),
+        (0.06339, 0.06389),
+        (0.04487, 0.06690),
+        (0.03460, 0.30626),
+        (0.02910, None),
+    ],
+    (8, "reduced"): [
+        (0.25000, 0.25000),
+        (0.10416, 0.10418),
+        (0.06348, 0.06434),
+        (0.05131, 0.05258),
+        (0.05133, 0.06491),
+        (0.05861, 0.20670),
+    ],
+    (14, "original"): [NEITHER] * 6,
+    (14, "reduced"): [
+        (0.24999, 0.25003),
+        (0.10415, 0.10418),
+        (0.06344, 0.06357),
+        (0.05135, 0.05155),
+        (0.05185, 0.05233),
+        (0.06248, 0.06387),
+    ],
+}
+SPRING: dict[str, dict[tuple[int, str], Published]] = {
+    "S1": {
+        (4, "original"): (0.10522, 49.97546),
+        (4, "reduced"): (0.02006, None),
+        (6, "reduced"): (0.10669, 4.86442),
+        (8, "reduced"): (0.20143, 2.96940),
+        (10, "reduced"): (0.65176, 1.15057),
+    },
+    "S2": {
+        (4, "original"): (0.47416, None),
+        (4, "reduced"): (0.11550, None),
+        (6, "reduced"): (2.14749, 40.74567),
+        (8, "reduced"): (3.20881, 10.95551),
+        (10, "reduced"): (4.60201, 9.87456),
+    },
+}
+FLOORS = {"S1": "-2", "S2": "-2.5"}
+
+
+def brownian_rows(cap: float, solver: str | None) -> Iterator[list[str]]:
+    model = safecheck.Model(["dy = dW"], ["0 < y < 1"], {"y": 0.5}, horizon=10)
+    yield ["moment", "exact", "K", "method", "published", "here", "seconds"]
+    for n in range(1, 7):
+        # From E exp(-s tau) = sech(sqrt(s/2)). The horizon changes it by less than 1e-14.
+        exact = abs(sympy.euler(2 * n)) * math.factorial(n) / (math.factorial(2 * n) * 2**n)
+        head, quantity = [str(n), f"{float(exact):.5f}"], f"E[tau^{n}]"
+        for (degree, method), published in BROWNIAN.items():
+            yield head + solved(model, quantity, degree, method, published[n - 1], cap, solver)
+        yield head + certified(model, quantity)
+
+
+def spring_rows(name: str, cap: float, solver: str | None) -> Iterator[list[str]]:
+    dynamics = ["dx = v*dt", "dv = (-5*x - 9.81 + v*sin(x))*dt + dW"]
+    model = safecheck.Model(dynamics, [f"{FLOORS[name]} < x < 0"], {"x": "-9.81/5", "v": 0}, horizon=40)
+    yield ["K", "method", "published", "here", "seconds"]
+    for degree in (4, 6, 8, 10):
+        for method in ("original", "reduced"):
+            yield solved(model, "E[tau]", degree, method, SPRING[name].get((degree, method), NEITHER), cap, solver)
+    yield certified(model, "E[tau]")
+
+
+def solved(
+    model: safecheck.Model, quantity: str, degree: int, method: str, paper: Published, cap: float, solver: str | None
+) -> list[str]:
+    head = [str(degree), method, pair(*paper)]
+    try:
+        result = finished(safecheck.bound(model, quantity, method=method, degree=degree, solver=solver, time_limit=cap))
+    except safecheck.InputError as error:
+        return [*head, f"refused: {error}", ""]
+    return [*head, pair(result.lower, result.upper), f"{result.seconds:.1f}"]
+
+
+def certified(model: safecheck.Model, quantity: str) -> list[str]:
+    result = finished(safecheck.bound(model, quantity))
+    label = "certified" if result.certified else "not certified"
+    return ["", f"auto, {label}", "", f"**{interval_text(result.lower, result.upper)}**", f"{result.seconds:.1f}"]
+
+
+def finished(result: safecheck.Bound) -> safecheck.Bound:
+    if result.stop is safecheck.Stop.INTERRUPTED:
+        raise SystemExit("interrupted")
+    return result
+
+
+def pair(*bounds: float | None) -> str:
+    shown = ["not converged" if value is None or math.isinf(value) else f"{value:.5f}" for value in bounds]
+    return shown[0] if shown == ["not converged"] * 2 else f"[{', '.join(shown)}]"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--cap", type=float, default=14, help="seconds for both bounds of an entry (default: 14)")
+    parser.add_argument("--solver", help="an installed solver for the published programs (default: SCS)")
+    parser.add_argument("--table", action="append", choices=["brownian", *SPRING], help="default: all")
+    options = parser.parse_args()
+    print(f"Cap: {options.cap:g} s for each entry. Solver: {options.solver or 'SCS'}. `auto` has its default settings.")
+    for name in options.table or ["brownian", *SPRING]:
+        print(f"\n### {f'Spring {name}' if name in SPRING else 'Brownian motion'}\n")
+        settings = options.cap, options.solver
+        for number, row in enumerate(spring_rows(name, *settings) if name in SPRING else brownian_rows(*settings)):
+            print(f"| {' | '.join(row)} |" + ("\n" + "|---" * len(row) + "|" if number == 0 else ""), flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
