@@ -105,8 +105,8 @@ def judge(claim: Claim, bound: Bound, estimate: Estimate | None) -> tuple[Verdic
 
 def _cause(bound: Bound) -> str:
     if not bound.certified:
-        remedy = "" if bound.stop is Stop.INTERRUPTED else " The method 'auto' gives certified bounds."
-        return "The interval is not certified, so it decides nothing." + remedy
+        cause = "The interval is not certified, so it decides nothing. The method 'auto' gives certified bounds."
+        return "" if bound.stop is Stop.INTERRUPTED and bound.note else cause
     remedy = "" if bound.note else " Allow more time, or leave the claim more margin."
     return "The threshold lies within the certified interval." + remedy
 

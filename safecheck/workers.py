@@ -1,8 +1,6 @@
 """Running jobs in this process, on local processes or on a Dask cluster."""
 
-import _thread
 import contextlib
-import itertools
 import os
 import signal
 import threading
@@ -121,11 +119,11 @@ def _run_on_processes(jobs: Sequence[Callable[[], Any]], finished: Callable[[int
     pending: dict[futures.Future[Outcome], int] = {}
     try:
         while True:
-            for index, job in itertools.islice(waiting, size - len(pending)):
+            while len(pending) < size and (entry := next(waiting, None)):
                 try:
-                    pending[pool.submit(_interruptible, job)] = index
+                    pending[pool.submit(_interruptible, entry[1])] = entry[0]
                 except futures.BrokenExecutor as error:
-                    raise _explained(error) from None
+                    finished(entry[0], _explained(error))
             if not pending:
                 break
             _collect(pending, finished, _GRACE_SECONDS)
@@ -143,7 +141,7 @@ _busy = threading.Event()  # In a worker: set while a job runs that has not been
 
 def _start_worker(stop: Any) -> None:
     """A terminal sends Ctrl-C to the workers too. They obey only the parent, so each job is interrupted just once."""
-    parent = os.getppid()
+    parent, main = os.getppid(), threading.get_ident()
 
     def interrupt(*_: object) -> None:
         if stop.is_set() and _busy.is_set():
@@ -154,7 +152,10 @@ def _start_worker(stop: Any) -> None:
         while os.getppid() == parent:
             time.sleep(_POLL_SECONDS)
             if stop.is_set() and _busy.is_set():
-                _thread.interrupt_main()
+                if hasattr(signal, "pthread_kill"):  # Only a real signal wakes a thread that waits for a lock.
+                    signal.pthread_kill(main, signal.SIGINT)
+                else:
+                    signal.raise_signal(signal.SIGINT)
         os._exit(1)  # The parent was killed, and nobody waits for the result.
 
     signal.signal(signal.SIGINT, interrupt)

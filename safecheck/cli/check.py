@@ -19,6 +19,7 @@ from safecheck.files import write_atomically
 if TYPE_CHECKING:
     from safecheck.findings import Findings
     from safecheck.model import Model
+    from safecheck.results import Bound
 
 _PATTERN = "*.safe.toml"
 
@@ -81,6 +82,11 @@ def command(
         else:
             results[path] = result
             statuses.extend(Status[finding.verdict.name] for finding in result)
+        show_progress()
+
+    def show_progress(bound: Bound | None = None) -> None:
+        count = f"{len(results) + len(errors)} of {len(files)} models done" if len(files) > 1 else "checking"
+        update(count if bound is None else f"{count}: {bound_text(bound)}")
 
     for path in files:
         try:
@@ -98,7 +104,7 @@ def command(
             simulate=True if simulate is None and report is not None else simulate,
             workers=workers,
             scheduler=scheduler,
-            progress=lambda bound: update(f"{len(results)} of {len(models)} models done; {bound_text(bound)}"),
+            progress=show_progress,
         )
     results = {path: results[path] for path in files if path in results}
     if results:
