@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from safecheck.errors import InputError, SafecheckError
+from safecheck.errors import InputError, SafecheckError, SafecheckWarning
 from safecheck.files import write_atomically
 from safecheck.findings import Findings
 from safecheck.plots import plot_bounds, plot_paths, plot_survival, plot_sweep
@@ -68,7 +68,8 @@ def pictures(findings: Findings, simulate: bool) -> list[Picture]:
 def _picture(name: str, caption: str, height: float, draw: Callable[[Figure], object]) -> Picture:
     figure = Figure((_WIDTH, height), layout="constrained")
     try:
-        draw(figure)
+        with warnings.catch_warnings(action="ignore", category=SafecheckWarning):  # The check has given them.
+            draw(figure)
     except SafecheckError as error:
         return Picture(name, f"Not drawn: {error}", "")
     return Picture(name, caption, f"data:image/svg+xml;base64,{base64.b64encode(_rendered(figure, 'svg')).decode()}")
