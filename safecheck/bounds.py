@@ -1,6 +1,5 @@
 """`bound`: certified bounds on one quantity."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -11,12 +10,15 @@ from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model
 from safecheck.model.quantities import Claim, Quantity
 from safecheck.model.start import starts_safe
-from safecheck.results import DEFAULT_RTOL, DEFAULT_TIME_LIMIT, METHODS, Bound, Stop
+from safecheck.results import DEFAULT_RTOL, Bound
 from safecheck.search.descent import Descent
+from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
+from safecheck.search.outline import too_large
 from safecheck.search.plans import plans
 from safecheck.search.record import Record
 from safecheck.search.workers import Workers
+from safecheck.settings import Settings
 
 
 def bound(
@@ -37,24 +39,50 @@ def bound(
     If only one tolerance is given the other is 0. At the time limit or on Ctrl-C the result holds the best bounds
     proved so far. `progress` is called whenever they improve.
     """
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, not {model!r:.40}. Read a file with safecheck.load(path).")
+    settings = Settings(rtol, atol, time_limit, method, degree, solver)
     quantity = model.quantity(quantity)
-    seconds = DEFAULT_TIME_LIMIT if time_limit is None else time_limit
+    goal = Goal(DEFAULT_RTOL if rtol is None and atol is None else rtol or 0, atol or 0, tuple(map(model.claim, claims)))
+    if any(claim.quantity != quantity for claim in goal.claims):
+        raise InputError(f"every claim must be about {quantity}. For claims on several quantities, use `check`.")
+    if solver is not None:
+        from safecheck.solvers.conic import solver_name
+
+        solver_name(solver)
     if not starts_safe(model.sde):
-        warnings.warn("the start is on or outside the boundary of the safe set, so tau is 0", SafecheckWarning, stacklevel=2)
-    if method in ("original", "reduced"):
+        place = f"{model.path}: " if model.path else ""
+        message = f"{place}the start is on or outside the boundary of the safe set, so tau is 0"
+        warnings.warn(message, SafecheckWarning, stacklevel=2)
+    elif method in ("original", "reduced"):
         from safecheck.relaxation.published import published_bound
 
-        return published_bound(model, quantity, reduced=method == "reduced", degree=degree, solver=solver, time_limit=seconds)
-    goal = Goal(DEFAULT_RTOL if rtol is None and atol is None else rtol or 0, atol or 0, tuple(map(model.claim, claims)))
+        reduced = method == "reduced"
+        return published_bound(model, quantity, reduced=reduced, degree=degree, solver=solver, time_limit=settings.seconds)
     record = Record(model, quantity, "global" if method == "global" else "piecewise", progress)
-    workers = Workers(seconds, solver)
-    stop, note = Stop.DONE, ""
     try:
-        with threadpool_limits(1):
-            for plan in [] if goal.met(*record.interval) else plans(model.sde, quantity, method, degree):
-                stop, note = Descent(plan, record, goal, workers).run()
-                if stop is Stop.DONE:
-                    break
+        with threadpool_limits(1):  # The two sides take a core each.
+            ending = _search(record, goal, settings)
     except KeyboardInterrupt:
-        stop = Stop.INTERRUPTED
-    return replace(record.bound, stop=stop, note=note)
+        ending = Ending.INTERRUPTED
+    return replace(record.bound, stop=ending.stop, note=ending.note)
+
+
+def _search(record: Record, goal: Goal, settings: Settings) -> Ending:
+    if goal.met(*record.interval):
+        return Ending.DONE
+    if record.entry.lower == record.entry.upper:
+        return Ending.STALLED
+    workers = Workers(settings.seconds, settings.solver)
+    endings, refusals = [], []
+    for plan in plans(record.model.sde, record.quantity, settings.method, settings.degree):
+        descent = Descent(plan, record, goal, workers)
+        if refusal := too_large(descent):
+            refusals.append(refusal)
+            continue
+        endings.append(descent.run())
+        if endings[-1] in (Ending.DONE, Ending.SPREAD) or (endings[-1] is Ending.TIME and plan.share == 1):
+            break
+    if not endings:
+        raise refusals[0]
+    return endings[-1]

@@ -6,7 +6,9 @@ from functools import cache, lru_cache
 
 from flint import arb, arb_mat, arb_poly, arb_series, ctx, fmpq, fmpq_poly, fmpz_poly
 
+from safecheck.dynamics.polynomials import rational
 from safecheck.errors import SafecheckError
+from safecheck.model.balls import ends
 
 # The name of a function, or the exponent of a power. A positive fractional power is continued by 0 below 0, which
 # keeps it continuous and changes nothing where the model is defined.
@@ -34,7 +36,7 @@ def approximate(function: Function, centre: fmpq, radius: fmpq, bits: int) -> tu
             raise Unbounded
         guess = [c.mid() * (2 if k else 1) / count for k, c in enumerate((cosines * arb_mat(values)).entries())]
         grain = power_of_two(sum(map(abs, guess), arb(2) ** -4096)) / 2 ** (bits + 12)
-        series = [(c / grain).mid().fmpq().round() * grain for c in guess]
+        series = [round(ends(c / grain)[0]) * grain for c in guess]
         if not any(series[-3:]):
             break
     polynomial = sum((c * fmpq_poly(fmpz_poly.chebyshev_t(k)) for k, c in enumerate(series)), fmpq_poly())
@@ -58,8 +60,8 @@ def _cosines(count: int) -> arb_mat:
 def _error(function: Function, centre: fmpq, radius: fmpq, polynomial: arb_poly, aim: fmpq) -> fmpq:
     """Bound the difference by Taylor's theorem on short stretches, halving those whose remainder is above `aim`."""
     order = max(polynomial.degree() + 1, 12)  # Past the polynomial's degree, so the remainder is the function's alone.
-    ends = [1 - fmpq(j, order // 3) ** 2 for j in range(order // 3 + 1)]  # Shorter where the polynomial turns faster.
-    stretches = [(side * (a + b) / 2, (a - b) / 2) for a, b in itertools.pairwise(ends) for side in (-1, 1)]
+    cuts = [1 - fmpq(j, order // 3) ** 2 for j in range(order // 3 + 1)]  # Shorter where the polynomial turns faster.
+    stretches = [(side * (a + b) / 2, (a - b) / 2) for a, b in itertools.pairwise(cuts) for side in (-1, 1)]
     worst = fmpq(0)
     for done, (middle, half) in enumerate(stretches):
         line = arb_poly([middle, half])
@@ -76,7 +78,7 @@ def _error(function: Function, centre: fmpq, radius: fmpq, polynomial: arb_poly,
             error = abs(_value(function, whole) - near(arb(0, 1)))
         if not error < arb(2) ** 4096:
             raise Unbounded
-        worst = max(worst, (error + aim / 16).upper().fmpq())
+        worst = max(worst, rational(ends(error + aim / 16)[1]))
     return worst
 
 

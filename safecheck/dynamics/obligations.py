@@ -6,13 +6,14 @@ The order of the obligations is part of the certificate format.
 
 import enum
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 from safecheck.dynamics.enclosure import variable
 from safecheck.dynamics.generator import generator, noise_of
 from safecheck.dynamics.mesh import Cell, Mesh
 from safecheck.dynamics.patches import Patch, cover, with_interval
+from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import ZERO, Expr, Number
 
@@ -37,13 +38,15 @@ class Obligation:
 
 
 def obligations(system: System, mesh: Mesh) -> list[Obligation]:
-    found = (o for cell in mesh.cells for o in _of_cell(system, mesh, cell))
-    return [replace(o, patch=p) for o in found for p in _reachable(system, o.patch)] + list(_at_start(system, mesh))
+    return [duty for cell in mesh.cells for duty in _of_cell(system, mesh, cell)] + list(_at_start(system, mesh))
 
 
-def inside(system: System, patch: Patch) -> list[Patch]:
-    """Cover the points of a patch at which a path can be before it stops."""
-    return [piece for piece in cover(system.lifetime, patch) if not piece.is_empty()]
+def inside(system: System, box: Box) -> list[Patch]:
+    """Cover the points of a box at which a path can be before it stops."""
+    pieces = cover(system.lifetime, Patch(box, on=system.identities))
+    for expr in system.ranges:
+        pieces = [piece for whole in pieces for piece in whole.where(expr)]
+    return [piece for piece in pieces if not piece.is_empty()]
 
 
 def holds_start(system: System, mesh: Mesh) -> bool:
@@ -64,7 +67,7 @@ def holds_start(system: System, mesh: Mesh) -> bool:
 
 def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
     box = mesh.box(cell)
-    for patch in inside(system, Patch(box)):
+    for patch in inside(system, box):
         yield Obligation(Kind.INSIDE, cell, patch)
         # A path that exits is a limit of points of some such patch, so it ends in that closed patch.
         for i, condition in enumerate(system.sde.conditions):
@@ -75,7 +78,7 @@ def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
     for axis in filter(system.moving, range(len(box))):
         for side, knot in zip((-1, 1), box[axis], strict=True):
             if mesh.neighbour(cell, axis, side) is None:
-                for edge in inside(system, Patch(with_interval(box, axis, (knot, knot)))):
+                for edge in inside(system, with_interval(box, axis, (knot, knot))):
                     for end in _falling(system, edge, -side * variable(axis)):
                         yield Obligation(Kind.FRONTIER, cell, end, face=(axis, side))
 
@@ -104,16 +107,6 @@ def _falling(system: System, patch: Patch, expr: Expr) -> list[Patch]:
 @lru_cache(maxsize=2**10)
 def _descent(system: System, expr: Expr) -> Expr | None:
     return -generator(system.sde, expr) if all(entry == ZERO for entry in noise_of(system.sde, expr)) else None
-
-
-def _reachable(system: System, patch: Patch) -> list[Patch]:
-    """Add what holds along every path."""
-    if not system.identities + system.ranges:
-        return [patch]
-    patches = [replace(patch, on=patch.on + system.identities)]
-    for expr in system.ranges:
-        patches = [piece for whole in patches for piece in whole.where(expr)]
-    return [piece for piece in patches if not piece.is_empty()]
 
 
 def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:

@@ -78,21 +78,20 @@ def _gains(energy: Floats, exponents: Indices) -> Floats:
     return ripples @ (1 - E("DAMP", 0.7) ** exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
 
 
-def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
-    """Add a cell beyond each artificial wall that costs more than is allowed."""
+def extended(system: System, grid: Grid, gap: Gap, allowed: float, share: Fraction) -> Grid:
+    """Add a cell, `share` of the box long, beyond each artificial wall that costs more than is allowed."""
     for (axis, side), leak in gap.leaks.items():
         if leak > allowed:
-            grid = grid.with_knot(axis, widened(system, grid.box[axis], axis, side, Fraction(1, 4))[side > 0])
+            grid = grid.with_knot(axis, widened(system, grid.box[axis], axis, side, share)[side > 0])
     return grid
 
 
-def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> tuple[Grid, float]:
-    """Split the intervals that gain the most for the cells they add, until the gap should be `wanted`.
+def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
+    """Split the intervals that gain the most for the cells they add, until the gap should be well under `wanted`.
 
-    The number of cells grows by at most the factor `growth`, except that one interval is always split. Returns the
-    grid and the gap expected on it.
+    The number of cells grows by at most the factor `growth`, except that one interval is always split.
     """
-    shares, finer = gap.shares.copy(), grid
+    shares, finer, best = gap.shares.copy(), grid, 0.0
     counts = [len(knots) - 1 for knots in grid.knots]
     done = [np.zeros(count, dtype=bool) for count in counts]
     while True:
@@ -102,13 +101,13 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> tuple[Grid, f
         ]
         axis = int(np.argmax([score.max() for score in scores]))
         i = int(scores[axis].argmax())
+        best = max(best, scores[axis][i])
         too_many = finer.cells * (1 + 1 / counts[axis]) > growth * grid.cells
-        # A split is not worth its cells unless the gap falls faster than their number grows.
-        poor = scores[axis][i] < float(__import__("os").environ.get("POOR", 0.5)) * shares.sum()
-        if scores[axis][i] <= 0 or (finer is not grid and (too_many or poor or shares.sum() <= wanted)):
-            return finer, float(shares.sum())
+        poor = scores[axis][i] <= best / (6 if len(counts) > 1 else 300)
+        if poor or (finer is not grid and (too_many or shares.sum() <= wanted / 2)):
+            return finer
         finer = finer.split(axis, *grid.knots[axis][i : i + 2])
         done[axis][i] = True
         counts[axis] += 1
         inside = gap.cells[:, axis] == i
-        shares[inside] *= 1 - 0.85 * gap.gains[inside, axis]
+        shares[inside] *= 1 - gap.gains[inside, axis]

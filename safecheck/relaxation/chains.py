@@ -8,6 +8,8 @@ import numpy as np
 
 from safecheck.certificate.proof import Frame, Proof
 from safecheck.dynamics.tasks import Task
+from safecheck.model.numeric import evaluate
+from safecheck.model.quantities import Moment
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.solvers.program import Program, Solution
 
@@ -34,7 +36,7 @@ def stages(relaxation: Relaxation, task: Task, solver: Solver, unit: float, widt
     previous = None
     for k in count(1):
         accuracy = max(width / unit, share)
-        penalty = min(max(accuracy / 100, 1e-13), 1e-4)
+        penalty = min(max(accuracy / 100 / _stake(relaxation, task, k, unit), 1e-14), 1e-4)
         program = relaxation.program(task, k, unit, previous, penalty)
         solution = solver(program, max(width / unit / 40, 1e-14), share / 40)
         if solution is None or not _is_finite(solution):
@@ -45,6 +47,14 @@ def stages(relaxation: Relaxation, task: Task, solver: Solver, unit: float, widt
         unit = (k + 1) * relaxation.duration * max(abs(value), unit / 10)
         if not 1e-280 < unit < 1e280:
             return
+
+
+def _stake(relaxation: Relaxation, task: Task, k: int, unit: float) -> float:
+    """How far the upper function rises toward the frontier, in its units. The penalty weighs all of that."""
+    if not relaxation.open or task.horizon is None or not isinstance(task.quantity, Moment):
+        return 1.0
+    order = k if task.system.deadline is None else task.quantity.order
+    return max(1.0, min(float(evaluate(task.horizon)), 1e300 ** (1 / order)) ** order / unit)
 
 
 def _is_finite(solution: Solution) -> bool:

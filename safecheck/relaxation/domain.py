@@ -4,11 +4,13 @@ import math
 from fractions import Fraction
 
 from safecheck.dynamics.approximation import Unbounded
+from safecheck.dynamics.enclosure import axes_of
 from safecheck.dynamics.obligations import inside
-from safecheck.dynamics.patches import Patch, flat_wall, with_interval
+from safecheck.dynamics.patches import flat_wall, with_interval
 from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.system import System
-from safecheck.model.regions import AllOf, Positive, Region
+from safecheck.model import intervals
+from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.relaxation.pilot import Pilot
 
 
@@ -57,7 +59,26 @@ def widened(
     wall = wall_of(system.lifetime, axis, side)
     if wall is not None and side * (wall - end) < step / 2:
         end = wall
+    end = _short_of_poles(system, axis, interval[side > 0], end)
     return (low, end) if side > 0 else (end, high)
+
+
+def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -> Fraction:
+    """An end between the two, such that the model is defined up to it along the line through the start."""
+    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime)) if axis in axes_of(e)]
+
+    def defined_up_to(point: Fraction) -> bool:
+        box = with_interval(system.start, axis, (min(inner, point), max(inner, point)))
+        return all(intervals.enclose(expr, dict(zip(system.sde.states, box, strict=True))) for expr in expressions)
+
+    if end in (wall_of(system.lifetime, axis, side) for side in (-1, 1)) or defined_up_to(end):
+        return end
+    first = inner
+    for _ in range(16):  # Short stretches, so that overestimates do not pass for poles.
+        if not defined_up_to(point := inner + (end - first) / 16):
+            return inner if inner != first else _short_of_poles(system, axis, first, point) if defined_up_to(first) else end
+        inner = point
+    return end
 
 
 def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bool) -> tuple[Fraction, Fraction]:
@@ -76,6 +97,7 @@ def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bo
         wall = wall_of(system.lifetime, axis, side)
         if wall is not None and (to_walls or side * (wall - end) < length / 2):
             end = wall
+        end = _short_of_poles(system, axis, start, end)
         is_clock = system.axes[axis].state == "t"
         ends.append(start if is_clock and side < 0 else end)
     if system.deadline is not None and axis == len(system.axes) - 1 and not pilot.exited.all():
@@ -90,7 +112,7 @@ def _faces(system: System) -> list[tuple[int, int]]:
 
 def _is_unsafe(system: System, box: Box) -> bool:
     try:
-        return not inside(system, Patch(box))
+        return not inside(system, box)
     except Unbounded:
         return False
 

@@ -12,7 +12,7 @@ from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.enclosure import axes_of, enclose
 from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import inside
-from safecheck.dynamics.patches import Patch, flat_wall, with_interval
+from safecheck.dynamics.patches import flat_wall, with_interval
 from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import Expr
@@ -75,7 +75,7 @@ class Grid:
     def mesh(self, system: System) -> Mesh:
         """The cells that may hold a point of the safe set."""
         full = self.whole(system)
-        return replace(full, cells=tuple(cell for cell in full.cells if inside(system, Patch(full.box(cell)))))
+        return replace(full, cells=tuple(cell for cell in full.cells if inside(system, full.box(cell))))
 
 
 def single_cell(box: Box) -> Grid:
@@ -143,7 +143,7 @@ def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, F
 
 def _may_be_safe(system: System, box: Box) -> bool:
     try:
-        return bool(inside(system, Patch(box)))
+        return bool(inside(system, box))
     except Unbounded:
         return True
 

@@ -1,235 +1,158 @@
 """Round after round on ever finer relaxations of one kind: solve both sides, prove them, refine where the gap lies."""
 
 import itertools
+import logging
 import math
-import os
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
-from safecheck.certificate.proof import Frame
 from safecheck.dynamics.approximation import Unbounded
-from safecheck.dynamics.system import System
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import as_expr
 from safecheck.model.quantities import Moment
-from safecheck.relaxation.adaptation import Gap, extended, gap_of, refined
+from safecheck.relaxation.adaptation import gap_of
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Stage, proof_of, stages
-from safecheck.relaxation.domain import domain_of
-from safecheck.relaxation.grading import Grid, first_grid, resolved, single_cell
-from safecheck.relaxation.pilot import Pilot
 from safecheck.relaxation.resolution import Resolution, Size, resolution_of, size_of
-from safecheck.results import Stop
+from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
+from safecheck.search.levels import Level, Plan, Round, first_level, next_levels
 from safecheck.search.record import Record
-from safecheck.search.tail import Tail, tail_of
+from safecheck.search.tail import Tail
 from safecheck.search.workers import Workers
 from safecheck.solvers.memory import memory_budget
 
-E = lambda k, d: float(os.environ.get(k, d))
 _PATIENCE = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """One kind of relaxation. `degrees` are those that it may climb through."""
-
-    method: str
-    frame: Frame
-    system: System
-    pilot: Pilot
-    degrees: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Level:
-    grid: Grid
-    degree: int
-
-
-@dataclass(frozen=True, eq=False)
-class Round:
-    """What the solver made of one level. These numbers steer the search, and prove nothing."""
-
-    level: Level
-    lower: float
-    upper: float
-    gap: Gap
-
-    @property
-    def share(self) -> float:
-        return self.gap.total / max(abs(self.upper), 1e-300)
+_log = logging.getLogger("safecheck")
 
 
 class Descent:
     def __init__(self, plan: Plan, record: Record, goal: Goal, workers: Workers) -> None:
         self.plan, self.record, self.goal, self.workers = plan, record, goal, workers
-        self.system, self.duration = plan.system, plan.pilot.duration
-        self.horizon = record.model.sde.horizon
-        self.lower, self.upper = (Task(plan.system, record.quantity, sign, self.horizon) for sign in (-1, 1))
-        self.is_moment = isinstance(record.quantity, Moment)
-        self.needs_tail = self.horizon is not None and not plan.frame.timed
+        quantity, horizon = record.quantity, record.model.sde.horizon
+        self.lower, self.upper = (Task(plan.system, quantity, sign, horizon) for sign in (-1, 1))
+        needs_tail = horizon is not None and not plan.frame.timed
+        self.tail = Tail(plan, self.lower, workers.solve, self._resolution) if needs_tail else None
         self.rounds: list[Round] = []
-        self.tail: Tail | None = None
-        self.tail_round: Round | None = None
         self.open_ended = False
-        if isinstance(record.quantity, Moment):
-            self.size = float((plan.pilot.times**record.quantity.order).mean())
-            self.unit = self.size if plan.frame.timed else self.duration
+        self.failure = Ending.UNSOLVED
+        # `magnitude` is the expected size of the bound, and `unit` that of the first function.
+        if isinstance(quantity, Moment):
+            self.magnitude = min(max(float((plan.pilot.times**quantity.order).mean()), 1e-280), 1e280)
+            self.unit = self.magnitude if plan.frame.timed else plan.pilot.duration
         else:
-            self.size, self.unit = max(float(plan.pilot.exited.mean()), 1e-3), 1.0
-        self.aim = self.size / 20
+            self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), 1e-3), 1.0
+        wanted = self.magnitude / 100 if goal.claims else goal.width(self.magnitude, self.magnitude)
+        self.aim = max(wanted, self.magnitude / (20 if len(plan.system.axes) > 1 else 1e6))  # This round's hoped-for gap.
+        chance = min(max(wanted / float(min(record.entry.upper or self.magnitude, 10**300)) / 100, 1e-12), 1e-3)
+        closed = horizon is None and not plan.frame.timed
+        self.first = first_level(plan, chance, closed, jumps=not isinstance(quantity, Moment))
 
-    def run(self) -> tuple[Stop, str]:
-        """Refine until the goal is met or cannot be; return why it ended, and what to tell the user."""
-        level = self._first_level()
-        least, idle = math.inf, 0
+    def size(self, level: Level) -> Size:
+        return size_of(self.plan.system, self._resolution(level), level.grid.cells)
+
+    def run(self) -> Ending:
+        """Refine until the goal is met, or cannot be."""
+        level, least, idle = self.first, math.inf, 0
+        kept_back = self.workers.remaining * (1 - self.plan.share)
         while True:
             began = time.monotonic()
             found = self._solve(level)
-            took = time.monotonic() - began
+            pace = (time.monotonic() - began) / self.size(level).operations
+            self._renew_tail_and_prove(level)
             if self.goal.met(*self.record.interval):
-                return Stop.DONE, ""
+                return Ending.DONE
             if self.workers.must_stop():
-                return Stop.TIME_LIMIT, ""
+                return Ending.TIME
             idle = 0 if found and found.gap.total < 0.9 * least else idle + 1
             least = min(least, found.gap.total) if found else least
-            if found and (reason := self._dead_end(found)):
-                return Stop.STALLED, reason
-            if idle >= _PATIENCE:
-                return Stop.STALLED, ""
-            candidates = self._next_levels(level, found)
-            fitting = [c for c in candidates if self._size(c).bytes <= memory_budget()]
-            pace = took / self._size(level).operations
-            timely = [c for c in fitting if pace * self._size(c).operations < self.workers.remaining]
+            if found and (ending := self._dead_end(found)):
+                return ending
+            finer = next_levels(self.plan, level, found, self._take_aim(found), len(self.rounds))
+            if idle > _PATIENCE or not finer:
+                exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
+                return Ending.OPEN if self.open_ended else exhausted if self.rounds else self.failure
+            fitting = [option for option in finer if self.size(option).bytes <= memory_budget()]
+            seconds = self.workers.remaining - kept_back
+            timely = [option for option in fitting if pace * self.size(option).operations < seconds]
             if not timely:
-                return (Stop.TIME_LIMIT if fitting else Stop.MEMORY if candidates else Stop.STALLED), ""
+                return Ending.OPEN if self.open_ended else Ending.TIME if fitting else Ending.MEMORY
             level = timely[0]
 
-    def _first_level(self) -> Level:
-        width = self.goal.width(0, 2 * self.size) if not self.goal.claims else self.size / 100
-        worst = float(self.record.entry.upper or self.size)
-        chance = min(max(width / worst / E("CH", 100), 1e-12), 1e-3)
-        box = domain_of(self.system, self.plan.pilot, chance, to_walls=self.horizon is None and not self.plan.frame.timed)
-        if self.plan.method == "global":
-            return Level(single_cell(box), self.plan.degrees[0])
-        return Level(first_grid(self.system, box, jumps=not self.is_moment), self.plan.degrees[0])
-
     def _resolution(self, level: Level) -> Resolution:
-        bits = 2 * math.ceil(min(max(math.log2(self.size / self.aim + 1) + E("BITS", 6), 10), 48) / 2)
-        return resolution_of(self.system, level.degree, bits, level.grid.cells == 1)
-
-    def _size(self, level: Level) -> Size:
-        return size_of(self.system, self._resolution(level), level.grid.cells)
+        bits = 2 * math.ceil(min(max(math.log2(self.magnitude / self.aim) + 6, 10), 48) / 2)
+        return resolution_of(self.plan.system, level.degree, bits, level.grid.cells == 1)
 
     def _solve(self, level: Level) -> Round | None:
-        began = time.monotonic()
+        began, duration = time.monotonic(), self.plan.pilot.duration
+        self._unproved = None
         try:
-            mesh = level.grid.mesh(self.system)
-            relaxation = Relaxation(self.upper, mesh, self._resolution(level), self.duration, self.upper.length > 1)
+            mesh = level.grid.mesh(self.plan.system)
+            relaxation = Relaxation(self.upper, mesh, self._resolution(level), duration, self.upper.length > 1)
         except Unbounded:
+            self.failure = Ending.POLE
             return None
-        built = time.monotonic(); cpu = time.process_time()
-        self.workers.reserve = min(2 * self.upper.length * (built - began), self.workers.remaining / 4)
+        self.workers.reserve = min(4 * self.upper.length * (time.monotonic() - began), self.workers.remaining / 4)
         # With no finite worst case at the frontier there is no upper bound. A made-up one still shows where to refine.
-        self.open_ended = relaxation.open and self.is_moment and self.horizon is None
-        upper = replace(self.upper, horizon=as_expr(Fraction(2 * self.duration))) if self.open_ended else self.upper
+        self.open_ended = relaxation.open and self.record.evident_upper is None
+        upper = replace(self.upper, horizon=as_expr(Fraction(2 * duration))) if self.open_ended else self.upper
         below, above = self.workers.together(*(partial(self._chain, relaxation, task) for task in (self.lower, upper)))
-        solved = time.monotonic(); cpu = time.process_time() - cpu
-        found = None
-        if below and above:
-            found = Round(level, below[-1].value, above[-1].value, gap_of(relaxation, below, above))
-            self.rounds.append(found)
+        solved = time.monotonic()
+        found = Round(level, below[-1].value, above[-1].value, gap_of(relaxation, below, above)) if below and above else None
+        self.rounds += [found] if found else []
         if above and not self.open_ended:
             self.record.offer(1, proof_of(relaxation, self.plan.frame, above), self.plan.method)
-        checked = time.monotonic()
-        if below and not self.goal.met(*self.record.interval):
-            if self.needs_tail:
-                self._renew_tail(level, found)
-            proof = replace(proof_of(relaxation, self.plan.frame, below), tail=self.tail and self.tail.proof)
-            self.record.offer(-1, proof, self.plan.method)
-        if E("LOG", 0):
-            print(f"  {self.plan.method} p={level.degree} {mesh.shape} cells={len(mesh.cells)} n={relaxation.size} bits={relaxation.resolution.bits} its={[s[-1].solution.iterations if s else None for s in (below, above)]} {[s[-1].solution.status.name[:3] if s else None for s in (below, above)]}",
-                  found and f"[{found.lower:.8g}, {found.upper:.8g}] gap {found.upper-found.lower:.2e} est {found.gap.total:.2e} leak {sum(found.gap.leaks.values()):.1e}",
-                  f"proved {float((self.record.entry.upper or math.inf)-self.record.entry.lower):.2e}", self.tail and f"tail {len(self.tail.proof.functions)} {self.tail.cost:.1e}",
-                  f"t build {built-began:.1f} solve {solved-built:.1f} cpu {cpu:.1f} up {checked-solved:.1f} low {time.monotonic()-checked:.1f} ops {self._size(level).operations/cpu:.1e} MB {self._size(level).bytes>>20}", flush=True)
-            if E("LOG", 0) > 1:
-                print("\n".join("     " + " ".join(f"{float(k):.5g}" for k in ks) for ks in level.grid.knots))
+        self._unproved = proof_of(relaxation, self.plan.frame, below) if below else None
+        _log.debug(
+            "%s, degree %d, grid %s, %d unknowns, %s iterations: %s in %.1f s",
+            *(self.plan.method, level.degree, mesh.shape, relaxation.size),
+            [side[-1].solution.iterations for side in (below, above) if side],
+            found and f"[{found.lower:.8g}, {found.upper:.8g}] gap {found.upper - found.lower:.2e} est {found.gap.total:.2e} leak {sum(found.gap.leaks.values()):.1e} tail {self.tail and self.tail.cost}",
+            solved - began,
+        )
         return found
+
+    def _renew_tail_and_prove(self, level: Level) -> None:
+        if self._unproved is None or self.goal.met(*self.record.interval):
+            return
+        if self.tail:
+            self.tail.renew(level, self.rounds, self._wanted(self.rounds[-1]) if self.rounds else self.aim)
+        self.record.offer(-1, replace(self._unproved, tail=self.tail.proof if self.tail else None), self.plan.method)
 
     def _chain(self, relaxation: Relaxation, task: Task) -> list[Stage]:
         length = task.length
-        width, share = (0, self.aim / self.size / length) if length > 1 else (self.aim, 0)
+        width, share = (0, self.aim / self.magnitude / length) if length > 1 else (self.aim, 0)
         solved = list(itertools.islice(stages(relaxation, task, self.workers.solve, self.unit, width, share), length))
         return solved if len(solved) == length else []
 
     def _wanted(self, found: Round) -> float:
         """The width that the goal asks for."""
         lower, upper = self.record.interval
-        top = float(upper) if upper is not None and upper < 4 * abs(found.upper) + 4 * found.gap.total else found.upper
+        top = found.upper if upper is None or self.open_ended else min(float(upper), 4 * abs(found.upper))
         bottom = max(float(lower), found.lower - (self.tail.cost if self.tail else 0))
-        return max(self.goal.width(min(bottom, top), max(bottom, top)), 1e-13 * self.unit)
+        return max(self.goal.width(min(bottom, top), max(bottom, top)), 1e-14 * min(self.unit, self.magnitude * 1e3))
 
-    def _renew_tail(self, level: Level, found: Round | None) -> None:
-        """Solve for the tail if there is none that covers the grid, or if a finer one would help more than refining."""
-        enough = self._wanted(found) / 15 if found else self.aim / 15
-        if self.tail and found and self.tail.cost > 2 * enough and self._tail_excess() > found.gap.total / 3:
-            finer = next((r for r in self.rounds if self._tail_excess(r) < enough), found)
-            if self.tail_round is None or finer.share < self.tail_round.share / 2:
-                self.tail, self.tail_round = None, finer
-        if self.tail and all((k[0], k[-1]) == ends for k, ends in zip(self.tail.proof.knots, level.grid.box, strict=True)):
-            return
-        self.tail_round = self.tail_round or found
-        coarse = self.tail_round.level if self.tail_round else level
-        grid = coarse.grid
-        for axis, knots in enumerate(level.grid.knots):
-            for knot in knots:
-                grid = grid if grid.box[axis][0] <= knot <= grid.box[axis][1] else grid.with_knot(axis, knot)
-        resolution = self._resolution(coarse)
-        (self.tail,) = self.workers.together(
-            partial(tail_of, self.lower, self.plan.frame, grid, resolution, self.duration, enough, self.workers)
-        )
+    def _take_aim(self, found: Round | None) -> float:
+        """The gap that refining should reach, once the part of the width that it cannot touch is set aside."""
+        if found is None:
+            return self.aim
+        wanted, gap = self._wanted(found), max(found.gap.total, 1e-300)
+        fixed = found.spread + (self.tail.cost - self.tail.excess if self.tail else 0)
+        wanted = 0.85 * min(max(wanted - fixed, wanted / 5), gap)
+        self.magnitude = max(abs(found.upper), gap)
+        self.aim = max(wanted, gap / (8 if len(self.plan.system.axes) > 1 else 300))
+        return wanted
 
-    def _tail_excess(self, on: Round | None = None) -> float:
-        """Roughly how much of the tail's cost is due to the coarseness of its mesh."""
-        on = on or self.tail_round
-        if self.tail is None or on is None:
-            return self.tail.cost if self.tail else 0
-        return self.tail.cost * (1 - (1 + min(on.share, 10) / 2) ** -len(self.tail.proof.functions))
-
-    def _dead_end(self, found: Round) -> str:
+    def _dead_end(self, found: Round) -> Ending | None:
         """Why refining further cannot meet the goal, if that is plain."""
         wanted, gap = self._wanted(found), found.gap.total
         if self.open_ended and gap < wanted and not self.goal.claims:
-            return "open"
-        if self.tail and self.tail.cost - self._tail_excess() > max(wanted, 2 * gap):
-            return "tail"
-        if found.upper - found.lower - 2 * gap > wanted > 2 * gap:
-            return "spread"
-        return ""
-
-    def _next_levels(self, level: Level, found: Round | None) -> list[Level]:
-        """Finer levels, the most promising first."""
-        grid = level.grid
-        higher = [degree for degree in self.plan.degrees if degree > level.degree][:1]
-        if found is None:
-            if self.plan.method == "global":
-                return [Level(grid, degree) for degree in higher]
-            return [Level(resolved(self.system, grid.halved()), degree) for degree in (*higher, level.degree)]
-        gap, wanted = found.gap, self._wanted(found)
-        fixed = max(0, found.upper - found.lower - 2 * gap.total) + (self.tail.cost if self.tail else 0)
-        wanted = 0.85 * min(max(wanted - fixed, wanted / 5), gap.total)
-        self.size = max(abs(found.upper), 1e-300)
-        self.aim = max(wanted, gap.total / (8 if len(grid.knots) > 1 else 300))
-        if self.plan.method == "global":
-            wider = extended(self.system, grid, gap, max(wanted, gap.total / 2) / 4)
-            return [Level(single_cell(wider.box), degree) for degree in (higher if wider == grid else [level.degree])]
-        splits = [refined(grid, gap, wanted, growth) for growth in (E("GROW", 1.8), 1.4, 1.15)]
-        allowed = max(wanted / 10, gap.total / 30)
-        grids = [extended(self.system, finer, gap, allowed) for finer, _ in splits]
-        levels = [Level(finer, level.degree) for finer in grids]
-        if higher and splits[0][1] > max(wanted, E("UP", 0.35) * gap.total):  # Splitting does little: the gap is spread out.
-            levels.insert(0, Level(grids[-1], higher[0]))
-        return levels
+            return Ending.OPEN
+        if self.tail and self.tail.cost - self.tail.excess > max(wanted, 2 * gap):
+            return Ending.OUTLASTED
+        inner = found.lower + gap, found.upper - gap  # No refinement gets inside this.
+        if found.spread > 0 and 2 * gap < max(wanted, found.spread / 20) and not self.goal.met(*map(Fraction, inner)):
+            return Ending.SPREAD if any(low < high for low, high in self.plan.system.start) else None
+        return None

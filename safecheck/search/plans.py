@@ -3,48 +3,77 @@
 import math
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 
 from safecheck.certificate.checker import system_in
 from safecheck.certificate.proof import Frame
-from safecheck.dynamics.system import period
+from safecheck.dynamics.augmentation import augment
+from safecheck.dynamics.system import System, period
 from safecheck.dynamics.tasks import deadline_of
+from safecheck.errors import InputError
 from safecheck.model.numeric import evaluate
 from safecheck.model.quantities import Moment, Quantity
 from safecheck.model.sde import Sde
-from safecheck.relaxation.pilot import pilot_of
-from safecheck.search.descent import Plan
+from safecheck.relaxation.pilot import Pilot, pilot_of
+from safecheck.search.levels import Plan
 
+MOST_VARIABLES = 16
 _MOST_PIECEWISE_VARIABLES = 4
-_PIECEWISE_DEGREES = {1: (9, 13), 2: (5, 7, 9, 11), 3: (5, 7, 9), 4: (3, 5)}
+_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (5, 5, 7), 4: (3, 3, 5)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1
 
 
 def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iterator[Plan]:
+    """Leaving time out saves a variable, so that comes first wherever few paths outlast the horizon."""
     deadline = deadline_of(quantity, sde.horizon)
     end = math.inf if deadline is None else float(evaluate(deadline))
-    for timed in (False, True):
-        may_leave_time_out = deadline is None or (isinstance(quantity, Moment) and sde.autonomous)
-        if not (deadline is not None if timed else may_leave_time_out):
-            continue
-        system = system_in(frame := Frame(timed), sde, quantity)
+    may_leave_time_out = deadline is None or (isinstance(quantity, Moment) and sde.autonomous)
+    for timed in [False] * may_leave_time_out + [True] * (deadline is not None):
+        frame = Frame(timed)
+        system = system_in(frame, sde, quantity)
+        variables = len(system.axes)
+        if variables > MOST_VARIABLES:
+            raise InputError(
+                f"the model is too large to bound: it has {variables} variables, counting time and interval "
+                f"parameters, and the limit is {MOST_VARIABLES}. Use fewer states; `simulate` still works."
+            )
         pilot = pilot_of(system, end)
         if not timed and deadline is not None and (~pilot.exited).mean() > _FEW_OUTLAST:
             continue
-        variables = len(system.axes)
+        turning = _turning(sde, system, pilot, endless=deadline is None)
+        meshed = method == "piecewise" or (method == "auto" and variables <= _MOST_PIECEWISE_VARIABLES)
+        frames = []
         if method == "global" or (method == "auto" and variables >= _MOST_PIECEWISE_VARIABLES):
-            yield Plan("global", frame, system, pilot, (degree,) if degree else _GLOBAL_DEGREES)
-        if method == "piecewise" or (method == "auto" and variables <= _MOST_PIECEWISE_VARIABLES):
-            turning = []
-            for k, axis in enumerate(system.axes):
-                length = period(sde.expressions, axis.state)
-                travel = (pilot.reach(k, 1, 1e-4) - pilot.reach(k, -1, 1e-4)) * evaluate(axis.scale)
-                if length is not None and system.moving(k) and (deadline is None or travel > evaluate(length)):
-                    turning.append(axis.state)
-            if turning:
-                system = system_in(frame := Frame(timed, periodic=tuple(turning)), sde, quantity)
-                pilot = pilot_of(system, end)
-            degrees = _PIECEWISE_DEGREES.get(variables, (3,))
+            # An angle that turns right round has no place in one polynomial, but its sine and cosine have.
+            lifted = [replace(frame, augmented=True)] if _can_augment(sde) else []
+            frames += [("global", f) for f in ([*lifted, frame] if turning else [frame, *lifted])]
+        if meshed:
+            frames.append(("piecewise", replace(frame, periodic=turning)))
+        for i, (kind, chosen) in enumerate(frames):
+            own = system if chosen == frame else system_in(chosen, sde, quantity)
+            degrees = _GLOBAL_DEGREES if kind == "global" else _PIECEWISE_DEGREES.get(variables, (3,))
             if os.environ.get("DEG"):
                 degrees = tuple(map(int, os.environ["DEG"].split(",")))
-            yield Plan("piecewise", frame, system, pilot, (degree,) if degree else degrees)
+            share = 1.0 if i == len(frames) - 1 else 0.2 if meshed else 0.8
+            if len(own.axes) <= MOST_VARIABLES:
+                own_pilot = pilot if own is system else pilot_of(own, end)
+                yield Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, share)
+
+
+def _turning(sde: Sde, system: System, pilot: Pilot, endless: bool) -> tuple[str, ...]:
+    """The states with a period that paths may travel the whole of."""
+    found = []
+    for k, axis in enumerate(system.axes):
+        is_deadline = system.deadline is not None and k == len(system.axes) - 1
+        if system.moving(k) and not is_deadline and (length := period(sde.expressions, axis.state)) is not None:
+            travel = (pilot.reach(k, 1, 1e-4) - pilot.reach(k, -1, 1e-4)) * evaluate(axis.scale)
+            found += [axis.state] if endless or travel > evaluate(length) else []
+    return tuple(found)
+
+
+def _can_augment(sde: Sde) -> bool:
+    try:
+        return bool(augment(sde).definitions)
+    except InputError:
+        return False

@@ -21,6 +21,7 @@ class Record:
     def __init__(self, model: Model, quantity: Quantity, method: str, progress: Callable[[Bound], None] | None) -> None:
         self.model, self.quantity = model, quantity
         self.entry = Entry(str(quantity), method, *evident(model.sde, quantity), None, None)
+        self.evident_upper = self.entry.upper
         self.began = time.monotonic()
         self._progress = progress
         self._tails: dict[Proof, Fraction] = {}

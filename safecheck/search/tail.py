@@ -1,47 +1,75 @@
 """The cost of a horizon to a lower bound that leaves time out, by way of a higher moment on a coarse mesh."""
 
 import itertools
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable
+from dataclasses import replace
 
 from safecheck.certificate.checker import tail_factor
-from safecheck.certificate.proof import Frame, Proof
+from safecheck.certificate.proof import Proof
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import ZERO
 from safecheck.relaxation.assembly import Relaxation
-from safecheck.relaxation.chains import Stage, proof_of, stages
+from safecheck.relaxation.chains import Solver, Stage, proof_of, stages
 from safecheck.relaxation.grading import Grid
 from safecheck.relaxation.resolution import Resolution
-from safecheck.search.workers import Workers
+from safecheck.search.levels import Level, Plan, Round
 
 _MOST_EXTRA_ORDERS = 20
 
 
-@dataclass(frozen=True, eq=False)
 class Tail:
-    """`cost` is the solver's idea of what the tail takes from the lower bound."""
+    """`cost` is the solver's idea of what `proof` takes from the lower bound."""
 
-    proof: Proof
-    cost: float
+    def __init__(self, plan: Plan, task: Task, solver: Solver, resolution: Callable[[Level], Resolution]) -> None:
+        self._plan, self._task, self._solver, self._resolution = plan, task, solver, resolution
+        self._round: Round | None = None
+        self.proof: Proof | None = None
+        self.cost = 0.0
 
+    @property
+    def excess(self) -> float:
+        """Roughly how much of the cost is due to the coarseness of the tail's mesh."""
+        return self._excess_on(self._round)
 
-def tail_of(
-    task: Task, frame: Frame, grid: Grid, resolution: Resolution, duration: float, enough: float, workers: Workers
-) -> Tail | None:
-    """Raise the order for as long as that lowers the cost, or until the cost is `enough`."""
-    assert task.horizon is not None
-    until_stop = replace(task, sign=1, horizon=ZERO)
-    relaxation = Relaxation(until_stop, grid.whole(task.system), resolution, duration, chained=True)
-    solved: list[Stage] = []
-    least = float("inf")
-    chain = stages(relaxation, until_stop, workers.solve, duration, 0, 0.05)
-    for stage in itertools.islice(chain, task.length + _MOST_EXTRA_ORDERS):
-        if len(solved) >= task.length:
-            cost = float(tail_factor(task.length, len(solved) + 1, task.horizon)) * stage.value
-            if cost > least:
+    def renew(self, level: Level, rounds: list[Round], wanted: float) -> None:
+        """Solve again if the tail does not cover the level's grid, or if a finer tail helps more than refining does."""
+        enough, latest = wanted / 15, rounds[-1] if rounds else None
+        if self.proof is None:
+            self._round = latest
+        elif latest and self.cost > 2 * enough and self.excess > latest.gap.total / 2:
+            finer = next((r for r in rounds if self._excess_on(r) < enough), latest)
+            if self._round is None or finer.share < self._round.share / 2:
+                self._round, self.proof = finer, None
+        if self.proof and level.grid.box == tuple((knots[0], knots[-1]) for knots in self.proof.knots):
+            return
+        coarse = self._round.level if self._round else level
+        grid = level.grid if level.grid.cells == 1 else coarse.grid
+        for axis, (knots, (low, high)) in enumerate(zip(level.grid.knots, grid.box, strict=True)):
+            for knot in knots:
+                grid = grid if low <= knot <= high else grid.with_knot(axis, knot)
+        self._solve(grid, self._resolution(coarse), enough)
+
+    def _excess_on(self, found: Round | None) -> float:
+        if self.proof is None or found is None:
+            return self.cost
+        return self.cost * (1 - (1 + min(found.share, 10) / 2) ** -len(self.proof.functions))
+
+    def _solve(self, grid: Grid, resolution: Resolution, enough: float) -> None:
+        """Raise the order for as long as that lowers the cost, or until the cost is `enough`."""
+        order, horizon, duration = self._task.length, self._task.horizon, self._plan.pilot.duration
+        assert horizon is not None
+        until_stop = replace(self._task, sign=1, horizon=ZERO)
+        relaxation = Relaxation(until_stop, grid.whole(until_stop.system), resolution, duration, chained=True)
+        chain = stages(relaxation, until_stop, self._solver, duration, 0, max(0.1, min(1, enough / (self.cost or enough))))
+        solved: list[Stage] = list(itertools.islice(chain, order))
+        least = math.inf
+        for stage in itertools.islice(chain, _MOST_EXTRA_ORDERS):
+            cost = float(tail_factor(order, len(solved) + 1, horizon)) * stage.value
+            if cost >= least:
                 break
-            worthwhile, least = cost < 0.8 * least and cost > enough, cost
-            if not worthwhile:
-                solved.append(stage)
+            solved.append(stage)
+            worth_more, least = enough < cost < 0.85 * least, cost
+            if not worth_more:
                 break
-        solved.append(stage)
-    return Tail(proof_of(relaxation, frame, solved), least) if len(solved) > task.length else None
+        self.proof, self.cost = (proof_of(relaxation, self._plan.frame, solved), least) if least < math.inf else (None, 0)

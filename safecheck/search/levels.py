@@ -1,0 +1,87 @@
+"""The relaxations of a plan, from coarse to fine, and which to try next."""
+
+import os
+from dataclasses import dataclass
+from fractions import Fraction
+
+from safecheck.certificate.proof import Frame
+from safecheck.dynamics.system import System
+from safecheck.relaxation.adaptation import Gap, extended, refined
+from safecheck.relaxation.domain import domain_of
+from safecheck.relaxation.grading import Grid, first_grid, resolved, single_cell
+from safecheck.relaxation.pilot import Pilot
+
+E = lambda k, d: float(os.environ.get(k, d))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One kind of relaxation. It takes `degrees` in turn, and may use `share` of the time that is left."""
+
+    method: str
+    frame: Frame
+    system: System
+    pilot: Pilot
+    degrees: tuple[int, ...]
+    share: float = 1.0
+
+
+@dataclass(frozen=True)
+class Level:
+    grid: Grid
+    degree: int
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """What the solver made of one level. These numbers steer the search, and prove nothing."""
+
+    level: Level
+    lower: float
+    upper: float
+    gap: Gap
+
+    @property
+    def share(self) -> float:
+        return self.gap.total / max(abs(self.upper), 1e-300)
+
+    @property
+    def spread(self) -> float:
+        """How much of the width is surely due to the range of starts, and so cannot be refined away."""
+        return max(0.0, self.upper - self.lower - 2 * self.gap.total)
+
+
+def first_level(plan: Plan, chance: float, closed: bool, jumps: bool) -> Level:
+    """Paths leave the box with about the given chance. One polynomial needs more room than that to rise in."""
+    if plan.method == "global":
+        return Level(single_cell(domain_of(plan.system, plan.pilot, min(chance, 1e-14), closed)), plan.degrees[0])
+    return Level(first_grid(plan.system, domain_of(plan.system, plan.pilot, chance, closed), jumps), plan.degrees[0])
+
+
+def next_levels(plan: Plan, level: Level, found: Round | None, wanted: float, rounds: int) -> list[Level]:
+    """Finer levels that should bring the gap toward `wanted`: the most promising first, then cheaper ones."""
+    grid = level.grid
+    higher = [degree for degree in plan.degrees if degree > level.degree][:1]
+    if plan.method == "global":
+        wider = grid if found is None else _wider(plan.system, grid, found.gap)
+        degrees = higher if wider == grid else [*higher, level.degree]
+        return [Level(single_cell(wider.box), degree) for degree in degrees]
+    if found is None:  # The program had no solution, so nothing says where to refine.
+        return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
+    gap = found.gap
+    allowed = max(wanted / 10, gap.total / 50)
+    growth = min(max((gap.total / wanted) ** E("GP", 0.6), 1.3), E("GROW", 2.3))
+
+    def finer(factor: float, degree: int) -> Level:
+        return Level(extended(plan.system, refined(grid, gap, wanted, factor), gap, allowed, Fraction(1, 4)), degree)
+
+    levels = [finer(growth**power, level.degree) for power in (1, 0.6, 0.3, 0)]
+    due = plan.degrees[min(rounds, len(plan.degrees) - 1)]
+    if due > level.degree and gap.total > 1.7 * wanted:  # A higher degree does the work of about twice the cells.
+        levels.insert(0, finer(min(max((gap.total / wanted / 3) ** 0.6, 1), E("GROWP", 1.5)), higher[0]))
+    return levels
+
+
+def _wider(system: System, grid: Grid, gap: Gap) -> Grid:
+    leak = sum(gap.leaks.values())
+    return extended(system, grid, gap, leak / len(gap.leaks) / 3, Fraction(1, 8)) if leak > gap.total / 4 else grid

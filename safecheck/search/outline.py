@@ -1,0 +1,43 @@
+"""The size of a search's first program, worked out without building it."""
+
+from dataclasses import replace
+
+from safecheck.errors import InputError
+from safecheck.model import Model
+from safecheck.model.quantities import Quantity
+from safecheck.results import DEFAULT_RTOL
+from safecheck.search.descent import Descent
+from safecheck.search.goal import Goal
+from safecheck.search.plans import plans
+from safecheck.search.record import Record
+from safecheck.search.workers import Workers
+from safecheck.solvers.memory import memory_budget
+
+
+def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
+    """One sentence on the first program of the default method."""
+    record = Record(model, quantity, "piecewise", None)
+    if record.entry.lower == record.entry.upper:
+        return "no program is needed"
+    descent = Descent(next(plans(model.sde, quantity, "auto", degree)), record, Goal(DEFAULT_RTOL, 0), Workers(0, None))
+    grid, size = descent.first.grid, descent.size(descent.first)
+    cells = " by ".join(f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, descent.plan.system.axes, strict=True))
+    mesh = f" on {grid.cells} cells ({cells})" if grid.cells > 1 else ""
+    return f"{descent.plan.method}, degree {descent.first.degree}{mesh}, about {size.unknowns:,} unknowns"
+
+
+def too_large(descent: Descent) -> InputError | None:
+    """The refusal of a first program that would not fit in memory, with a setting that would."""
+    level, budget = descent.first, memory_budget()
+    needed = descent.size(level).bytes
+    if needed <= budget:
+        return None
+    fitting = (d for d in range(level.degree - 1, 1, -1) if descent.size(replace(level, degree=d)).bytes <= budget)
+    if degree := next(fitting, None):
+        remedy = f"Use --degree {degree} or less."
+    else:
+        remedy = "Use --method global." if descent.plan.method == "piecewise" else "Use fewer states."
+    return InputError(
+        f"the {descent.plan.method} program of degree {level.degree} in {len(level.grid.knots)} variables is too large: "
+        f"it needs about {needed / 2**30:,.1f} GB of memory, and {budget / 2**30:.1f} GB may be used. {remedy}"
+    )
