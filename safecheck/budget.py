@@ -4,41 +4,14 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from numbers import Real
+from dataclasses import asdict, replace
 
-from safecheck.errors import InputError
 from safecheck.model import Model
 from safecheck.model.quantities import Claim, Moment, Quantity
-from safecheck.results import DEFAULT_TIME_LIMIT, METHODS, Bound, Stop
+from safecheck.results import Bound, Stop
+from safecheck.settings import Settings
 
 Progress = Callable[[Bound], None]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options of `bound`. The time limit is for a whole model."""
-
-    rtol: float | None = None
-    atol: float | None = None
-    time_limit: float | None = None
-    method: str = "auto"
-    degree: int | None = None
-    solver: str | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("rtol", "atol", "time_limit"):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-                raise InputError(f"{name} must be a finite number that is not negative, not {value!r}.")
-        if self.time_limit == 0:
-            raise InputError("time_limit must be more than 0 seconds.")
-        if self.method not in METHODS:
-            raise InputError(f"unknown method {self.method!r}. Choose from {', '.join(METHODS)}.")
-
-    @property
-    def seconds(self) -> float:
-        return self.time_limit or DEFAULT_TIME_LIMIT
 
 
 def bound_each(

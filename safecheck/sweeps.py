@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from safecheck.budget import Settings, bound_each
+from safecheck.budget import bound_each
 from safecheck.errors import InputError
 from safecheck.model import Model
 from safecheck.model.quantities import Quantity
 from safecheck.reporting.table import Table
 from safecheck.results import Bound, Stop
+from safecheck.settings import Settings
 from safecheck.store import fingerprint
 from safecheck.workers import run_jobs
 

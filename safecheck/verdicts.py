@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from safecheck.budget import Progress, Settings, bound_each, unsearched
+from safecheck.budget import Progress, bound_each, unsearched
 from safecheck.certificate import Certificate
 from safecheck.crosscheck import CrossCheck, cross_check
 from safecheck.errors import InputError, SafecheckWarning
@@ -19,6 +19,7 @@ from safecheck.model import Model, load
 from safecheck.model.quantities import Claim, Quantity
 from safecheck.model.start import starts_safe
 from safecheck.results import Bound, Stop
+from safecheck.settings import Settings
 from safecheck.store import Store, reverified
 from safecheck.workers import pool_size, run_jobs
 

@@ -30,10 +30,11 @@ def command(
     Refines until upper - lower <= atol + rtol * max(|lower|, |upper|). At the time limit or on Ctrl-C it prints the
     best bounds so far.
     """
-    from safecheck.budget import Settings, bound_each
+    from safecheck.budget import bound_each
     from safecheck.model import load
     from safecheck.reporting.records import bound_record, document
     from safecheck.reporting.text import bound_text
+    from safecheck.settings import Settings
 
     model = load(path, values)
     quantities = options.chosen(model, texts)

@@ -56,9 +56,9 @@ def command(
     A folder stands for the *.safe.toml files in it, and the default is this folder. Exits with 0 if all claims are
     proved, 1 if one is refuted, 2 on bad input, 3 if one is inconclusive, and 4 if simulation contradicts a proof.
     """
-    from safecheck.budget import Settings
     from safecheck.model import load
     from safecheck.reporting.text import bound_text
+    from safecheck.settings import Settings
     from safecheck.store import Store
     from safecheck.verdicts import check_each, claims_of
 

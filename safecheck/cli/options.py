@@ -92,7 +92,7 @@ _SEARCH = (
 
 
 def search(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options of `safecheck.budget.Settings`."""
+    """Add the options of `safecheck.settings.Settings`."""
     return functools.reduce(lambda wrapped, option: option(wrapped), reversed(_SEARCH), command)
 
 

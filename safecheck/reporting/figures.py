@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from safecheck.errors import InputError, SafecheckError, SafecheckWarning
@@ -93,7 +94,8 @@ def save_sweep(sweep: Sweep, path: str) -> None:
 
 def _rendered(figure: Figure, format: str) -> bytes:
     file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # A name in a script that the font lacks.
+    # A name may be in a script that Matplotlib's font lacks. As text in an SVG, the viewer finds a font for it.
+    with warnings.catch_warnings(), rc_context({"svg.fonttype": "none"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(file, format=format, dpi=150)
     return file.getvalue()
