@@ -132,7 +132,7 @@ def _moment_with_drift(order: int, gap: Fraction, width: Fraction, drift: Fracti
 def _particular(right: list[Any], m: Any) -> list[Any]:
     """The polynomial u with u''/2 + m u' = right and u(0) = 0, as coefficients from the lowest power up."""
     if not m:
-        return [0, 0, *(2 * c / ((k + 1) * (k + 2)) for k, c in enumerate(right))]
+        return [m, m, *(2 * c / ((k + 1) * (k + 2)) for k, c in enumerate(right))]
     slope = [0 * m] * (len(right) + 1)
     for k in reversed(range(len(right))):
         slope[k] = (right[k] - (k + 1) * slope[k + 1] / 2) / m

@@ -64,8 +64,13 @@ def survival_curve(
 
 
 def sample_paths(model: Model, count: int = 10, *, dt: float | None = None, seed: int = 0) -> tuple[SamplePath, ...]:
-    """Paths up to their exit or the horizon, thinned to a few thousand points. Intervals are sampled uniformly."""
+    """Paths up to their exit or the horizon, thinned to a few thousand points.
+
+    Starts are drawn uniformly from any intervals, and `dt` is shortened to divide the horizon.
+    """
     sde, options = sde_of(model), Options(dt=dt, seed=seed)
+    if dt is not None and horizon_of(sde) / dt < 1e15:
+        options = Options(dt=horizon_of(sde) / math.ceil(horizon_of(sde) / dt * (1 - 1e-12)), seed=seed)
     check_whole("count", count, 1, 100_000)
     if not starts_inside(sde):
         start = StartBox.of(sde).centre
@@ -85,8 +90,6 @@ def _followed(sde: Sde, start: np.ndarray, plan: Plan, rng: np.random.Generator)
         if len(points) > 2 * _PATH_POINTS:
             points, stride = points[::2], 2 * stride
     time, hit, before, after = (part[FINE] for part in block.ends)
-    if time[0] > horizon_of(sde) * (1 + 1e-12):
-        time, hit = np.array([horizon_of(sde)]), np.array([-1])
     last = landings(sde, hit, before, after, time)[:, 0]
     kept = [point for point in points if point[-1] < last[-1] - 1e-6 * plan.dt and not math.isnan(point.sum())]
     fails = failing(sde, hit, before, after, time)[:, 0]

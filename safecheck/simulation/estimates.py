@@ -35,7 +35,11 @@ class Assessor:
             unit = _power(self.planner.pace.duration, quantity.order)
             ceiling = _power(horizon_of(sde) / self.planner.pace.duration, quantity.order)
             low, high = student(tally, ceiling, RISK)
+            if tally.paths >= 1000 and tally.largest > tally.values[0] / 4:
+                notes.append("One path makes up much of the estimate, so the true value may lie above the interval.")
             reach = ceiling if sde.horizon is not None else self._reach(quantity, tally, notes)
+            if sde.horizon is None and _heavy(tally.largest ** (1 / quantity.order), quantity, tally):
+                high = math.inf
             least, most = distribution_free(tally, reach, FALSE_ALARM)
         else:
             unit = ceiling = 1.0
@@ -47,7 +51,13 @@ class Assessor:
         margin = slowness * abs(bias)
         # Were the bias of order sqrt(dt), it would be 2.4 times the change from halving the step.
         allowance = 3 * slowness * (abs(bias) + 3 * tally.stderr(tally.gaps)) + 1e-3 * mean
-        if self.plan.dt > _COARSE * self.planner.pace.dt:
+        if self.planner.pace.singular:
+            allowance = math.inf
+            notes.append(
+                "Paths exit where the noise across the wall dies out, so the bias may be larger than shown."
+                " It helps to write such a wall as a linear inequality of its own, such as x > 0."
+            )
+        elif self.plan.dt > _COARSE * self.planner.pace.dt:
             allowance = math.inf
             notes.append(
                 f"The step {self.plan.dt:.3g} is too long to resolve this model, so the bias may be larger than shown."
@@ -98,11 +108,18 @@ class Assessor:
             return math.inf
         if self._longest_stay is None:
             self._longest_stay = self.planner.longest_stay(self.start, self.plan) / self.planner.pace.duration
-        longest = tally.largest ** (1 / quantity.order)
-        if longest > _HEAVY * tally.mean(tally.values) ** (1 / quantity.order):
-            notes.append("A few paths stay far longer than the rest, so the true value may lie above the interval.")
+        longest = max(tally.largest ** (1 / quantity.order), self._longest_stay)
+        if _heavy(longest, quantity, tally):
+            notes.append(
+                "Some paths from the start or near it stay far longer than the rest,"
+                " so the true value may lie above the interval."
+            )
             return math.inf
-        return _power(3 * max(longest, self._longest_stay), quantity.order)
+        return _power(3 * longest, quantity.order)
+
+
+def _heavy(stay: float, quantity: Moment, tally: Tally) -> bool:
+    return stay > _HEAVY * tally.mean(tally.values) ** (1 / quantity.order)
 
 
 def _power(base: float, exponent: int) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safecheck.simulation.crossing import STAYED, crossing
-from safecheck.simulation.machine import compiled, execute
+from safecheck.simulation.machine import compiled, entry_point, execute
 from safecheck.simulation.scheme import Scheme
 
 FINE, COARSE = 0, 1
@@ -72,7 +72,7 @@ class Block:
         return bool(_advance(*self._task, self._lanes, self.ends, rounds))
 
 
-@compiled
+@entry_point
 def _advance(
     scheme: Scheme,
     starts: np.ndarray,

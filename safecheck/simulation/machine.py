@@ -6,7 +6,9 @@ cached on disk.
 
 import enum
 import math
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -34,13 +36,24 @@ class Op(enum.IntEnum):
     ATAN = enum.auto()
 
 
+# Compiled code allocates nothing, so it can do without reference counts (`_nrt`), which would cost more than the work.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_SOURCES = ("machine.py", "scheme.py", "crossing.py", "kernel.py")
+
+
 def compiled(function: Callable[..., Any]) -> Any:
-    # Compiled code allocates nothing, so it can do without reference counts (`_nrt`), which cost more than the work.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    """For functions that only compiled code calls."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """For functions that Python calls. They are cached on disk with all that they call."""
+    version = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES))
+    function.__qualname__ += f"_{version:x}"  # By itself the cache notices a change only in the function's own file.
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # There is no folder to write the cache in.
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 # The first part has few enough bits that its product with a small multiple of 1/2 is exact.

@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safecheck.model.numeric import clearance
 from safecheck.model.quantities import Quantity
 from safecheck.model.sde import Sde
 from safecheck.simulation.blocks import Job, Runner, generator
@@ -24,13 +23,14 @@ from safecheck.simulation.kernel import FINE, Block
 from safecheck.simulation.options import Options
 from safecheck.simulation.scheme import scheme_of
 from safecheck.simulation.starts import Point, StartBox
-from safecheck.simulation.stepsize import PILOT_PATHS, pace_of
+from safecheck.simulation.stepsize import PILOT_PATHS, Pace, pace_of
 from safecheck.simulation.tallies import Counter, Tally, span_of
+from safecheck.simulation.walls import only_safe
 
 WORK = 2.5e9
 MIN_PATHS, MAX_PATHS = 200, 100_000
 _PATIENCE = 64  # How much longer a path may run when the user sets the number of paths.
-_REFINEMENTS = 3
+_REVISIONS = 3
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,12 @@ class Planner:
         self.span = max(span_of(sde, quantity) for quantity in quantities) or 1.0
         self._streams = 0
         self._cost = scheme_of(sde).cost
-        rng = self.generator()
-        self.pace = pace_of(sde, self.box.scattered(PILOT_PATHS, rng), self.span, rng, runner)
         self._longest = int(WORK / (3 * self._cost * MIN_PATHS)) + 1
+        self.pace = self._paced(0.0)
+
+    def _paced(self, least: float) -> Pace:
+        rng = self.generator()
+        return pace_of(self.sde, self.box.scattered(PILOT_PATHS, rng), least, self.span, rng, self.runner)
 
     def _stream(self) -> int:
         self._streams += 1
@@ -81,7 +84,8 @@ class Planner:
         if self.options.dt is not None:
             return self._plan(float(self.options.dt))
         needed = min(self.span, 16 * self.pace.duration) / self._longest
-        dt = max(self.pace.dt, min(needed, self.pace.stable))
+        reaches_end = self.span <= min(16 * self.pace.duration, self.pace.stable * self._longest)
+        dt = max(self.pace.dt, needed if reaches_end else min(needed, 2 * self.pace.dt))
         return self._plan(self.span / math.ceil(self.span / dt) if self.span / dt < 1e15 else dt)
 
     def _plan(self, dt: float) -> Plan:
@@ -122,19 +126,27 @@ class Planner:
         return plan, [functools.reduce(operator.add, column) for column in zip(*trials, strict=True)]
 
     def refined(self, quantities: Sequence[Quantity], start: Point, work: float) -> tuple[Plan, int]:
-        """A plan and a number of paths. The step is halved while trial paths show a bias that would dominate."""
-        plan = self.first_plan()
-        for refinement in range(_REFINEMENTS + 1):
-            plan, trial = self.costed(quantities, start, plan)
-            paths = int(self.options.paths or plan.affordable(work))
-            finer = self._plan(plan.dt / 2)
-            fits = finer.length > plan.length or 16 * self.pace.duration < finer.length * finer.dt
-            if self.options.dt is not None or self.runner.late or refinement == _REFINEMENTS or not fits:
+        """A plan and a number of paths, after trial paths have shown what the few pilot paths could not."""
+        plan, trial = self.costed(quantities, start, self.first_plan())
+        for _ in range(_REVISIONS if self.options.dt is None else 0):
+            revised = None if self.runner.late else self._revised(plan, trial, work)
+            if revised is None:
                 break
-            if not any(_biased(tally, paths) for tally in trial):
-                break
-            plan = finer
-        return plan, paths
+            plan, trial = self.costed(quantities, start, revised)
+        return plan, int(self.options.paths or plan.affordable(work))
+
+    def _revised(self, plan: Plan, trial: Sequence[Tally], work: float) -> Plan | None:
+        """A longer step if some paths outlast the plan and the model allows; a shorter one if the bias dominates."""
+        if any(tally.unfinished for tally in trial):
+            slower = self._paced(plan.length * plan.dt / 16)
+            if slower.dt < 4 * plan.dt:
+                return None
+            self.pace = slower
+            return self.first_plan()
+        finer = self._plan(plan.dt / 2)
+        fits = finer.length > plan.length or 32 * self.pace.duration < finer.length * finer.dt
+        paths = self.options.paths or plan.affordable(work)
+        return finer if fits and any(_biased(tally, paths) for tally in trial) else None
 
     def longest_stay(self, start: Point, plan: Plan) -> float:
         """The longest exit time among paths from ever wider surroundings of the start; inf if one does not end.
@@ -147,8 +159,7 @@ class Planner:
         with np.errstate(all="ignore"):
             spread = np.nan_to_num(np.abs(ends.after[FINE, :-1] - centre)).max(axis=1, keepdims=True)
             points = centre + spread * rng.standard_normal(centre.shape) * np.geomspace(0.5, 8, 64)
-        inside = clearance(self.sde.safe_set, {**dict(zip(self.sde.states, points, strict=True)), "t": 0.0}) > 0
-        points = points[:, np.broadcast_to(inside, 64)]
+        points = only_safe(self.sde, np.vstack([points, np.zeros(64)]))[:-1]
         lengths = np.full(points.shape[1], min(plan.length, self._longest))
         ends = self.runner.finish(Block(scheme, points, lengths, plan.dt, rng))
         return math.inf if np.any(ends.wall[FINE] == STAYED) else float(ends.time[FINE].max(initial=0.0))

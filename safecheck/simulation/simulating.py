@@ -118,7 +118,7 @@ def worst_start(planner: Planner, goal: Goal, work: float) -> Point:
     if not len(planner.box.free):
         return planner.box.centre
     plan, _ = planner.costed([quantity], planner.box.centre, planner.first_plan())
-    paths = min(work / plan.path_work, 2 * (planner.options.paths or MAX_PATHS))
+    paths = min(work / plan.path_work, 16 * (planner.options.paths or MAX_PATHS))
 
     def score(start: Point, effort: float) -> float:
         if planner.runner.late:

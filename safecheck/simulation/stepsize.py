@@ -1,16 +1,17 @@
 """Chooses the time step from pilot paths. Every measure is a ratio, so the choice does not depend on units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from safecheck.model.expressions import ZERO, Call, Power
 from safecheck.model.sde import Sde
 from safecheck.simulation.blocks import Runner
 from safecheck.simulation.crossing import STAYED
 from safecheck.simulation.kernel import FINE, Block
 from safecheck.simulation.scheme import scheme_of
-from safecheck.simulation.walls import diffusion_at, landings, values_at, walls_of
+from safecheck.simulation.walls import diffusion_at, landings, only_safe, values_at, walls_of
 
 PILOT_PATHS = 128
 _PILOT_LENGTH = 1024
@@ -22,34 +23,57 @@ _DRIFT_CHANGE, _NOISE_CHANGE = 0.3, 0.15  # The most that a coefficient may chan
 
 @dataclass(frozen=True)
 class Pace:
-    """`dt` resolves the model, `stable` is the longest step that stays bounded, and paths last about `duration`."""
+    """`dt` resolves the model, `stable` is the longest step that stays bounded, and paths last about `duration`.
+
+    A model is `singular` if paths exit where the noise across the wall dies out in a way that the scheme does not know.
+    """
 
     dt: float
     stable: float
     duration: float
+    singular: bool = False
 
 
-def pace_of(sde: Sde, starts: np.ndarray, span: float, rng: np.random.Generator, runner: Runner) -> Pace:
-    """Alternate between running pilot paths and fitting the step to the places they visit, until it settles."""
+def pace_of(sde: Sde, starts: np.ndarray, least: float, span: float, rng: np.random.Generator, runner: Runner) -> Pace:
+    """Alternate between running pilot paths and fitting the step to the places they visit, until it settles.
+
+    The duration is taken to be at least `least`, and paths are followed for at most `span`.
+    """
     origins = np.vstack([starts, np.zeros(starts.shape[1])])
     with np.errstate(all="ignore"):
-        duration = min(span, _time_to_walls(sde, origins))
-        pace = _fitted(sde, origins, origins[:, :0], duration, rng)
+        duration = min(span, max(_time_to_walls(sde, origins), least))
+        exits, singular = origins[:, :0], False
+        pace = _fitted(sde, origins, exits, duration, span, rng)
         for _ in range(_ROUNDS):
             dt = pace.dt
             length = math.ceil(min(span / dt, _PILOT_LENGTH))
             ends = runner.finish(Block(scheme_of(sde), starts, np.full(starts.shape[1], length), dt, rng))
             times, hit = np.minimum(ends.time[FINE], span), ends.wall[FINE]
-            exits = landings(sde, hit, ends.before[FINE], ends.after[FINE], ends.time[FINE])[:, hit >= 0]
+            landed = landings(sde, hit, ends.before[FINE], ends.after[FINE], ends.time[FINE])
+            exits = np.hstack([exits, landed[:, hit >= 0]])
+            singular |= _noise_dies_out(sde, hit, ends.before[FINE], landed)
             # Stopping new paths at random times samples the places where paths spend their time.
             cuts = np.ceil(rng.random(2 * len(times)) * np.tile(times, 2) / dt).clip(1, length)
             visited = runner.finish(Block(scheme_of(sde), np.tile(starts, 2), cuts, dt, rng)).before[FINE]
             cut_short = length * dt < span and np.mean(hit == STAYED) > 0.5
-            duration = min(span, max(float(times.mean()) * (16 if cut_short else 1), dt / 1024))
-            pace = _fitted(sde, visited, exits, duration, rng)
+            duration = min(span, max(float(times.mean()) * (16 if cut_short else 1), dt / 1024, least))
+            pace = _fitted(sde, visited, exits, duration, span, rng)
             if dt / 2 <= pace.dt <= 2 * dt:
                 break
-    return pace
+        else:  # Each step sees something that the other misses, so the shorter is the safer.
+            pace = replace(pace, dt=min(dt, pace.dt))
+    return replace(pace, singular=singular)
+
+
+def _noise_dies_out(sde: Sde, hit: np.ndarray, before: np.ndarray, exits: np.ndarray) -> bool:
+    for index, wall in enumerate(walls_of(sde)):
+        if wall.spread == ZERO:
+            near, on = (
+                np.abs(values_at(sde, wall.loadings, at[:, hit == index])).sum(axis=0) for at in (before, exits)
+            )
+            if np.any(np.nan_to_num(on) < 0.005 * near):
+                return True
+    return False
 
 
 def _time_to_walls(sde: Sde, points: np.ndarray) -> float:
@@ -64,16 +88,33 @@ def _time_to_walls(sde: Sde, points: np.ndarray) -> float:
     return float(usable.min()) if usable.size else 1.0
 
 
-def _fitted(sde: Sde, visited: np.ndarray, exits: np.ndarray, duration: float, rng: np.random.Generator) -> Pace:
+def _fitted(
+    sde: Sde, visited: np.ndarray, exits: np.ndarray, duration: float, span: float, rng: np.random.Generator
+) -> Pace:
     rate = _fastest_rate(sde, visited, duration)
     stable = 1 / rate if rate else math.inf
     dt = min(duration / _STEPS_PER_PATH, _TURN * stable)
     inside, on_walls = _Trial(sde, visited, rng), _Trial(sde, exits, rng)
+    between = _Trial(sde, _between(sde, visited, min(span, 8 * duration), rng), rng, slack=2.0)
     for _ in range(16):
-        if inside.resolves_coefficients(dt, duration) and on_walls.resolves_walls(dt):
+        if on_walls.resolves_walls(dt) and all(at.resolves_coefficients(dt, duration) for at in (inside, between)):
             break
         dt /= 2
     return Pace(max(dt, 1e-250), stable, max(duration, 1e-250))
+
+
+def _between(sde: Sde, visited: np.ndarray, until: float, rng: np.random.Generator) -> np.ndarray:
+    """Many safe points between visited ones, to find pulses and barriers that the pilot paths stepped over."""
+    nodes = (node for expr in (*sde.drift, *(entry for row in sde.diffusion for entry in row)) for node in expr.walk())
+    if not any(
+        node.names and (isinstance(node, Call) or (isinstance(node, Power) and node.exponent < 0)) for node in nodes
+    ):
+        return visited[:, :0]  # Polynomials have no narrow features.
+    count = min(2**14, 2**16 // (len(sde.states) * (len(sde.noises) + 1)))
+    one, other = (visited[:, rng.integers(visited.shape[1], size=count)] for _ in range(2))
+    points = one + rng.random(count) * (other - one)
+    points[-1] = until * rng.random(count)
+    return only_safe(sde, points)
 
 
 def _fastest_rate(sde: Sde, points: np.ndarray, duration: float) -> float:
@@ -92,8 +133,8 @@ def _fastest_rate(sde: Sde, points: np.ndarray, duration: float) -> float:
 class _Trial:
     """One Euler step of any length from each of some points, to see how much changes on the way."""
 
-    def __init__(self, sde: Sde, points: np.ndarray, rng: np.random.Generator) -> None:
-        self._sde, self._points = sde, points
+    def __init__(self, sde: Sde, points: np.ndarray, rng: np.random.Generator, slack: float = 1.0) -> None:
+        self._sde, self._points, self._slack = sde, points, slack
         self._drift, self._diffusion = values_at(sde, sde.drift, points), diffusion_at(sde, points)
         self._kick = np.einsum("ikp,kp->ip", self._diffusion, rng.standard_normal(self._diffusion.shape[1:]))
 
@@ -108,6 +149,7 @@ class _Trial:
         drift_change = _size(values_at(self._sde, self._sde.drift, moved) - self._drift)
         noise_change = _size(diffusion_at(self._sde, moved) - self._diffusion)
         noise += _size(self._drift) * math.sqrt(dt)
+        drift_change, noise_change = drift_change / self._slack, noise_change / self._slack
         return _small(drift_change, drift, _DRIFT_CHANGE) and _small(noise_change, noise, _NOISE_CHANGE)
 
     def resolves_walls(self, dt: float) -> bool:

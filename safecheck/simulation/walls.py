@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from safecheck.model.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, add, derivative, substitute
-from safecheck.model.numeric import evaluate
+from safecheck.model.numeric import clearance, evaluate
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.model.sde import Sde
 
@@ -66,6 +66,11 @@ def values_at(sde: Sde, exprs: Iterable[Expr], points: np.ndarray) -> np.ndarray
 def diffusion_at(sde: Sde, points: np.ndarray) -> np.ndarray:
     """Indexed by state, noise and point."""
     return np.array([values_at(sde, row, points) for row in sde.diffusion])
+
+
+def only_safe(sde: Sde, points: np.ndarray) -> np.ndarray:
+    inside = clearance(sde.safe_set, dict(zip((*sde.states, TIME.name), points, strict=True))) > 0
+    return points[:, np.broadcast_to(inside, points.shape[1])]
 
 
 def landings(sde: Sde, hit: np.ndarray, before: np.ndarray, after: np.ndarray, time: np.ndarray) -> np.ndarray:

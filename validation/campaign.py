@@ -1,0 +1,122 @@
+"""Bound, simulate and look up random models, and report every disagreement.
+
+A bound is unsound if it excludes the reference value, or if its certificate does not verify to the same interval.
+Any other disagreement with simulation is a contradiction. The exit status is 1 if there is either, or a crash.
+"""
+
+import argparse
+import collections
+import math
+import multiprocessing
+import os
+import sys
+import time
+import traceback
+from concurrent.futures import ProcessPoolExecutor
+
+from hypothesis import HealthCheck, Phase, given, seed, settings
+from hypothesis import strategies as st
+
+import safecheck
+from safecheck import strategies
+from safecheck.references import reference
+
+FAULTS = ("unsound", "contradiction", "crash")
+
+
+def drawn(models, count, number):
+    """`count` distinct models, each with a quantity."""
+    cases = {}
+
+    @seed(number)
+    @settings(
+        max_examples=4 * count + 20,
+        database=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+        deadline=None,
+    )
+    @given(st.data())
+    def collect(data):
+        model = data.draw(models)
+        # Time as a further variable makes a two-state program too slow for a campaign.
+        cases[model] = data.draw(strategies.quantities(model, timed=len(model.sde.states) == 1))
+
+    collect()
+    every = list(cases.items())  # Hypothesis draws families of near copies, so take them from far apart.
+    return [every[len(every) * k // count] for k in range(count)]
+
+
+def true_values(model, quantity):
+    """References from the start, or from the ends and the middle of a one-state start box."""
+    first, *others = model.sde.start
+    starts = [] if others or first.low == first.high else [first.low, (first.low + first.high) / 2, first.high]
+    points = [model.with_values({model.sde.states[0]: str(start)}) for start in starts] or [model]
+    return [found for point in points if (found := reference(point, quantity)) is not None]
+
+
+def examine(case):
+    """The case's labels for the summary, and a description."""
+    number, model, quantity, seconds = case
+    try:
+        rtol, seconds = (1e-3, seconds) if len(model.sde.states) == 1 else (5e-2, 2 * seconds)
+        bound = safecheck.bound(model, quantity, rtol=rtol, atol=rtol / 10, time_limit=seconds)
+        lower, upper = bound.exact
+        verified = bound.certified and safecheck.verify(bound.certificate, model).results[0].exact
+        truths = true_values(model, quantity)
+        estimate = safecheck.simulate(model, quantity, paths=4000, seed=number, workers=1)
+    except Exception:
+        return ["crash"], traceback.format_exc()
+    unsound = any(not truth.within(lower, upper) for truth in truths) or verified not in (False, (lower, upper))
+    at_point = truths and estimate.start is None
+    findings = {
+        "unsound": unsound or bound.lower > bound.upper,
+        "contradiction": not unsound and estimate.contradicts(lower, upper),
+        "certified": bound.certified,
+        "within 10%": math.isfinite(bound.upper) and bound.upper - bound.lower <= 0.1 * bound.upper + 1e-3,
+        "with a reference": truths,
+        "with a start box": estimate.start is not None,
+        "99% intervals judged by a reference": at_point,
+        "99% intervals that miss it": at_point and not truths[0].within(estimate.low, estimate.high),
+    }
+    if at_point and estimate.contradicts(truths[0].value - truths[0].error, truths[0].value + truths[0].error):
+        findings["contradiction"] = True
+    text = f"bound [{bound.lower:.8g}, {bound.upper:.8g}] in {bound.seconds:.1f} s, "
+    text += f"simulation [{estimate.low:.5g}, {estimate.high:.5g}], references {[truth.value for truth in truths]}"
+    return [label for label, found in findings.items() if found], text
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument(
+        "--time-limit", type=float, default=1.0, help="seconds for a one-state bound; twice that for two"
+    )
+    parser.add_argument("--verbose", action="store_true", help="show every case")
+    args = parser.parse_args()
+    began = time.perf_counter()
+    planar, boxes = args.models // 8, args.models // 10
+    cases = [
+        *drawn(strategies.two_state_models(horizon=False), planar - planar // 4, args.seed),
+        *drawn(strategies.two_state_models(horizon=False, start_box=True), planar // 4, args.seed),
+        *drawn(strategies.one_state_models(start_box=True), boxes, args.seed),
+        *drawn(strategies.one_state_models(), args.models - planar - boxes, args.seed),
+    ]
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    counts = collections.Counter(dict.fromkeys(FAULTS, 0))
+    with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
+        tasks = [(number, *case, args.time_limit) for number, case in enumerate(cases)]
+        for (model, quantity), (labels, text) in zip(cases, pool.map(examine, tasks), strict=True):
+            counts.update(labels)
+            if (faults := set(labels) & set(FAULTS)) or args.verbose:
+                print(*map(str.upper, faults), f"{quantity} of {model!r}\n    {text}", flush=True)
+    print(f"{len(cases)} models, {planar} with two states, in {time.perf_counter() - began:.0f} s")
+    for label, count in counts.items():
+        print(f"{count:6}  {label}")
+    return int(any(counts[fault] for fault in FAULTS))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
