@@ -43,7 +43,7 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
         return system_of(sde, deadline, frame.periodic)
     from safecheck.dynamics.augmentation import augment
 
-    lifted = augment(sde)
+    lifted = augment(sde if frame.timed else replace(sde, horizon=None))  # Without a deadline, paths outlive it.
     return system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges)
 
 
@@ -86,7 +86,7 @@ def _moment(found: list[Residual], sign: int) -> Fraction:
     For any unit u > 0, s^j <= (1 - j/n) u^j + (j/n) u^(j-n) s^n, so they come to at most `fixed + share * E[s^n]`.
     """
     n, top = len(found), found[-1].top
-    unit = ends((to_ball(abs(top)) ** to_ball(Fraction(1, n))).mid())[0] if top else Fraction(1)
+    unit = ends((to_ball(abs(top)) ** to_ball(Fraction(1, n))).mid())[1] if top else Fraction(1)
     fixed = share = Fraction(0)
     for k, residual in enumerate(found, 1):
         for j, weight in ((n - k, residual.lump), (n - k + 1, max(residual.rate, Fraction(0)) / (n - k + 1))):

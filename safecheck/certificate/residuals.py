@@ -12,6 +12,7 @@ from safecheck.dynamics.layers import layers
 from safecheck.dynamics.mesh import Cell, Mesh
 from safecheck.dynamics.obligations import Kind, Obligation, holds_start, obligations
 from safecheck.dynamics.polynomials import rational, relative, restricted
+from safecheck.dynamics.roots import system_on
 from safecheck.dynamics.system import System
 from safecheck.dynamics.tasks import Task
 from safecheck.errors import InvalidCertificate
@@ -109,7 +110,7 @@ def _slack(task: Task, k: int, duty: Obligation, mesh: Mesh, spline: Spline, pre
             raise InvalidCertificate("paths can leave the mesh, and nothing limits how long they stay safe beyond it")
         return on_patch(piece) - enclose(payoff, box, bits)
     slack = enclose(-task.source, box, bits) if k == 1 else on_patch(-k * previous[duty.cell])
-    for axes, coefficient in task.system.terms.items():
+    for axes, coefficient in system_on(task.system, duty.patch).terms.items():
         slope = piece
         for axis in axes:
             slope = slope.derivative(axis) * 2 / rational(whole[axis][1] - whole[axis][0])

@@ -10,10 +10,11 @@ from fractions import Fraction
 from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.enclosure import value_range, variable
 from safecheck.dynamics.mesh import Cell, Mesh
-from safecheck.dynamics.patches import with_interval
+from safecheck.dynamics.patches import Patch, with_interval
 from safecheck.dynamics.polynomials import Box
+from safecheck.dynamics.roots import system_on
 from safecheck.dynamics.system import System
-from safecheck.model.expressions import derivative
+from safecheck.model.expressions import ZERO, derivative
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ def _pull(system: System, box: Box, axis: int, inward: int) -> Fraction:
     With s = distance / width and g = 1 - b/a, the function (s^g - g*s) / (1 - g), continued by 1, lies between 0 and 1
     and has generator at most -(a - b) / width in the layer and 0 beyond. Dynkin's formula then bounds the stay.
     """
-    half_variance = system.terms[axis, axis]
     wall = box[axis][inward < 0]
     try:
+        half_variance = system_on(system, Patch(box)).terms.get((axis, axis), ZERO)
         if value_range(half_variance, with_interval(box, axis, (wall, wall))) != (0, 0):
             return Fraction(0)
         growth = value_range(inward * derivative(half_variance, variable(axis).name), box)[0]

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from safecheck.dynamics.enclosure import variable
+from safecheck.dynamics.enclosure import value_range, variable
 from safecheck.dynamics.generator import generator, noise_of
 from safecheck.dynamics.mesh import Cell, Mesh
 from safecheck.dynamics.patches import Patch, cover, with_interval
 from safecheck.dynamics.polynomials import Box
+from safecheck.dynamics.roots import roots_in, system_on
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import ZERO, Expr, Number
 
@@ -100,13 +101,20 @@ def _falling(system: System, patch: Patch, expr: Expr) -> list[Patch]:
 
     If no noise enters `expr` anywhere, it is differentiable along paths, and its rate cannot be positive on arrival.
     """
-    descent = _descent(system, expr)
-    return [patch] if descent is None else patch.where(descent)
+    smooth = all(value_range(root.base, patch.box)[0] > 0 for root in roots_in(expr))  # Ito's lemma needs it.
+    if not smooth or _is_noisy(system, expr):
+        return [patch]
+    return patch.where(_descent(system_on(system, patch), expr))
 
 
 @lru_cache(maxsize=2**10)
-def _descent(system: System, expr: Expr) -> Expr | None:
-    return -generator(system.sde, expr) if all(entry == ZERO for entry in noise_of(system.sde, expr)) else None
+def _is_noisy(system: System, expr: Expr) -> bool:
+    return any(entry != ZERO for entry in noise_of(system.sde, expr))
+
+
+@lru_cache(maxsize=2**10)
+def _descent(system: System, expr: Expr) -> Expr:
+    return -generator(system.sde, expr)
 
 
 def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:

@@ -30,7 +30,7 @@ class Axis:
     periodic: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class System:
     """`identities` vanish and `ranges` are at least 0 along every path. A `deadline` stops paths when the clock is 1."""
 

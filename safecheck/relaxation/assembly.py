@@ -10,6 +10,7 @@ from safecheck.certificate.proof import Function, Witness
 from safecheck.dynamics.layers import layers
 from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import Kind, Obligation, obligations
+from safecheck.dynamics.roots import system_on
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import ZERO, Expr
 from safecheck.model.quantities import Moment
@@ -50,14 +51,15 @@ class Relaxation:
         for duty in self.duties:
             shape = (duty.condition, duty.face, part_of(duty, self.splines), duty.patch.above, duty.patch.on)
             layer = layer_of.get(duty.cell) if duty.kind is Kind.INSIDE else None
-            members.setdefault((layer, duty.kind, *shape), []).append(duty)
+            system = system_on(task.system, duty.patch) if duty.kind is Kind.INSIDE else task.system
+            members.setdefault((layer, system, duty.kind, *shape), []).append(duty)
         self._layer = [key[0] for key in members]
         self.families = []
-        for duties in members.values():
+        for (_, system, *_), duties in members.items():
             solid = all(low < high for low, high in duties[0].patch.box)
             squares = resolution.squares if solid else resolution.face_squares
             knowns = [_known(replace(task, sign=sign), duties[0], 1) or ZERO for sign in (-1, 1)]
-            self.families.append(Family(task.system, self.splines, duties, squares, resolution.bits, knowns, chained))
+            self.families.append(Family(system, self.splines, duties, squares, resolution.bits, knowns, chained))
         self._top = self.splines.size  # The bound itself. An allowance for each layer follows it, then the multipliers.
         self.size = self._top + 1 + len(self.layers)
         self.parts = [self._assembled(*pair) for pair in zip(self.families, self._layer, strict=True)]

@@ -8,6 +8,7 @@ from safecheck.dynamics.enclosure import axes_of
 from safecheck.dynamics.obligations import inside
 from safecheck.dynamics.patches import flat_wall, with_interval
 from safecheck.dynamics.polynomials import Box
+from safecheck.dynamics.roots import noise_roots
 from safecheck.dynamics.system import System
 from safecheck.model import intervals
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
@@ -65,7 +66,8 @@ def widened(
 
 def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -> Fraction:
     """An end between the two, such that the model is defined up to it along the line through the start."""
-    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime)) if axis in axes_of(e)]
+    curved = [root for root in noise_roots(system) if not flat_wall(root.base)]  # No knot can follow their zeros.
+    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime), *curved) if axis in axes_of(e)]
 
     def defined_up_to(point: Fraction) -> bool:
         box = with_interval(system.start, axis, (min(inner, point), max(inner, point)))

@@ -14,6 +14,7 @@ from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import inside
 from safecheck.dynamics.patches import flat_wall, with_interval
 from safecheck.dynamics.polynomials import Box
+from safecheck.dynamics.roots import noise_roots
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import Expr
 from safecheck.model.numeric import evaluate
@@ -167,6 +168,9 @@ def _singular_points(
             singular[axis][position] = 0.1
         elif len(box) > 1:
             singular[axis][position] = 0.3 if jumps else 0.35
+    for wall in (flat_wall(root.base) for root in noise_roots(system)):
+        if wall and box[wall[0]][0] < wall[2] < box[wall[0]][1]:
+            singular[wall[0]].setdefault(wall[2], 0.3)
     for axis, (low, high) in enumerate(box):
         at_origin = start | {system.sde.states[axis]: 0.0}
         if low < 0 < high and system.noisy(axis) and evaluate(system.terms[axis, axis], at_origin) == 0:

@@ -40,18 +40,22 @@ class Size:
 
 
 def size_of(system: System, resolution: Resolution, cells: int) -> Size:
-    variables = len(system.axes)
-    own = resolution.function
+    variables, own = len(system.axes), resolution.function
     if cells == 1:
-        columns, unknowns, pieces = own.size, own.size, 1 + variables
+        unknowns = front = own.size
+        face = {variables // 2}
+        pieces = [(1, own, resolution.squares), (2 * variables, own.without(face), resolution.face_squares.without(face))]
     else:
-        columns = Degrees(own.caps, own.total + 1 + sum(map(system.noisy, range(variables)))).size
-        unknowns, pieces = cells * Degrees(own.caps, max(1, own.total - 2)).size, cells + variables
-    rows = Degrees(tuple(cap + _OVERFLOW for cap in own.caps), own.total + _OVERFLOW).size
-    nodes = resolution.squares.size
-    gram = Degrees(tuple(cap // 2 for cap in resolution.squares.caps), resolution.squares.total // 2).size
-    front = columns if cells == 1 else 2 * unknowns ** (1 - 1 / variables) * variables
-    piece = 2 * rows * columns + 2 * (nodes**2 + 2 * columns**2 + 12 * variables * gram**2 + 40 * rows)
-    doubles = pieces * piece + 2 * (unknowns * (columns + front / 2) + 3 * front**2) + 12 * nodes**2
-    work = rows * columns**2 + nodes**2 * (nodes + 2 * columns + 3 * variables * gram) + 300 * gram**2 * variables
-    return Size(unknowns, int(8 * doubles), pieces * (work + 5e5) + 2 * front**3 + 1e8)
+        unknowns = cells * Degrees(own.caps, max(1, own.total - 2)).size
+        front = int(2 * variables * unknowns ** (1 - 1 / variables)) // 3
+        joined = Degrees(own.caps, own.total + sum(map(system.noisy, range(variables))))
+        pieces = [(cells + variables, joined, resolution.squares)]
+    doubles, operations = 2 * unknowns * front + 6 * front**2, 2 * front**3 + 1e8
+    for count, function, squares in pieces:
+        columns, nodes = function.size, squares.size
+        rows = Degrees(tuple(cap and cap + _OVERFLOW for cap in function.caps), function.total + _OVERFLOW - 1).size
+        gram = Degrees(tuple(cap // 2 for cap in squares.caps), squares.total // 2).size
+        doubles += count * (2 * rows * columns + 2 * nodes**2 + 6 * columns**2 + 12 * variables * gram**2 + 80 * rows)
+        doubles += 12 * nodes**2 + 2 * rows * columns
+        operations += count * (rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram) + 4e6)
+    return Size(unknowns, 8 * doubles, operations)

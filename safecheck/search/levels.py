@@ -54,7 +54,7 @@ class Round:
 def first_level(plan: Plan, chance: float, closed: bool, jumps: bool) -> Level:
     """Paths leave the box with about the given chance. One polynomial needs more room than that to rise in."""
     if plan.method == "global":
-        return Level(single_cell(domain_of(plan.system, plan.pilot, min(chance, 1e-14), closed)), plan.degrees[0])
+        return Level(single_cell(domain_of(plan.system, plan.pilot, 1e-22, closed)), plan.degrees[0])
     return Level(first_grid(plan.system, domain_of(plan.system, plan.pilot, chance, closed), jumps), plan.degrees[0])
 
 
@@ -84,4 +84,4 @@ def next_levels(plan: Plan, level: Level, found: Round | None, wanted: float, ro
 
 def _wider(system: System, grid: Grid, gap: Gap) -> Grid:
     leak = sum(gap.leaks.values())
-    return extended(system, grid, gap, leak / len(gap.leaks) / 3, Fraction(1, 8)) if leak > gap.total / 4 else grid
+    return extended(system, grid, gap, leak / len(gap.leaks) / 3, Fraction(1, 6)) if leak > gap.total / 8 else grid

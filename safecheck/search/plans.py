@@ -46,7 +46,7 @@ def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iter
         frames = []
         if method == "global" or (method == "auto" and variables >= _MOST_PIECEWISE_VARIABLES):
             # An angle that turns right round has no place in one polynomial, but its sine and cosine have.
-            lifted = [replace(frame, augmented=True)] if _can_augment(sde) else []
+            lifted = [replace(frame, augmented=True)] if _can_augment(sde if timed else replace(sde, horizon=None)) else []
             frames += [("global", f) for f in ([*lifted, frame] if turning else [frame, *lifted])]
         if meshed:
             frames.append(("piecewise", replace(frame, periodic=turning)))
@@ -55,7 +55,7 @@ def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iter
             degrees = _GLOBAL_DEGREES if kind == "global" else _PIECEWISE_DEGREES.get(variables, (3,))
             if os.environ.get("DEG"):
                 degrees = tuple(map(int, os.environ["DEG"].split(",")))
-            share = 1.0 if i == len(frames) - 1 else 0.2 if meshed else 0.8
+            share = 1.0 if i == len(frames) - 1 else 0.2 if meshed else 0.5 if turning else 1.0
             if len(own.axes) <= MOST_VARIABLES:
                 own_pilot = pilot if own is system else pilot_of(own, end)
                 yield Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, share)

@@ -46,6 +46,8 @@ class Record:
             self.entry = replace(self.entry, method=method, upper=value, upper_proof=proof)
         else:
             return value
+        if self.entry.upper is not None and self.entry.lower > self.entry.upper:
+            raise RuntimeError(f"the checker accepted bounds on {self.quantity} that cross, so it has a fault")
         if self._progress:
             self._progress(self.bound)
         return value

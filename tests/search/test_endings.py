@@ -1,0 +1,92 @@
+"""How a search stops short, and what it refuses."""
+
+import math
+import re
+from fractions import Fraction
+
+import pytest
+
+import safecheck
+from safecheck import InputError, Model, SafecheckWarning, Stop
+
+BROWNIAN = Model(dynamics=["dx = dW"], safe=["-1 < x < 1"], initial={"x": 0})
+
+
+def cube(states):
+    names = [f"x{i}" for i in range(states)]
+    return Model(
+        dynamics=[f"d{x} = dW{x}" for x in names], safe=[f"abs({x}) < 1" for x in names], initial=dict.fromkeys(names, 0)
+    )
+
+
+def test_with_no_horizon_an_open_safe_set_has_no_upper_bound():
+    found = safecheck.bound(Model(dynamics=["dx = dt + dW"], safe=["x < 1"], initial={"x": 0}), time_limit=600)
+    assert 0.98 < found.lower <= 1
+    assert found.upper == math.inf
+    assert "horizon" in found.note
+
+
+def test_paths_that_never_exit_get_no_upper_bound():
+    found = safecheck.bound(Model(dynamics=["dx = -x*dt"], safe=["-1 < x < 1"], initial={"x": 0.5}), time_limit=20)
+    assert found.upper == math.inf
+    assert found.stop is not Stop.DONE
+
+
+def test_ctrl_c_keeps_what_was_proved():
+    seen = []
+
+    def interrupt(so_far):
+        seen.append(so_far)
+        if so_far.lower > 0:
+            raise KeyboardInterrupt
+
+    found = safecheck.bound(BROWNIAN, "P(tau <= 1)", rtol=1e-9, progress=interrupt)
+    assert found.stop is Stop.INTERRUPTED
+    assert 0 < found.lower == seen[-1].lower < 0.6293 < found.upper < 1
+    assert safecheck.verify(found.certificate).results[0].exact == found.exact
+
+
+def test_with_no_time_the_bounds_are_the_evident_ones():
+    found = safecheck.bound(BROWNIAN, "P(tau <= 1)", time_limit=1e-9)
+    assert (found.lower, found.upper, found.certified, found.stop) == (0, 1, True, Stop.TIME_LIMIT)
+    assert "--time-limit" in found.note
+
+
+def test_a_start_on_the_boundary_warns():
+    with pytest.warns(SafecheckWarning, match="tau is 0"):
+        found = safecheck.bound(BROWNIAN.with_values({"x": 1}))
+    assert (found.lower, found.upper, found.stop) == (0, 0, Stop.DONE)
+
+
+def test_a_program_too_large_is_refused_with_a_degree_that_fits(monkeypatch):
+    monkeypatch.setattr("safecheck.solvers.memory.CEILING", 20 * 2**20)
+    with pytest.raises(InputError, match=r"too large.*GB.*--degree \d+") as refusal:
+        safecheck.bound(cube(5), degree=30)
+    degree = int(re.search(r"--degree (\d+)", str(refusal.value))[1])
+    assert safecheck.bound(cube(5), degree=degree, rtol=0.99).upper < 1.1
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (cube(17), {}, "17 variables"),
+        (cube(12), {"method": "piecewise"}, "--method global"),
+        (BROWNIAN, {"rtol": -1}, "rtol"),
+        (BROWNIAN, {"degree": 1}, "degree"),
+        (BROWNIAN, {"method": "best"}, "unknown method"),
+        (BROWNIAN, {"solver": "none"}, "no installed solver"),
+        (BROWNIAN, {"claims": ["E[tau^2] < 1"]}, "every claim"),
+        ("model.toml", {}, "safecheck.load"),
+    ],
+)
+def test_bad_requests_name_their_cause(model, options, message):
+    with pytest.raises(InputError, match=message):
+        safecheck.bound(model, **options)
+
+
+@pytest.mark.parametrize("horizon", ["1/3", "0.1", "0.7", "1e-30"])
+def test_floats_are_rounded_outward(horizon):
+    found = safecheck.bound(BROWNIAN.with_values({"horizon": horizon}), atol=1)
+    assert Fraction(found.upper) >= Fraction(horizon) <= Fraction(repr(found.upper))
+    lower, upper = (found := safecheck.bound(BROWNIAN, rtol=1e-3)).exact
+    assert Fraction(found.lower) <= lower <= upper <= Fraction(found.upper)

@@ -1,0 +1,106 @@
+"""The structured solver against known answers, dense linear algebra and CVXPY."""
+
+from fractions import Fraction as F
+
+import numpy as np
+import pytest
+from numpy.polynomial import chebyshev
+
+from safecheck import InputError, Model
+from safecheck.certificate.checker import system_in
+from safecheck.certificate.proof import Frame
+from safecheck.dynamics.tasks import Task
+from safecheck.relaxation.assembly import Relaxation
+from safecheck.relaxation.bases import Degrees, squares_cone
+from safecheck.relaxation.grading import Grid
+from safecheck.relaxation.resolution import resolution_of
+from safecheck.solvers import conic, interior_point
+from safecheck.solvers.dense import inverse_root, reach
+from safecheck.solvers.dissection import Coupling
+from safecheck.solvers.program import Pieces, Program, Status
+
+SOLVERS = {
+    "structured": lambda program: interior_point.solve(program, interior_point.Settings(1e-8, 0)),
+    "scs": lambda program: conic.solve(program, "scs", 60),
+    "clarabel": lambda program: conic.solve(program, "clarabel", 60),
+}
+
+
+def least_of(coefficients, tail=()):
+    """The program for minus the least value of a Chebyshev series on [-1, 1], less the sum of |tail|."""
+    cone = squares_cone(Degrees((len(coefficients) - 1,), len(coefficients) - 1))
+    offset = np.concatenate([cone.sampling @ coefficients, tail])
+    matrix = np.concatenate([np.ones(len(coefficients)), np.zeros(len(tail))])[None, :, None]
+    return Program(np.ones(1), (Pieces(cone.cone, matrix, offset[None], np.zeros((1, 1), int), np.zeros((1, 1), int)),))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("tail", [(), (0.25, -0.5, 0)])
+def test_the_least_value_of_a_polynomial(solver, tail):
+    coefficients = np.random.default_rng(1).standard_normal(7)
+    least = chebyshev.chebval(np.linspace(-1, 1, 200_001), coefficients).min()
+    solution = SOLVERS[solver](least_of(coefficients, tail))
+    assert solution.status is Status.SOLVED
+    assert -solution.x[0] == pytest.approx(least - sum(map(abs, tail)), abs=1e-6)
+    assert solution.duals[0][0, :7].sum() == pytest.approx(1, abs=1e-5)  # The dual is a probability measure.
+
+
+CASES = {
+    "smooth": (["dx = sin(x)*dt + cos(x)*dW"], ["-1 < x < 1"], {"x": 0.25}, "E[tau]", [(-1, 0, 1)]),
+    "layer": (["dx = sqrt(x)*dW"], ["0 < x < 1"], {"x": [0.4, 0.6]}, "E[tau]", [(0, "1/8", 1)]),
+    "timed": (["dx = -x*dt + dW"], ["-1 < x < 1"], {"x": 0}, "P(tau <= 1)", [(-1, 0, 1), (0, "3/4", 1)]),
+    "curved": (["dx = dt + dW1", "dy = dW2"], ["x^2 + y^2 < 1"], {"x": 0, "y": 0}, "E[tau]", [(-2, 0, 2), (-2, 2)]),
+}
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize("name", CASES)
+def test_the_structured_solver_agrees_with_cvxpy(name, sign):
+    dynamics, safe, initial, quantity, knots = CASES[name]
+    model = Model(dynamics=dynamics, safe=safe, initial=initial)
+    quantity = model.quantity(quantity)
+    system = system_in(Frame(timed=name == "timed"), model.sde, quantity)
+    mesh = Grid(tuple(tuple(map(F, axis)) for axis in knots), ()).mesh(system)
+    task = Task(system, quantity, sign, None)
+    program = Relaxation(task, mesh, resolution_of(system, 4, 12, False), 1.0, False).program(task, 1, 1.0, None, 1e-4)
+    ours, theirs = (program.cost @ SOLVERS[solver](program).x for solver in ("structured", "clarabel"))
+    assert ours == pytest.approx(theirs, abs=2e-6)
+
+
+def test_an_infeasible_program_gives_no_solution():
+    (pieces,) = least_of(np.array([-1.0, 0, 0])).groups
+    fixed = Pieces(pieces.cone, 0 * pieces.matrix, pieces.offset, pieces.columns, pieces.places)
+    assert SOLVERS["structured"](Program(np.zeros(1), (fixed,))) is None
+
+
+def test_an_unknown_solver_is_named():
+    with pytest.raises(InputError, match=r"'osqp'.*SCS"):
+        conic.solver_name("osqp")
+
+
+def test_nested_dissection_agrees_with_a_dense_solve():
+    rng = np.random.default_rng(0)
+    places = np.indices((7, 6)).reshape(2, -1).T
+    numbers = np.arange(29 * 25).reshape(29, 25)
+    columns = np.array([numbers[4 * i : 4 * i + 5, 4 * j : 4 * j + 5].ravel() for i, j in places])
+    factors = rng.standard_normal((len(places), 25, 30))
+    blocks = factors @ factors.swapaxes(1, 2)
+    dense = np.zeros((numbers.size,) * 2)
+    for where, block in zip(columns, blocks, strict=True):
+        dense[np.ix_(where, where)] += block
+    coupling = Coupling((Pieces(None, None, None, columns, places),), numbers.size)
+    coupling.factor([blocks])
+    right = rng.standard_normal(numbers.size)
+    np.testing.assert_allclose(coupling.solve(right), np.linalg.solve(dense, right), atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 5, 40, 130])
+def test_inverse_roots_and_step_lengths(size):
+    rng = np.random.default_rng(size)
+    factors = rng.standard_normal((8, size, 2 * size))
+    stack = factors @ factors.swapaxes(1, 2)
+    root = inverse_root(stack.copy())
+    np.testing.assert_allclose(root.swapaxes(1, 2) @ root, np.linalg.inv(stack), atol=1e-9)
+    step = -np.broadcast_to(np.eye(size), stack.shape)
+    assert reach(stack, step, 1e6) == pytest.approx(np.linalg.eigvalsh(stack).min())
+    assert reach(stack, -step, 3.0) == 3
