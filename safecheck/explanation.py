@@ -16,6 +16,7 @@ from safecheck.model.start import starts_safe
 from safecheck.moments import check_boundary
 from safecheck.relaxation.published_program import published_program
 from safecheck.reporting.notation import Latex, Plain
+from safecheck.search.outline import outline
 
 
 def explain(model: Model, *, latex: bool = False, degree: int | None = None) -> str:
@@ -101,7 +102,13 @@ class _Page:
         yield self.style.words(f"this hypothesis is {check}" if check.holds is None else f"this hypothesis {check}")
 
     def programs(self) -> Iterator[str]:
-        yield from self.or_reason(self._published)
+        for quantity in self._model.quantities():
+            try:
+                first = outline(self._model, quantity, self._degree)
+            except InputError as error:
+                first = str(error)
+            yield self.style.words(f"auto, first program for {quantity}: {first}")
+        yield from self._published()
 
     def _published(self) -> Iterator[str]:
         quantity = next((q for q in self._model.quantities() if isinstance(q, Moment)), Moment(1))

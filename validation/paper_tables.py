@@ -7,6 +7,7 @@ Prints Markdown, a row at a time.
 
 import argparse
 import math
+import time
 from collections.abc import Iterator
 
 import sympy
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import safecheck
 from safecheck.reporting.text import interval_text
+from safecheck.simulation import simulate
 
 # Published bounds by (K, method). None stands for the paper's dash: SCS did not converge.
 Published = tuple[float | None, float | None]
@@ -61,6 +63,7 @@ SPRING: dict[str, dict[tuple[int, str], Published]] = {
         (10, "reduced"): (4.60201, 9.87456),
     },
 }
+SIMULATED = {"S1": 1.00633, "S2": 9.85540}
 FLOORS = {"S1": "-2", "S2": "-2.5"}
 
 
@@ -84,6 +87,7 @@ def spring_rows(name: str, cap: float, solver: str | None) -> Iterator[list[str]
         for method in ("original", "reduced"):
             yield solved(model, "E[tau]", degree, method, SPRING[name].get((degree, method), NEITHER), cap, solver)
     yield certified(model, "E[tau]")
+    yield simulated(model, SIMULATED[name])
 
 
 def solved(
@@ -103,6 +107,13 @@ def certified(model: safecheck.Model, quantity: str) -> list[str]:
     return ["", f"auto, {label}", "", f"**{interval_text(result.lower, result.upper)}**", f"{result.seconds:.1f}"]
 
 
+def simulated(model: safecheck.Model, paper: float) -> list[str]:
+    began = time.monotonic()
+    found = simulate(model, "E[tau]", paths=300_000, seed=0)
+    seconds = time.monotonic() - began
+    return ["", "simulation, 99%", f"{paper:.5f}", interval_text(found.low, found.high), f"{seconds:.1f}"]
+
+
 def finished(result: safecheck.Bound) -> safecheck.Bound:
     if result.stop is safecheck.Stop.INTERRUPTED:
         raise SystemExit("interrupted")
@@ -120,9 +131,9 @@ def main() -> None:
     parser.add_argument("--solver", help="an installed solver for the published programs (default: SCS)")
     parser.add_argument("--table", action="append", choices=["brownian", *SPRING], help="default: all")
     options = parser.parse_args()
-    print(f"Cap: {options.cap:g} s for each entry. Solver: {options.solver or 'SCS'}. `auto` has its default settings.")
     for name in options.table or ["brownian", *SPRING]:
         print(f"\n### {f'Spring {name}' if name in SPRING else 'Brownian motion'}\n")
+        print(f"Cap: {options.cap:g} s for each entry, with {options.solver or 'SCS'}.\n")
         settings = options.cap, options.solver
         for number, row in enumerate(spring_rows(name, *settings) if name in SPRING else brownian_rows(*settings)):
             print(f"| {' | '.join(row)} |" + ("\n" + "|---" * len(row) + "|" if number == 0 else ""), flush=True)

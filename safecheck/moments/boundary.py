@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from flint import fmpz_mpoly_ctx, fmpz_mpoly_vec
@@ -109,7 +110,8 @@ def _inconsistent(equations: Sequence[Expr]) -> bool:
     ideal = []
     for polynomial in filter(None, (convert(substitute(e, unknowns)) for e in equations)):
         scale = math.lcm(*(int(coefficient.q) for coefficient in polynomial.coeffs()))
-        ideal.append(integers.from_dict({index: (value * scale).p for index, value in polynomial.to_dict().items()}))
+        whole: dict[Any, Any] = {index: (value * scale).p for index, value in polynomial.terms()}
+        ideal.append(integers.from_dict(whole))
     basis, _ = fmpz_mpoly_vec(ideal, integers).buchberger_naive(limits=_GROEBNER_LIMITS)
     return any(member and member.is_constant() for member in basis)
 

@@ -21,6 +21,7 @@ def test_the_spring():
         "-v + 3 = 0: noise crosses it, with variance rate 4",
     ):
         assert line in found
+    assert any(re.fullmatch(r"auto, first program for E\[tau\]: .*degree 8.* unknowns", line) for line in found)
     assert any("hypothesis holds" in line for line in found)
     assert any(line.startswith("reduced") and "2,574 moments" in line and "2 of side 126" in line for line in found)
 
