@@ -37,15 +37,17 @@ def reference(model: Model, quantity: str | Quantity = "E[tau]") -> Reference | 
         return None
     try:
         match = _match(sde)
-        found = match and _value(match, quantity, None if sde.horizon is None else rational(sde.horizon))
+        if match is None:
+            return None
+        found = _value(match, quantity, None if sde.horizon is None else rational(sde.horizon))
     except InputError:  # A number is past a limit, or the method does not converge.
         return None
-    if match and found and any(value.denominator > 10**30 for value in match.numbers):
+    if any(value.denominator > 10**30 for value in match.numbers):
         return replace(found, exact=None)
     return found
 
 
-def _value(match: _Match, quantity: Quantity, horizon: Fraction | None) -> Reference | None:
+def _value(match: _Match, quantity: Quantity, horizon: Fraction | None) -> Reference:
     if isinstance(quantity, Moment):
         return match.process.moment(quantity.order, horizon)
     if isinstance(quantity, ExitBy):
@@ -73,7 +75,7 @@ def _one_state(sde: Sde, index: int) -> _Match | None:
     ends = stretch(sde.conditions, start)
     if not noises or ends is None:
         return None
-    low, high = (end and end.place for end in ends)
+    low, high = (None if end is None else end.place for end in ends)
     places = (start, *(end.place for end in ends if end))
     match coefficients(drift), coefficients(_product(noises, noises)):
         case ([] | [_]) as terms, [variance]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 from flint import fmpq, fmpq_poly
 
@@ -83,7 +84,8 @@ def _real_roots(wall: fmpq_poly) -> list[Fraction]:
         if factor.degree() == 1:
             roots.append(_fraction(-factor[0] / factor[1]))
         else:
-            roots += [sum(ends(z.real), Fraction(0)) / 2 for z, _ in factor.complex_roots() if z.imag.is_zero()]
+            found: list[Any] = factor.complex_roots()  # Pairs of a root and its multiplicity.
+            roots += [sum(ends(z.real), Fraction(0)) / 2 for z, _ in found if z.imag.is_zero()]
     return roots
 
 

@@ -8,7 +8,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -22,7 +22,7 @@ from safecheck.simulation.scheme import scheme_of
 Summary = TypeVar("Summary")
 
 _MIN_PATHS, _MAX_PATHS = 64, 4096
-_BLOCK_WORK = 1e8
+_BLOCK_WORK = 2e8
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -76,7 +76,7 @@ class Runner:
         self.seconds += time.perf_counter() - began
         return block.ends
 
-    def summaries(self, job: Job[Summary], paths: int, path_work: float) -> Iterator[Summary]:
+    def summaries(self, job: Job[Summary], paths: int, path_work: float) -> Generator[Summary, None, None]:
         """Each block's summary. Past the deadline the rest are left out, but never the first."""
         size = int(min(max(_BLOCK_WORK / path_work, _MIN_PATHS), _MAX_PATHS))
         cancel = threading.Event() if self.local else None

@@ -12,18 +12,19 @@ from safecheck.simulation.machine import compiled
 from safecheck.simulation.scheme import AND, TOUCH, Scheme
 
 STAYED, FAILED = -1, -2
+DRAWS = 4
 
 
 @compiled
-def _passage(first: float, last: float, variance: float, rng: np.random.Generator) -> float:
+def _passage(first: float, last: float, variance: float, normals: np.ndarray) -> float:
     """The share s of the step at which a bridge first meets 0, given that it does. s/(1 - s) is inverse Gaussian."""
     ratio = abs(last) / first
     if not variance > 0:
         return 1 / (1 + ratio)
     # Michael, Schucany and Haas's sampler, for the reciprocal, which stays finite when the step ends on the wall.
-    half = rng.standard_normal() ** 2 * (variance / first) / (2 * first)
+    half = normals[2] * normals[2] * (variance / first) / (2 * first)
     odds = ratio + half + math.sqrt(half * (half + 2 * ratio))
-    if rng.random() * (odds + ratio) > odds:
+    if math.erfc(normals[3] / math.sqrt(2)) / 2 * (odds + ratio) > odds:
         odds = ratio * ratio / odds
     return 1 / (1 + odds)
 
@@ -52,9 +53,12 @@ def _covariance(loadings: np.ndarray, rows: np.ndarray, lane: int, one: int, oth
 
 @compiled
 def crossing(
-    scheme: Scheme, rows: np.ndarray, lane: int, dt: float, rng: np.random.Generator, scratch: np.ndarray
+    scheme: Scheme, rows: np.ndarray, lane: int, dt: float, normals: np.ndarray, scratch: np.ndarray
 ) -> tuple[int, float]:
-    """The wall through which the step left, or `STAYED` or `FAILED`, and the share of the step before it did."""
+    """The wall through which the step left, or `STAYED` or `FAILED`, and the share of the step before it did.
+
+    All walls share the first `DRAWS` of `normals`, so that a wall written twice is not hit twice as often.
+    """
     heights, loadings, levels, stack = scheme.heights, scheme.loadings, scratch[0], scratch[1]
     if rows[scheme.health, lane] != 0:
         return FAILED, 0.0
@@ -64,7 +68,7 @@ def crossing(
             return FAILED, 0.0
     ends_inside = _inside(scheme.logic, levels, 0.0, stack)
     hit, when, best = STAYED, 0.0, math.inf
-    depth = -math.log(1 - rng.random()) / 2  # Shared by all walls, so that a wall written twice is not hit twice.
+    depth = (normals[0] * normals[0] + normals[1] * normals[1]) / 4  # Half of an exponential variable.
     for wall in range(len(heights)):
         first, last = rows[heights[wall, 0], lane], rows[heights[wall, 1], lane]
         rate = _covariance(loadings, rows, lane, wall, wall)
@@ -74,7 +78,7 @@ def crossing(
             continue
         control = rows[heights[wall, 2], lane]
         if last <= TOUCH * first or last < depth * (rate * dt / first):
-            share = _passage(first, last, rate * dt, rng)
+            share = _passage(first, last, rate * dt, normals)
         elif control < 0 and control * control >= first * last:
             share = first / (first - control + math.sqrt(control * control - first * last))
         else:

@@ -38,7 +38,7 @@ def survival_curve(
 ) -> SurvivalCurve:
     """P(tau > s) at evenly spaced times from 0 to `until`, from the start with the least E[tau].
 
-    By default the curve ends at the horizon, or sooner if nearly all paths have left. The rest is as in `simulate_many`.
+    By default the curve ends at the horizon, or sooner if nearly all paths have left. See also `simulate_many`.
     """
     sde, options = sde_of(model), Options(paths, dt, seed, workers, None, time_limit, executor)
     check_whole("points", points, 2, 10_000)
@@ -46,7 +46,7 @@ def survival_curve(
         check_time("until", until, min(horizon_of(sde), 1e250))
     if not starts_inside(sde):
         times = np.linspace(0, float(until or min(horizon_of(sde), 1.0)), points)
-        return SurvivalCurve(times, *np.zeros((3, points)), paths or 1, dt or 0.0, None, ())  # type: ignore[arg-type]
+        return SurvivalCurve(times, 0 * times, 0 * times, 0 * times, paths or 1, dt or 0.0, None, ())
     with runner_for(options) as runner:
         planner = Planner(sde, [Moment(1)], options, runner)
         start = worst_start(planner, (Moment(1), False), WORK / 2)

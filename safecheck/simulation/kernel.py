@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecheck.simulation.crossing import STAYED, crossing
+from safecheck.simulation.crossing import DRAWS, STAYED, crossing
 from safecheck.simulation.machine import compiled, entry_point, execute
 from safecheck.simulation.scheme import Scheme
 
@@ -13,6 +13,8 @@ FINE, COARSE = 0, 1
 _LANES = 128
 _PADDING = 8  # Keeps rows from competing for the same cache sets.
 _ROUNDS = 1024
+_NORMALS = 2**16  # Drawn at a time, by NumPy.
+_USED, _BEGUN, _STEPS, _DRAWN = range(4)
 
 
 class Ends(NamedTuple):
@@ -28,7 +30,7 @@ class Ends(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    """The paths under way, one a column. `counts` holds the lanes in use, the paths begun and the steps taken."""
+    """The paths under way, one a column. `counts` counts lanes in use, paths begun, steps taken and normals used."""
 
     rows: np.ndarray
     live: np.ndarray
@@ -37,6 +39,7 @@ class _Lanes(NamedTuple):
     counts: np.ndarray
     alarm: np.ndarray
     scratch: np.ndarray
+    normals: np.ndarray
 
 
 class Block:
@@ -52,15 +55,17 @@ class Block:
             live=np.zeros((2, _LANES), np.bool_),
             path=np.zeros(_LANES, np.int64),
             age=np.zeros(_LANES, np.int64),
-            counts=np.zeros(3, np.int64),
+            counts=np.zeros(4, np.int64),
             alarm=np.zeros(_LANES, np.bool_),
             scratch=np.zeros((2, len(scheme.logic))),
+            normals=rng.standard_normal(min(_NORMALS, 64 * paths * _demand(scheme))),
         )
-        self._task = scheme, np.array(starts, float, order="C"), np.array(lengths, np.int64), float(dt), rng
+        self._task = scheme, np.array(starts, float, order="C"), np.array(lengths, np.int64), float(dt)
+        self._rng = rng
 
     @property
     def steps(self) -> int:
-        return int(self._lanes.counts[2])
+        return int(self._lanes.counts[_STEPS])
 
     @property
     def first_point(self) -> np.ndarray:
@@ -69,7 +74,22 @@ class Block:
 
     def advance(self, rounds: int = _ROUNDS) -> bool:
         """Take up to `rounds` steps of dt on each lane, and say whether paths remain. Python sees Ctrl-C in between."""
-        return bool(_advance(*self._task, self._lanes, self.ends, rounds))
+        normals, counts = self._lanes.normals, self._lanes.counts
+        demand = _demand(self._task[0]) * min(_LANES, self.ends.time.shape[1])
+        while rounds > 0:
+            if counts[_DRAWN] + demand > len(normals):
+                self._rng.standard_normal(out=normals)
+                counts[_DRAWN] = 0
+            done = _advance(*self._task, self._lanes, self.ends, rounds, len(normals) - demand)
+            if done < 0:
+                return False
+            rounds -= done
+        return True
+
+
+def _demand(scheme: Scheme) -> int:
+    """The most normals that one path can use in a round."""
+    return 2 * scheme.loadings.shape[1] + 3 * DRAWS
 
 
 @entry_point
@@ -78,40 +98,46 @@ def _advance(
     starts: np.ndarray,
     lengths: np.ndarray,
     dt: float,
-    rng: np.random.Generator,
     lanes: _Lanes,
     ends: Ends,
     rounds: int,
-) -> bool:
-    rows, live, path, age, counts, alarm, scratch = lanes
+    most: int,
+) -> int:
+    """Run until more than `most` normals are used. Returns the rounds done, or -1 if no path is left."""
+    rows, live, path, age, counts, alarm, scratch, normals = lanes
     after, margins = scheme.after, scheme.margins
     size, noises, root = len(after), scheme.loadings.shape[1], math.sqrt(dt / 2)
-    for _ in range(rounds):
+    for done in range(rounds):
+        if counts[_DRAWN] > most:
+            return done
         used = _refill(starts, dt, lanes)
         if used == 0:
-            return False
+            return -1
         for turn in range(3):
             level = COARSE if turn == 2 else FINE
             own, length = rows[level], dt if turn == 2 else dt / 2
             if level == FINE:
                 for k in range(size + 1, size + 1 + noises):
+                    fresh = normals[counts[_DRAWN] :]
+                    counts[_DRAWN] += used
                     for i in range(used):
-                        own[k, i] = root * rng.standard_normal()
+                        own[k, i] = root * fresh[i]
                     for i in range(used):
                         rows[COARSE, k, i] = turn * rows[COARSE, k, i] + own[k, i]
-            execute(scheme.code, own, used)
+            execute(scheme.code, own, used if used < 4 else (used + 15) // 16 * 16)  # Whole vectors are faster.
 
             taken = 0
             for i in range(used):
                 alarm[i] = False
                 taken += live[level, i]
-            counts[2] += taken
+            counts[_STEPS] += taken
             for row in margins:
                 for i in range(used):
                     alarm[i] |= not own[row, i] > 0
             for i in range(used):
                 if (alarm[i] or (turn > 0 and age[i] == lengths[path[i]])) and live[level, i]:
-                    wall, share = crossing(scheme, own, i, length, rng, scratch) if alarm[i] else (STAYED, 0.0)
+                    wall, share = crossing(scheme, own, i, length, normals[counts[_DRAWN] :], scratch)
+                    counts[_DRAWN] += DRAWS
                     if wall != STAYED or (turn > 0 and age[i] == lengths[path[i]]):
                         live[level, i] = False
                         ends.wall[level, path[i]] = wall
@@ -124,21 +150,21 @@ def _advance(
                 row = after[k]
                 for i in range(used):
                     own[k, i] = own[row, i]
-    return True
+    return rounds
 
 
 @compiled
 def _refill(starts: np.ndarray, dt: float, lanes: _Lanes) -> int:
     """Give idle lanes new paths, or close them up when none are left. Returns the number of lanes in use."""
-    rows, live, path, age, counts, _, _ = lanes
+    rows, live, path, age, counts, _, _, _ = lanes
     states, paths = starts.shape
-    used = counts[0] if counts[1] else min(paths, _LANES)
+    used = counts[_USED] if counts[_BEGUN] else min(paths, _LANES)
     for i in range(used - 1, -1, -1):
         if live[FINE, i] or live[COARSE, i]:
             age[i] += 1
-        elif counts[1] < paths:
-            path[i], age[i] = counts[1], 1
-            counts[1] += 1
+        elif counts[_BEGUN] < paths:
+            path[i], age[i] = counts[_BEGUN], 1
+            counts[_BEGUN] += 1
             for level in range(2):
                 live[level, i], rows[level, states, i] = True, 0.0
                 rows[level, states + 1, i] = dt / 2 if level == FINE else dt
@@ -151,5 +177,5 @@ def _refill(starts: np.ndarray, dt: float, lanes: _Lanes) -> int:
                 live[level, i] = live[level, used]
                 for k in range(states + 1):
                     rows[level, k, i] = rows[level, k, used]
-    counts[0] = used
+    counts[_USED] = used
     return used

@@ -43,7 +43,8 @@ _SOURCES = ("machine.py", "scheme.py", "crossing.py", "kernel.py")
 
 def compiled(function: Callable[..., Any]) -> Any:
     """For functions that only compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "fastmath": {"contract"}}
+    return numba.njit(**options)(function)
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

@@ -116,9 +116,9 @@ class Planner:
         """The plan with its cost measured on trial paths, and their tallies."""
         before, paths, trials = self.runner.steps, 0, []
         plan = replace(plan, path_work=3 * self._cost * plan.length)
-        work = 0.0
-        while not paths or (work < WORK / 32 and paths < MAX_PATHS / 16 and not self.runner.late):
-            more = int(min(max(WORK / 24 / plan.path_work, 4), 8 * paths + 64, MAX_PATHS / 16))
+        work, enough = 0.0, min(MAX_PATHS // 16, max((self.options.paths or MAX_PATHS) // 2, 64))
+        while not paths or (work < WORK / 32 and paths < enough and not self.runner.late):
+            more = int(min(max(WORK / 24 / plan.path_work, 4), 8 * paths + 64, enough - paths))
             trials.append(self.tallies(quantities, start, plan, more))
             paths += trials[-1][0].paths
             work = (self.runner.steps - before) * self._cost

@@ -76,7 +76,7 @@ class SurvivalCurve:
 class SamplePath:
     """Each state's values at `times`. If the path `exited`, its last point is on the boundary.
 
-    `exits` then names the conditions that fail there, if they have names. A `failed` path ends where it was last defined.
+    `exits` then names the conditions that fail there, if they have names. A `failed` path ends at its last value.
     """
 
     times: np.ndarray

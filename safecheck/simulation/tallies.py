@@ -90,7 +90,10 @@ class Counter:
         gaps = np.subtract(values[COARSE], values[FINE], dtype=float)
         return Tally(
             len(gaps),
-            *(_power_sums(column) for column in (values[FINE], least[FINE], most[FINE], gaps)),
+            values=_power_sums(values[FINE]),
+            least=_power_sums(least[FINE]),
+            most=_power_sums(most[FINE]),
+            gaps=_power_sums(gaps),
             unfinished=int(np.count_nonzero(unknown[FINE] & (ends.wall[FINE] == STAYED))),
             failed=int(np.count_nonzero(failed[FINE])),
             largest=float(values[FINE].max()),
