@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from flint import fmpz_mpoly_ctx, fmpz_mpoly_vec
@@ -110,10 +109,9 @@ def _inconsistent(equations: Sequence[Expr]) -> bool:
     ideal = []
     for polynomial in filter(None, (convert(substitute(e, unknowns)) for e in equations)):
         scale = math.lcm(*(int(coefficient.q) for coefficient in polynomial.coeffs()))
-        whole: dict[Any, Any] = {index: (value * scale).p for index, value in polynomial.terms()}
-        ideal.append(integers.from_dict(whole))
+        ideal.append(integers.from_dict({index: (value * scale).p for index, value in polynomial.terms()}))
     basis, _ = fmpz_mpoly_vec(ideal, integers).buchberger_naive(limits=_GROEBNER_LIMITS)
-    return any(member and member.is_constant() for member in basis)
+    return any(basis[i].total_degree() == 0 for i in range(len(basis)))
 
 
 def _atoms(expr: Expr) -> Iterator[Expr]:

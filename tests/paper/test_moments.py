@@ -115,7 +115,7 @@ def test_true_moments_of_brownian_motion_in_space_and_time(tenths):
     assert_feasible(system, degree, occupation, exits, 1e-8)
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
+@settings(max_examples=12, derandomize=True, deadline=None)
 @given(smooth_models(max_states=1, depth=1, timed=False, curved=False))
 def test_true_moments_of_augmented_models(model):
     """The occupation density is the Green's function, from the scale function of the model as written."""

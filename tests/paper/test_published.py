@@ -1,14 +1,11 @@
 """Optimization I and II, against exact moments."""
 
-import json
 import math
-import subprocess
-import sys
 from dataclasses import replace
 
 import pytest
 
-from safecheck import InputError, Model, SafecheckWarning, Stop, bound
+from safecheck import InputError, Model, SafecheckWarning, Stop, Verdict, bound, check
 from safecheck.model.quantities import Moment
 from safecheck.relaxation import published
 from safecheck.relaxation.published_program import published_program
@@ -117,9 +114,8 @@ def test_a_start_outside():
     assert (found.lower, found.upper) == (0, 0)
 
 
-def test_uncertified_numbers_decide_no_claim(tmp_path):
-    path = tmp_path / "m.toml"
-    path.write_text('dynamics = ["dy = dW"]\nsafe = ["0 < y < 1"]\ninitial = {y = 0.5}\nclaims = ["E[tau] >= 0.1"]\n')
-    command = [sys.executable, "-m", "safecheck", "check", path, "--method", "reduced", "--degree", "4", "--json"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, json.loads(done.stdout)["claims"][0]["verdict"]) == (3, "inconclusive")
+def test_uncertified_numbers_decide_no_claim():
+    model = Model(["dy = dW"], ["0 < y < 1"], {"y": 0.5}, claims=["E[tau] >= 0.1"])
+    (finding,) = check(model, method="reduced", degree=4, time_limit=AMPLE)
+    assert finding.bound.lower == pytest.approx(0.25, rel=0.01)
+    assert finding.verdict is Verdict.INCONCLUSIVE
