@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from flint import fmpz_mpoly_ctx, fmpz_mpoly_vec
@@ -110,8 +111,9 @@ def _inconsistent(equations: Sequence[Expr]) -> bool:
     for polynomial in filter(None, (convert(substitute(e, unknowns)) for e in equations)):
         scale = math.lcm(*(int(coefficient.q) for coefficient in polynomial.coeffs()))
         ideal.append(integers.from_dict({index: (value * scale).p for index, value in polynomial.terms()}))
-    basis, _ = fmpz_mpoly_vec(ideal, integers).buchberger_naive(limits=_GROEBNER_LIMITS)
-    return any(basis[i].total_degree() == 0 for i in range(len(basis)))
+    generators: Any = fmpz_mpoly_vec(ideal, integers)  # The stubs do not know that `limits` makes the result a pair.
+    basis, _ = generators.buchberger_naive(limits=_GROEBNER_LIMITS)
+    return any(member.total_degree() == 0 for member in basis)
 
 
 def _atoms(expr: Expr) -> Iterator[Expr]:
