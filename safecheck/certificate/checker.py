@@ -7,6 +7,7 @@ from math import comb
 from safecheck.certificate.proof import Frame, Proof
 from safecheck.certificate.residuals import Residual, mesh_of, residuals
 from safecheck.dynamics.approximation import Unbounded
+from safecheck.dynamics.augmentation import augment
 from safecheck.dynamics.system import System, system_of
 from safecheck.dynamics.tasks import Task, deadline_of
 from safecheck.errors import InvalidCertificate
@@ -41,10 +42,8 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
     deadline = deadline if frame.timed else None
     if not frame.augmented:
         return system_of(sde, deadline, frame.periodic)
-    from safecheck.dynamics.augmentation import augment
-
     lifted = augment(sde if frame.timed else replace(sde, horizon=None))  # Without a deadline, paths outlive it.
-    return system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges)
+    return replace(system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges), augmented=True)
 
 
 def proved(sde: Sde, quantity: Quantity, sign: int, proof: Proof, tails: dict[Proof, Fraction]) -> Fraction:

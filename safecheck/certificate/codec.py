@@ -15,11 +15,12 @@ FORMAT = 1
 MAX_BYTES = 512 * 2**20
 MAX_BITS = 8192
 MAX_DEGREE = 64
-MAX_VARIABLES = 32
+MAX_VARIABLES = 16
 MAX_BASIS = 8000
 MAX_SQUARES_BASIS = 600
+MAX_GRAM_ENTRIES = 10**7
 MAX_FUNCTIONS = 64
-MAX_ENCLOSURE_BITS = 60
+MAX_ENCLOSURE_BITS = 48
 
 _RATIONAL = re.compile(r"-?[0-9]{1,2400}(/[1-9][0-9]{0,2400})?")
 T = TypeVar("T")
@@ -106,6 +107,7 @@ class _Reader:
     def __init__(self, bases: tuple[Basis, ...]) -> None:
         self.bases = bases
         self.variables = 0
+        self.gram_entries: dict[int, int] = {}
 
     def entry(self, data: Any) -> Entry:
         upper = None if data["upper"] is None else _rational(data["upper"])
@@ -144,6 +146,8 @@ class _Reader:
         rows = list(_each(data["rows"], _integers))
         fits = 0 < len(rows) <= len(basis) <= MAX_SQUARES_BASIS and max(map(len, rows)) <= len(basis)
         _require(fits, "squares do not fit their basis")
+        self.gram_entries[data["basis"]] = len(basis) ** 2
+        _require(sum(self.gram_entries.values()) <= MAX_GRAM_ENTRIES, "squares use too many large bases")
         return Squares(basis, axis, rows, denominator)
 
     def basis_and_denominator(self, data: Any) -> tuple[Basis, int]:

@@ -8,7 +8,7 @@ from flint import fmpq_mpoly, fmpz, fmpz_mat
 from safecheck.certificate.proof import Basis, Polynomial, Squares, Witness
 from safecheck.dynamics.enclosure import Enclosure, enclose
 from safecheck.dynamics.patches import Patch
-from safecheck.dynamics.polynomials import Exponents, chebyshev, rational, ring
+from safecheck.dynamics.polynomials import Exponents, chebyshev, chebyshev_sum, rational, ring
 from safecheck.errors import InvalidCertificate
 
 
@@ -27,9 +27,8 @@ def least_value(function: Enclosure, patch: Patch, witness: Witness, bits: int) 
 
 
 def expanded(polynomial: Polynomial) -> fmpq_mpoly:
-    basis = polynomial.basis
-    coefficients = (fmpz_mat([polynomial.numerators]) * _conversion(basis)).entries()
-    return ring(len(basis[0])).from_dict(dict(zip(basis, coefficients, strict=True))) / polynomial.denominator
+    coefficients = dict(zip(polynomial.basis, polynomial.numerators, strict=True))
+    return chebyshev_sum(ring(len(polynomial.basis[0])).from_dict(coefficients)) / polynomial.denominator
 
 
 def _least_on_box(function: Enclosure, squares: tuple[Squares, ...]) -> Fraction:

@@ -19,6 +19,8 @@ from safecheck.errors import InvalidCertificate
 
 Spline = dict[Cell, fmpq_mpoly]
 
+MAX_KNOT_BITS = 1200
+
 
 @dataclass(frozen=True)
 class Residual:
@@ -38,6 +40,8 @@ def mesh_of(system: System, proof: Proof) -> Mesh:
         raise InvalidCertificate("the mesh does not have one axis for each variable")
     if any(len(knots) < 2 or list(knots) != sorted(set(knots)) for knots in mesh.knots):
         raise InvalidCertificate("the knots do not increase")
+    if any(max(abs(k.numerator), k.denominator) >> MAX_KNOT_BITS for knots in mesh.knots for k in knots):
+        raise InvalidCertificate(f"a knot has more than {MAX_KNOT_BITS} bits")
     within = all(0 <= i < size for cell in mesh.cells for i, size in zip(cell, mesh.shape, strict=True))
     if not within or len(mesh.index) < len(mesh.cells):
         raise InvalidCertificate("a cell is repeated or lies outside the grid")

@@ -16,7 +16,6 @@ Function = str | Fraction
 
 _NODES = (12, 24, 48)
 _MAX_SPLITS = 400
-ctx.cap = max(ctx.cap, _NODES[-1] + 2)  # The longest power series that flint keeps.
 
 
 class Unbounded(SafecheckError):
@@ -96,6 +95,7 @@ def _value(function: Function, x: arb) -> arb:
 def _taylor(function: Function, x: arb, step: arb, length: int) -> arb_poly:
     """The first Taylor coefficients of `function(x + step*u)` in u; not finite unless the function is smooth at x."""
     undefined = arb_poly([arb("nan")] * length)
+    ctx.cap = max(ctx.cap, length)  # The longest power series that flint keeps, a setting that others may change.
     u = arb_series([x, step], prec=length)
     if not _value(function, x).is_finite():
         return undefined

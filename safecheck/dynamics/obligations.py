@@ -16,7 +16,8 @@ from safecheck.dynamics.patches import Patch, cover, with_interval
 from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.roots import roots_in, system_on
 from safecheck.dynamics.system import System
-from safecheck.model.expressions import ZERO, Expr, Number
+from safecheck.model.balls import constant_sign
+from safecheck.model.expressions import ZERO, Expr
 
 
 class Kind(enum.Enum):
@@ -53,7 +54,7 @@ def inside(system: System, box: Box) -> list[Patch]:
 def holds_start(system: System, mesh: Mesh) -> bool:
     """Whether every start has cells of the mesh all around it, save on the side that a clock moves away from."""
     drifts = system.sde.drift
-    rising = [isinstance(b, Number) and b.value > 0 and not system.noisy(k) for k, b in enumerate(drifts)]
+    rising = [not b.names and constant_sign(b) == 1 and not system.noisy(k) for k, b in enumerate(drifts)]
     if not all(k[0] <= low <= high <= k[-1] for k, (low, high) in zip(mesh.knots, system.start, strict=True)):
         return False
     for position in mesh.touching(system.start):

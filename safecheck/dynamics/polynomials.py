@@ -1,6 +1,6 @@
 """Exact polynomials on the unit box [-1, 1]^n, and bounds on them from their Chebyshev coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
 
@@ -9,6 +9,7 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_poly
 Interval = tuple[Fraction, Fraction]
 Box = tuple[Interval, ...]
 Exponents = tuple[int, ...]
+_Family = Callable[[int, int, int], fmpq_mpoly]
 
 
 @cache
@@ -38,14 +39,29 @@ def chebyshev(exponents: Exponents) -> fmpq_mpoly:
     return product
 
 
+@cache
+def _monomial(variables: int, axis: int, degree: int) -> fmpq_mpoly:
+    return ring(variables).gen(axis) ** degree
+
+
 def chebyshev_coefficients(polynomial: fmpq_mpoly) -> fmpq_mpoly:
     """The polynomial whose coefficient of u^a is the given one's coefficient of `chebyshev(a)`."""
-    context = polynomial.context()
+    return _exchanged(polynomial, _chebyshev, _monomial)
+
+
+def chebyshev_sum(coefficients: fmpq_mpoly) -> fmpq_mpoly:
+    """The inverse of `chebyshev_coefficients`."""
+    return _exchanged(coefficients, _monomial, _chebyshev)
+
+
+def _exchanged(polynomial: fmpq_mpoly, old: _Family, new: _Family) -> fmpq_mpoly:
+    """Expand in one family of polynomials along each axis, by division, and put the other family in its place."""
+    variables = polynomial.context().nvars()
     for axis, top in enumerate(polynomial.degrees()):
-        done = context.constant(0)
-        for degree in range(top, 1, -1):  # T_0 and T_1 are monomials already.
-            quotient, polynomial = divmod(polynomial, _chebyshev(context.nvars(), axis, degree))
-            done += quotient * context.gen(axis) ** degree
+        done = polynomial * 0
+        for degree in range(top, 1, -1):  # The families agree in degrees 0 and 1.
+            quotient, polynomial = divmod(polynomial, old(variables, axis, degree))
+            done += quotient * new(variables, axis, degree)
         polynomial += done
     return polynomial
 

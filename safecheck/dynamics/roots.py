@@ -29,7 +29,8 @@ def noise_roots(system: System) -> tuple[Power, ...]:
 def system_on(system: System, patch: Patch) -> System:
     """The system with the noise that it has on the patch. The argument of each root must keep to one sign there."""
     unreal = tuple(root for root in noise_roots(system) if not _not_negative(root.base, patch))
-    if any(root.exponent < 0 or not _not_negative(-root.base, patch) for root in unreal):
+    # Augmented states have the variance in their drift too, where it cannot be taken out again.
+    if any(system.augmented or root.exponent < 0 or not _not_negative(-root.base, patch) for root in unreal):
         raise Unbounded
     return _without(system, unreal) if unreal else system
 

@@ -39,6 +39,7 @@ class System:
     deadline: Expr | None
     identities: tuple[Expr, ...] = ()
     ranges: tuple[Expr, ...] = ()
+    augmented: bool = False
 
     @cached_property
     def terms(self) -> dict[tuple[int, ...], Expr]:

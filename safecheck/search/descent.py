@@ -96,7 +96,7 @@ class Descent:
             return None
         self.workers.reserve = min(4 * self.upper.length * (time.monotonic() - began), self.workers.remaining / 4)
         # With no finite worst case at the frontier there is no upper bound. A made-up one still shows where to refine.
-        self.open_ended = relaxation.open and self.record.evident_upper is None
+        self.open_ended = relaxation.open and self.upper.horizon is None and isinstance(self.upper.quantity, Moment) and not self.plan.frame.timed
         upper = replace(self.upper, horizon=as_expr(Fraction(2 * duration))) if self.open_ended else self.upper
         below, above = self.workers.together(*(partial(self._chain, relaxation, task) for task in (self.lower, upper)))
         solved = time.monotonic()
@@ -115,9 +115,9 @@ class Descent:
         return found
 
     def _renew_tail_and_prove(self, level: Level) -> None:
-        if self._unproved is None or self.goal.met(*self.record.interval):
+        if self._unproved is None:
             return
-        if self.tail:
+        if self.tail and not self.goal.met(*self.record.interval):
             self.tail.renew(level, self.rounds, self._wanted(self.rounds[-1]) if self.rounds else self.aim)
         self.record.offer(-1, replace(self._unproved, tail=self.tail.proof if self.tail else None), self.plan.method)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from safecheck.certificate.checker import system_in
+from safecheck.certificate.codec import MAX_VARIABLES
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.augmentation import augment
 from safecheck.dynamics.system import System, period
@@ -17,7 +18,6 @@ from safecheck.model.sde import Sde
 from safecheck.relaxation.pilot import Pilot, pilot_of
 from safecheck.search.levels import Plan
 
-MOST_VARIABLES = 16
 _MOST_PIECEWISE_VARIABLES = 4
 _PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (5, 5, 7), 4: (3, 3, 5)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
@@ -33,10 +33,10 @@ def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iter
         frame = Frame(timed)
         system = system_in(frame, sde, quantity)
         variables = len(system.axes)
-        if variables > MOST_VARIABLES:
+        if variables > MAX_VARIABLES:
             raise InputError(
                 f"the model is too large to bound: it has {variables} variables, counting time and interval "
-                f"parameters, and the limit is {MOST_VARIABLES}. Use fewer states; `simulate` still works."
+                f"parameters, and the limit is {MAX_VARIABLES}. Use fewer states; `simulate` still works."
             )
         pilot = pilot_of(system, end)
         if not timed and deadline is not None and (~pilot.exited).mean() > _FEW_OUTLAST:
@@ -56,7 +56,7 @@ def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iter
             if os.environ.get("DEG"):
                 degrees = tuple(map(int, os.environ["DEG"].split(",")))
             share = 1.0 if i == len(frames) - 1 else 0.2 if meshed else 0.5 if turning else 1.0
-            if len(own.axes) <= MOST_VARIABLES:
+            if len(own.axes) <= MAX_VARIABLES:
                 own_pilot = pilot if own is system else pilot_of(own, end)
                 yield Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, share)
 

@@ -15,13 +15,16 @@ from safecheck.model.quantities import Quantity
 from safecheck.results import Bound, certified_bound
 
 _DIGITS = 14
+_LARGEST = 10**300
 
 
 class Record:
     def __init__(self, model: Model, quantity: Quantity, method: str, progress: Callable[[Bound], None] | None) -> None:
         self.model, self.quantity = model, quantity
-        self.entry = Entry(str(quantity), method, *evident(model.sde, quantity), None, None)
-        self.evident_upper = self.entry.upper
+        lower, upper = evident(model.sde, quantity)
+        if upper is not None and max(upper.numerator, upper.denominator) > _LARGEST:
+            upper = _outward(upper, 1) if upper < _LARGEST else None
+        self.entry = Entry(str(quantity), method, lower, upper, None, None)
         self.began = time.monotonic()
         self._progress = progress
         self._tails: dict[Proof, Fraction] = {}
@@ -34,25 +37,26 @@ class Record:
     def bound(self) -> Bound:
         return certified_bound(Certificate(self.model, (self.entry,)), time.monotonic() - self.began)
 
-    def offer(self, sign: int, proof: Proof, method: str) -> Fraction | None:
-        """Check a proof, keep it if it improves its side, and return what it proves."""
+    def offer(self, sign: int, proof: Proof, method: str) -> None:
+        """Check a proof, and keep it if it improves its side."""
         try:
             value = _outward(proved(self.model.sde, self.quantity, sign, proof, self._tails), sign)
         except InvalidCertificate:
-            return None
+            return
         if sign < 0 and value > self.entry.lower:
             self.entry = replace(self.entry, method=method, lower=value, lower_proof=proof)
-        elif sign > 0 and (self.entry.upper is None or value < self.entry.upper):
+        elif sign > 0 and value < (self.entry.upper or _LARGEST):
             self.entry = replace(self.entry, method=method, upper=value, upper_proof=proof)
         else:
-            return value
+            return
         if self.entry.upper is not None and self.entry.lower > self.entry.upper:
             raise RuntimeError(f"the checker accepted bounds on {self.quantity} that cross, so it has a fault")
         if self._progress:
             self._progress(self.bound)
-        return value
 
 
 def _outward(value: Fraction, sign: int) -> Fraction:
-    context = decimal.Context(prec=_DIGITS, rounding=decimal.ROUND_CEILING if sign > 0 else decimal.ROUND_FLOOR)
-    return Fraction(context.divide(value.numerator, value.denominator))
+    """Round to a short decimal that a float and a certificate can hold."""
+    rounding = decimal.ROUND_CEILING if sign > 0 else decimal.ROUND_FLOOR
+    context = decimal.Context(prec=_DIGITS, rounding=rounding, Emin=-300)
+    return min(Fraction(context.divide(value.numerator, value.denominator)), Fraction(_LARGEST))

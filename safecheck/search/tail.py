@@ -25,19 +25,22 @@ class Tail:
         self._plan, self._task, self._solver, self._resolution = plan, task, solver, resolution
         self._round: Round | None = None
         self.proof: Proof | None = None
-        self.cost = 0.0
+        self.cost = self._enough = 0.0
 
     @property
     def excess(self) -> float:
-        """Roughly how much of the cost is due to the coarseness of the tail's mesh."""
-        return self._excess_on(self._round)
+        """Roughly how much of the cost more work would remove."""
+        return self.cost if self.cost <= self._enough else self._excess_on(self._round)
 
     def renew(self, level: Level, rounds: list[Round], wanted: float) -> None:
         """Solve again if the tail does not cover the level's grid, or if a finer tail helps more than refining does."""
-        enough, latest = wanted / 15, rounds[-1] if rounds else None
+        latest = rounds[-1] if rounds else None
+        enough = max(wanted, latest.gap.total / 100 if latest else 0) / 15
         if self.proof is None:
             self._round = latest
-        elif latest and self.cost > 2 * enough and self.excess > latest.gap.total / 2:
+        elif latest and self._enough >= self.cost > max(2 * enough, latest.gap.total / 5):  # It stopped at too low an order.
+            self.proof = None
+        elif latest and self.cost > 2 * enough and self._excess_on(self._round) > latest.gap.total / 2:
             finer = next((r for r in rounds if self._excess_on(r) < enough), latest)
             if self._round is None or finer.share < self._round.share / 2:
                 self._round, self.proof = finer, None
@@ -61,9 +64,9 @@ class Tail:
         assert horizon is not None
         until_stop = replace(self._task, sign=1, horizon=ZERO)
         relaxation = Relaxation(until_stop, grid.whole(until_stop.system), resolution, duration, chained=True)
-        chain = stages(relaxation, until_stop, self._solver, duration, 0, max(0.1, min(1, enough / (self.cost or enough))))
+        chain = stages(relaxation, until_stop, self._solver, duration, 0, 0.2)
         solved: list[Stage] = list(itertools.islice(chain, order))
-        least = math.inf
+        least, self._enough = math.inf, enough
         for stage in itertools.islice(chain, _MOST_EXTRA_ORDERS):
             cost = float(tail_factor(order, len(solved) + 1, horizon)) * stage.value
             if cost >= least:

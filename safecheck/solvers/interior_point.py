@@ -83,6 +83,8 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
             targets = [g.target(mu, dp, ds) for g, dp, ds in zip(groups, guess.primal, guess.slack, strict=True)]
             step = _newton(groups, coupling, targets, misfits, imbalance, refine=gap < E("REF", 1e-3))
             a, b = _lengths(groups, step, 0.9)
+            if E("V", 0):
+                print("    lp", [1 / max(-(d.pairs / getattr(g, k).pairs).min(initial=-1e-9) for g, d in zip(groups, getattr(step, k))) for k in ("primal", "slack")], "sigma %.2f" % (mu * order / gap))
         except np.linalg.LinAlgError:
             break
         x = x + a * step.x

@@ -11,11 +11,13 @@ from safecheck import InvalidCertificate, Model
 from safecheck.certificate.checker import evident, proved, system_in, tail_factor
 from safecheck.certificate.positivity import least_value
 from safecheck.certificate.proof import Frame, Function, Polynomial, Proof, Squares, Witness
+from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.enclosure import enclose, variable
 from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import obligations
 from safecheck.dynamics.patches import Patch
 from safecheck.dynamics.polynomials import chebyshev_coefficients
+from safecheck.dynamics.roots import system_on
 from safecheck.model.expressions import as_expr, call
 
 x, y = variable(0), variable(1)
@@ -238,10 +240,18 @@ def test_a_variance_is_never_negative():
     fading = model("dx = sqrt(y)*dW; dy = -dt", ["-1 < x < 1"], {"x": 0, "y": 1}, horizon=1)
     with refused("cannot be enclosed"):
         bound(fading, "E[tau]", UPPER, [(-1, 1), (-3, 2)], 0)
-    # Where y < 0 the noise has died. A variance of y would give this function the generator -1 there.
-    dead = model("dx = sqrt(y)*dW; dy = 0*dt", ["-1 < x < 1"], {"x": 0, "y": -1})
-    with refused("too far"):
-        bound(dead, "E[tau]", UPPER, [(-1, 1), (-2, "-1/2")], 2 * x**2)
+    system = system_in(STEADY, fading.sde, fading.quantity("E[tau]"))
+    assert system_on(system, Patch(((F(-1), F(1)), (F(0), F(2))))).terms[0, 0] == y / 2
+    assert (0, 0) not in system_on(system, Patch(((F(-1), F(1)), (F(-3), F(0))))).terms
+    with refused("too far"):  # With a variance of y, this function would have the generator -1 everywhere.
+        bound(fading, "E[tau]", UPPER, [(-1, 1), (-3, 0, 2)], 9 * x**2 + 9 * y**2 / 2 + y)
+
+
+def test_augmented_states_need_real_roots():
+    fading = model("dx = sin(x)*dt + sqrt(y)*dW; dy = -dt", ["-1 < x < 1"], {"x": 0, "y": 1}, horizon=1)
+    system = system_in(Frame(timed=False, augmented=True), fading.sde, fading.quantity("E[tau]"))
+    with pytest.raises(Unbounded):
+        system_on(system, Patch(((F(-1), F(0)),) * len(system.axes)))
 
 
 def test_the_outward_rule_needs_a_smooth_wall():

@@ -90,3 +90,10 @@ def test_floats_are_rounded_outward(horizon):
     assert Fraction(found.upper) >= Fraction(horizon) <= Fraction(repr(found.upper))
     lower, upper = (found := safecheck.bound(BROWNIAN, rtol=1e-3)).exact
     assert Fraction(found.lower) <= lower <= upper <= Fraction(found.upper)
+
+
+@pytest.mark.parametrize("horizon", ["1e100", "1e-100", "1/3 + 1e-250"])
+def test_extreme_evident_bounds_survive_a_file(horizon, tmp_path):
+    found = safecheck.bound(BROWNIAN.with_values({"horizon": horizon}), "E[tau^25]", time_limit=1e-9)
+    found.certificate.save(tmp_path / "proof")
+    assert safecheck.verify(tmp_path / "proof").results[0].exact == found.exact

@@ -1,0 +1,59 @@
+"""The import rules of docs/architecture.md. They keep the trusted code small, and the cross-checks independent."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "safecheck"
+SHARED = {"errors", "files"}
+ALLOWED = {
+    "model": set(),
+    "dynamics": {"model"},
+    "certificate": {"model", "dynamics", "results"},
+    "solvers": set(),
+    "simulation": {"model"},
+    "references": {"model"},
+    "moments": {"model", "dynamics"},
+    "relaxation": {"model", "dynamics", "moments", "certificate", "solvers", "results"},
+    "search": {"model", "dynamics", "certificate", "relaxation", "solvers", "results"},
+}
+INEXACT = {"numpy", "scipy", "sympy", "mpmath", "numba", "cvxpy"}
+
+
+def nodes(node):
+    """All nodes, save those that show a result in a notebook."""
+    if getattr(node, "name", "") != "_repr_html_":
+        yield node
+        for child in ast.iter_child_nodes(node):
+            yield from nodes(child)
+
+
+def imports(part):
+    paths = list((PACKAGE / part).rglob("*.py"))
+    assert paths
+    for node in (node for path in paths for node in nodes(ast.parse(path.read_text(encoding="utf-8")))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("part", ALLOWED)
+def test_a_package_imports_only_what_it_may(part):
+    used = {name.split(".")[1] for name in imports(part) if name.startswith("safecheck.")}
+    assert used <= ALLOWED[part] | SHARED | {part}
+
+
+@pytest.mark.parametrize("part", ["dynamics", "certificate"])
+def test_trusted_code_imports_no_floating_point_library(part):
+    used = set(imports(part))
+    assert not {name.split(".")[0] for name in used} & INEXACT
+    assert not any(name.startswith(("safecheck.model.numeric", "safecheck.model.symbolic")) for name in used)
+
+
+def test_model_text_is_never_evaluated():
+    calls = (node for path in PACKAGE.rglob("*.py") for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    names = {getattr(call.func, "id", getattr(call.func, "attr", "")) for call in calls if isinstance(call, ast.Call)}
+    assert not names & {"eval", "sympify", "parse_expr"}
