@@ -93,10 +93,18 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
     """
     shares, finer, best = gap.shares.copy(), grid, 0.0
     counts = [len(knots) - 1 for knots in grid.knots]
+    # A split near a singular point is worth several halvings there.
+    E = lambda k, d: float(__import__("os").environ.get(k, d))
+    gains = gap.gains.copy()
+    for k, (knots, singular) in enumerate(zip(grid.knots, grid.singular, strict=True)):
+        near = np.array([singular.get(knot, 0.5) for knot in knots])
+        halvings = (-np.log2(np.minimum(near[:-1], near[1:]))) ** E("HV", 1)
+        gains[:, k] = 1 - (1 - gains[:, k]) ** halvings[gap.cells[:, k]]
+    gains **= E("GE", 1)
     done = [np.zeros(count, dtype=bool) for count in counts]
     while True:
         scores = [
-            np.where(split, 0, np.bincount(gap.cells[:, k], shares * gap.gains[:, k], len(split)) * counts[k])
+            np.where(split, 0, np.bincount(gap.cells[:, k], shares * gains[:, k], len(split)) * counts[k])
             for k, split in enumerate(done)
         ]
         axis = int(np.argmax([score.max() for score in scores]))
@@ -110,4 +118,4 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
         done[axis][i] = True
         counts[axis] += 1
         inside = gap.cells[:, axis] == i
-        shares[inside] *= 1 - gap.gains[inside, axis]
+        shares[inside] *= 1 - E('DIM', 1) * gains[inside, axis]

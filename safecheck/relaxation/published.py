@@ -1,7 +1,6 @@
 """Solving the published programs through CVXPY. Their numbers are not certified."""
 
 import contextlib
-import io
 import math
 import multiprocessing
 import signal
@@ -124,8 +123,7 @@ def _solve(problem: cp.Problem, solver: str, seconds: float) -> Status:
     deadline = time.monotonic() + seconds
     if seconds <= 0:
         return Status.OUT_OF_TIME
-    with contextlib.redirect_stdout(io.StringIO()):  # SCS prints warnings even when it is told to be quiet.
-        status = solve_problem(problem, solver, seconds, **_OPTIONS.get(solver, {}))
+    status = solve_problem(problem, solver, seconds, **_OPTIONS.get(solver, {}))
     # A solver that is cut off calls its last iterate inaccurate, or fails.
     cut_off = status in (Status.INACCURATE, Status.FAILED) and time.monotonic() >= deadline
     return Status.OUT_OF_TIME if cut_off else status

@@ -1,5 +1,7 @@
 """Solving through CVXPY: the test oracle for the structured solver, and the way to any installed solver."""
 
+import contextlib
+import sys
 import warnings
 from typing import Any
 
@@ -39,7 +41,7 @@ def solve_problem(problem: cp.Problem, solver: str | None, seconds: float, **opt
         "MOSEK": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
     }
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):  # SCS prints even when quiet.
             warnings.simplefilter("ignore")  # The status says the same.
             data, chain, inverse = problem.get_problem_data(name, solver_opts=dict(options))
             raw = chain.solve_via_data(problem, data, solver_opts=limits.get(name, {}) | options)

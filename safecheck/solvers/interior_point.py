@@ -1,6 +1,8 @@
-"""A primal-dual interior-point method for programs made of many small pieces (HKM direction, Mehrotra's corrector)."""
+"""A primal-dual interior-point method for programs made of many small pieces.
 
-import os
+It takes the HKM direction, with Mehrotra's corrector and then Gondzio's.
+"""
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,8 +13,10 @@ from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.iterates import Iterate, Point
 from safecheck.solvers.program import Floats, Program, Solution, Status
 
-E = lambda k, d: float(os.environ.get(k, d))
-_FEASIBLE = 1e-2
+_FEASIBLE = 1e-2  # An iterate that owes more than this is of no use.
+_STEP_SHARE = 0.9
+_CORRECTORS = 2
+_REFINE_BELOW = 1e-3  # Rounding in the Newton equations matters only once the gap is small.
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,54 @@ class Settings:
 
     atol: float = 1e-9
     rtol: float = 1e-7
-    iterations: int = 120
+    iterations: int = 100
     must_stop: Callable[[], bool] = lambda: False
+
+
+def solve(program: Program, settings: Settings) -> Solution | None:
+    """The best iterate whose constraints held, or None if there was none. Rows and optimum should be of size about 1."""
+    program, restored = batched(program)
+    coupling = Coupling(program.groups, len(program.cost))
+    size = max(10, *(abs(group.offset).max() for group in program.groups))
+    with np.errstate(all="ignore"):
+        for depth in (1, 1e4):  # A start deeper inside the cones is slower and surer.
+            if settings.must_stop():
+                break
+            groups = [Iterate(pieces, size * depth, 10 * depth) for pieces in program.groups]
+            if solution := _follow_path(program.cost, groups, coupling, settings):
+                return restored(solution)
+    return None
+
+
+def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settings: Settings) -> Solution | None:
+    x = np.zeros(len(cost))
+    best, least, status, short_steps = None, np.inf, Status.INACCURATE, 0
+    for iteration in range(settings.iterations):
+        newton = _Newton(cost, groups, coupling)
+        objective = cost @ x
+        tolerance = settings.atol + settings.rtol * abs(objective)
+        if newton.debt < _FEASIBLE and objective + newton.debt < least:
+            least = objective + newton.debt
+            grams, duals = tuple(tuple(g.primal.matrices) for g in groups), tuple(g.y for g in groups)
+            best = Solution(status, x, grams, duals, iteration)
+        if newton.gap + abs(newton.imbalance @ x) + newton.debt < tolerance:
+            status = Status.SOLVED
+            break
+        if settings.must_stop():
+            status = Status.OUT_OF_TIME
+            break
+        if not tolerance / 100 < newton.gap < np.inf or short_steps > 6 or abs(objective) > 1e30:
+            break
+        try:
+            step = newton.step()
+        except np.linalg.LinAlgError:
+            break
+        x = x + step.primal_length * step.x
+        for g, value, y, primal, slack in zip(groups, step.values, step.y, step.primal, step.slack, strict=True):
+            g.value, g.primal = g.value + step.primal_length * value, g.primal.moved(step.primal_length, primal)
+            g.y, g.slack = g.y + step.dual_length * y, g.slack.moved(step.dual_length, slack)
+        short_steps = short_steps + 1 if min(step.primal_length, step.dual_length) < 0.02 else 0
+    return best and replace(best, status=status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,99 +82,69 @@ class _Step:
     y: list[Floats]
     primal: list[Point]
     slack: list[Point]
+    primal_length: float
+    dual_length: float
 
 
-def solve(program: Program, settings: Settings) -> Solution | None:
-    """The best iterate whose constraints held, or None if there was none. The optimum should be of size about 1."""
-    program, restored = batched(program)
-    coupling = Coupling(program.groups, len(program.cost))
-    size = max(10, *(abs(group.offset).max() for group in program.groups))
-    solution = None
-    with np.errstate(all="ignore"):
-        for boldness in (1, 1e3):  # A start deeper inside the cones is slower and surer.
-            if solution is None and not settings.must_stop():
-                groups = [Iterate(pieces, E("P0", 10) * size * boldness, E("D0", 3) * boldness) for pieces in program.groups]
-                solution = _follow_path(program.cost, groups, coupling, settings)
-    return solution and restored(solution)
+class _Newton:
+    """The Newton equations at one iterate. `debt` is roughly what its misfits would add to the objective."""
 
+    def __init__(self, cost: Floats, groups: list[Iterate], coupling: Coupling) -> None:
+        self.groups, self.coupling = groups, coupling
+        self.misfits = [g.value - g.rows(g.primal) for g in groups]
+        self.imbalance = cost - self._adjoint([g.y for g in groups])
+        self.gap = sum(g.primal.dot(g.slack) for g in groups)
+        self.debt = max(g.uncovered(misfit) for g, misfit in zip(groups, self.misfits, strict=True))
 
-def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settings: Settings) -> Solution | None:
-    order = sum(g.order for g in groups)
-    x = np.zeros(len(cost))
-    best, status, least, short_steps = None, Status.INACCURATE, np.inf, 0
-    for iteration in range(settings.iterations):
-        misfits = [g.value - g.rows(g.primal) for g in groups]
-        imbalance = cost - sum(g.adjoint(g.y, len(x)) for g in groups)
-        gap, objective = sum(g.primal.dot(g.slack) for g in groups), cost @ x
-        tolerance = settings.atol + settings.rtol * abs(objective)
-        # What the misfits would add to the objective, if they had to be paid for.
-        debt = max(g.uncovered(m) for g, m in zip(groups, misfits, strict=True))
-        if E("V", 0):
-            print(f"{iteration:3d} obj {objective:.9g} gap {gap:.2e} debt {debt:.1e} rp {max(abs(m).max() for m in misfits):.1e} rd {abs(imbalance).max():.1e} rdx {imbalance @ x:.1e}", f"{a:.2f} {b:.2f}" if iteration else "")
-        if debt < _FEASIBLE and objective + debt < least:
-            least = objective + debt
-            best = Solution(status, x, tuple(tuple(g.primal.matrices) for g in groups), tuple(g.y for g in groups))
-        if gap + abs(imbalance @ x) + debt < tolerance:
-            status = Status.SOLVED
-            break
-        if not tolerance / 100 < gap < np.inf or short_steps > 6 or abs(objective) > 1e30:
-            break
-        if settings.must_stop():
-            status = Status.OUT_OF_TIME
-            break
-        try:
-            coupling.factor([g.factor() for g in groups])
-            # Predict how far the gap could fall, then aim at that point of the central path.
-            guess = _newton(groups, coupling, [g.target(0) for g in groups], misfits, imbalance, refine=False)
-            a, b = _lengths(groups, guess, 1)
-            ahead = zip(groups, guess.primal, guess.slack, strict=True)
-            predicted = sum(g.primal.moved(a, dp).dot(g.slack.moved(b, ds)) for g, dp, ds in ahead)
-            mu = min(1, max((predicted / gap) ** 2, 0.01)) * gap / order
-            targets = [g.target(mu, dp, ds) for g, dp, ds in zip(groups, guess.primal, guess.slack, strict=True)]
-            step = _newton(groups, coupling, targets, misfits, imbalance, refine=gap < E("REF", 1e-3))
-            a, b = _lengths(groups, step, 0.9)
-            if E("V", 0):
-                print("    lp", [1 / max(-(d.pairs / getattr(g, k).pairs).min(initial=-1e-9) for g, d in zip(groups, getattr(step, k))) for k in ("primal", "slack")], "sigma %.2f" % (mu * order / gap))
-        except np.linalg.LinAlgError:
-            break
-        x = x + a * step.x
-        for g, value, y, primal, slack in zip(groups, step.values, step.y, step.primal, step.slack, strict=True):
-            g.value, g.primal = g.value + a * value, g.primal.moved(a, primal)
-            g.y, g.slack = g.y + b * y, g.slack.moved(b, slack)
-        short_steps = short_steps + 1 if min(a, b) < 0.02 else 0
-    return best and replace(best, status=status, iterations=iteration)
+    def step(self) -> _Step:
+        groups = self.groups
+        self.coupling.factor([g.factor() for g in groups])
+        # Predict how far the gap could fall.
+        guess = self._toward([g.target(0) for g in groups], share=1, refine=False)
+        predicted = sum(primal.dot(slack) for primal, slack in self._ahead(guess, 0))
+        mu = min(1, max((predicted / self.gap) ** 3, 0.01)) * self.gap / sum(g.order for g in groups)
+        # Aim at that point of the central path.
+        refine = self.gap < _REFINE_BELOW
+        targets = [g.target(mu, dp, ds) for g, dp, ds in zip(groups, guess.primal, guess.slack, strict=True)]
+        step = self._toward(targets, _STEP_SHARE, refine)
+        # Among thousands of cones a few cut the step short. Steer those away from their edges.
+        for _ in range(_CORRECTORS):
+            if min(step.primal_length, step.dual_length) > 0.7:
+                break
+            ahead = self._ahead(step, 0.3)
+            targets = [g.recentred(target, mu, *trial) for g, target, trial in zip(groups, targets, ahead, strict=True)]
+            other = self._toward(targets, _STEP_SHARE, refine)
+            if other.primal_length * other.dual_length < 1.05 * step.primal_length * step.dual_length:
+                break
+            step = other
+        return step
 
+    def _ahead(self, step: _Step, extra: float) -> list[tuple[Point, Point]]:
+        a, b = min(1, step.primal_length + extra), min(1, step.dual_length + extra)
+        moves = zip(self.groups, step.primal, step.slack, strict=True)
+        return [(g.primal.moved(a, primal), g.slack.moved(b, slack)) for g, primal, slack in moves]
 
-def _newton(
-    groups: list[Iterate],
-    coupling: Coupling,
-    targets: list[Point],
-    misfits: list[Floats],
-    imbalance: Floats,
-    refine: bool,
-) -> _Step:
-    """Solve the Newton equations, then again for what rounding has left of them."""
-    x = np.zeros(coupling.size)
-    values, y = ([np.zeros_like(m) for m in misfits] for _ in range(2))
-    primal, left = targets, imbalance
-    for round in range(1 + bool(refine)):
-        if round:
-            left = imbalance - sum(g.adjoint(dy, len(x)) for g, dy in zip(groups, y, strict=True))
-        errors = [g.rows(p) - v - m for g, p, v, m in zip(groups, primal, values, misfits, strict=True)]
-        change = coupling.solve(sum(g.adjoint(g.solve(e), len(x)) for g, e in zip(groups, errors, strict=True)) - left)
-        x += change
-        for g, error, value, dy in zip(groups, errors, values, y, strict=True):
-            moved = g.apply(change)
-            value += moved
-            dy += g.solve(error - moved)
-        slack = [g.moments(dy) for g, dy in zip(groups, y, strict=True)]
-        primal = [g.primal_step(t, ds) for g, t, ds in zip(groups, targets, slack, strict=True)]
-    return _Step(x, values, y, primal, slack)
+    def _adjoint(self, y: list[Floats]) -> Floats:
+        size = self.coupling.size
+        return sum((g.adjoint(rows, size) for g, rows in zip(self.groups, y, strict=True)), np.zeros(size))
 
-
-def _lengths(groups: list[Iterate], step: _Step, share: float) -> tuple[float, float]:
-    """Primal and dual step lengths: a share of the way to the edge of the cone, and at most 1."""
-    a = b = 1 / share
-    for g, primal, slack in zip(groups, step.primal, step.slack, strict=True):
-        a, b = g.primal.reach(primal, a), g.slack.reach(slack, b)
-    return min(1, share * a), min(1, share * b)
+    def _toward(self, targets: list[Point], share: float, refine: bool) -> _Step:
+        """Solve the equations, and go a share of the way to the edge of the cones. `refine` solves twice."""
+        groups, x = self.groups, np.zeros(self.coupling.size)
+        values, y = ([np.zeros_like(misfit) for misfit in self.misfits] for _ in range(2))
+        primal = targets
+        for again in range(1 + bool(refine)):
+            left = self.imbalance - self._adjoint(y) if again else self.imbalance
+            errors = [g.rows(p) - v - m for g, p, v, m in zip(groups, primal, values, self.misfits, strict=True)]
+            change = self.coupling.solve(self._adjoint([g.solve(e) for g, e in zip(groups, errors, strict=True)]) - left)
+            x += change
+            for g, error, value, dy in zip(groups, errors, values, y, strict=True):
+                moved = g.apply(change)
+                value += moved
+                dy += g.solve(error - moved)
+            slack = [g.moments(dy) for g, dy in zip(groups, y, strict=True)]
+            primal = [g.primal_step(target, ds) for g, target, ds in zip(groups, targets, slack, strict=True)]
+        a = b = 1 / share
+        for g, dp, ds in zip(groups, primal, slack, strict=True):
+            a, b = g.primal.reach(dp, a), g.slack.reach(ds, b)
+        return _Step(x, values, y, primal, slack, min(1, share * a), min(1, share * b))

@@ -11,6 +11,7 @@ import numpy as np
 from safecheck.solvers.dense import inverse_root, reach, times, times_transposed, transposed
 from safecheck.solvers.program import Floats, Pieces
 
+_CENTRAL = 3  # Products within this factor of mu count as centred.
 _CACHE_DOUBLES = 60_000
 
 
@@ -81,8 +82,8 @@ class Iterate:
         Constraints at nodes have rank one, so the head's block is a sum of entrywise products. The tail's is diagonal
         and meets the head in rank one, so it is eliminated in closed form.
         """
-        roots = [inverse_root(stack.copy()) for stack in self.slack.matrices]
-        self.inverses = [transposed(root) @ root for root in roots]
+        self.roots = [inverse_root(stack.copy()) for stack in self.slack.matrices]
+        self.inverses = [transposed(root) @ root for root in self.roots]
         self.ratio = plus, minus = self.primal.pairs / self.slack.pairs
         self.diagonal = plus + minus
         self.tilt = (plus - minus) / self.diagonal
@@ -118,6 +119,20 @@ class Iterate:
         stacks = zip(self.primal.matrices, self.inverses, primal.matrices, slack.matrices, strict=True)
         matrices = [mu * inverse - x - dx @ ds @ inverse for x, inverse, dx, ds in stacks]
         return Point(matrices, (mu - primal.pairs * slack.pairs) / self.slack.pairs - self.primal.pairs)
+
+    def recentred(self, target: Point, mu: float, primal: Point, slack: Point) -> Point:
+        """Add what would bring the products at a trial point back near mu (Gondzio's corrector)."""
+
+        def pull(products: Floats) -> Floats:
+            return np.maximum(np.clip(products, mu / _CENTRAL, _CENTRAL * mu) - products, -_CENTRAL * mu)
+
+        matrices = []
+        for aim, root, s, x, z in zip(target.matrices, self.roots, self.slack.matrices, primal.matrices, slack.matrices, strict=True):
+            product = root @ s @ x @ z @ transposed(root)
+            values, vectors = np.linalg.eigh((product + transposed(product)) / 2)
+            frame = transposed(root) @ vectors
+            matrices.append(aim + (frame * pull(values)[:, None, :]) @ transposed(frame))
+        return Point(matrices, target.pairs + pull(primal.pairs * slack.pairs) / self.slack.pairs)
 
     def primal_step(self, target: Point, slack: Point) -> Point:
         """The HKM step that goes with a step in the slack."""
