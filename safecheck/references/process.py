@@ -68,10 +68,11 @@ class Process(abc.ABC):
             return self._moment(order)
         time = to_mp(positive("the horizon", horizon))
 
+        # T^n - integral of n t^(n-1) P(tau <= t), integrated by parts until only integrals of P are left.
+        parts = [(-1) ** k * math.perm(order, k) * time ** (order - k) for k in range(order, 0, -1)]
+
         def truncated(transform: Transform, s: Any) -> Any:
-            # T^n - integral of n t^(n-1) P(tau <= t), integrated by parts until only integrals of P are left.
-            terms = ((-1) ** k * math.perm(order, k) * time ** (order - k) / s**k for k in range(1, order + 1))
-            return (time**order + transform(s) * mp.fsum(terms)) / s
+            return (time**order + transform(s) * mp.polyval(parts, 1 / s) / s) / s
 
         return self._best(self._inverted(truncated, time, (LOW, HIGH)), self._untruncated(order, time))
 

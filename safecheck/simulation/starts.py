@@ -11,7 +11,7 @@ from safecheck.model.sde import Sde
 
 Point = tuple[float, ...]
 
-_CORNERS, _SCATTERED = 16, 8
+_CORNERS, _SCATTERED, _AXES = 16, 8, 8
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class StartBox:
     def highest(self, score: Callable[[Point, float], float], rng: np.random.Generator) -> Point:
         """The point with the highest score found. `score(point, effort)` is noisy, and the efforts add up to 1.
 
-        A survey of the corners, the centre and scattered points is followed by moves along each axis from the best,
+        A survey of the corners, the centre and scattered points is followed by moves along a few axes from the best,
         and by a play-off between the leaders. The winner's score is too high by luck, so it is not returned.
         """
         free = len(self.free)
@@ -61,7 +61,8 @@ class StartBox:
 
         leaders = ranked(survey, 0.3)[:4]
         best = leaders[0]
-        for axis in range(free):
+        axes = rng.permutation(free)[:_AXES]
+        for axis in axes:
             line = (0.0, 1.0, best[axis], max(best[axis] - 0.125, 0), min(best[axis] + 0.125, 1))
-            best = ranked([np.where(np.arange(free) == axis, share, best) for share in line], 0.3 / free)[0]
+            best = ranked([np.where(np.arange(free) == axis, share, best) for share in line], 0.3 / len(axes))[0]
         return self._point(ranked([best, *leaders], 0.4)[0])

@@ -14,7 +14,7 @@ from safecheck.simulation.scheme import scheme_of
 from safecheck.simulation.walls import diffusion_at, landings, only_safe, values_at, walls_of
 
 PILOT_PATHS = 128
-_PILOT_LENGTH = 1024
+_PILOT_LENGTH, _PILOT_WORK = 1024, 3e5  # The most steps, and the most work, for one pilot path.
 _ROUNDS = 8
 _STEPS_PER_PATH = 48
 _TURN = 0.1  # The most that the fastest mode may turn or decay in a step.
@@ -46,7 +46,7 @@ def pace_of(sde: Sde, starts: np.ndarray, least: float, span: float, rng: np.ran
         pace = _fitted(sde, origins, exits, duration, span, rng)
         for _ in range(_ROUNDS):
             dt = pace.dt
-            length = math.ceil(min(span / dt, _PILOT_LENGTH))
+            length = math.ceil(min(span / dt, _PILOT_LENGTH, max(_PILOT_WORK / scheme_of(sde).cost, 64)))
             ends = runner.finish(Block(scheme_of(sde), starts, np.full(starts.shape[1], length), dt, rng))
             times, hit = np.minimum(ends.time[FINE], span), ends.wall[FINE]
             landed = landings(sde, hit, ends.before[FINE], ends.after[FINE], ends.time[FINE])
@@ -58,7 +58,7 @@ def pace_of(sde: Sde, starts: np.ndarray, least: float, span: float, rng: np.ran
             cut_short = length * dt < span and np.mean(hit == STAYED) > 0.5
             duration = min(span, max(float(times.mean()) * (16 if cut_short else 1), dt / 1024, least))
             pace = _fitted(sde, visited, exits, duration, span, rng)
-            if dt / 2 <= pace.dt <= 2 * dt:
+            if dt / 2 <= pace.dt <= 2 * dt or runner.late:
                 break
         else:  # Each step sees something that the other misses, so the shorter is the safer.
             pace = replace(pace, dt=min(dt, pace.dt))

@@ -59,8 +59,12 @@ def _wall(sde: Sde, height: Expr) -> Wall:
 def values_at(sde: Sde, exprs: Iterable[Expr], points: np.ndarray) -> np.ndarray:
     """A row for each expression and a column for each point. A point is a column: the states, then the time."""
     named = dict(zip((*sde.states, TIME.name), points, strict=True))
-    rows = [np.broadcast_to(evaluate(expr, named), points.shape[1:]) for expr in exprs]
-    return np.array(rows).reshape(len(rows), *points.shape[1:])
+    exprs = list(exprs)
+    values = np.zeros((len(exprs), *points.shape[1:]))
+    for row, expr in enumerate(exprs):
+        if expr is not ZERO:
+            values[row] = evaluate(expr, named)
+    return values
 
 
 def diffusion_at(sde: Sde, points: np.ndarray) -> np.ndarray:
