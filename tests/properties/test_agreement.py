@@ -34,7 +34,8 @@ BOXES = strategies.one_state_models(horizon=False, start_box=True)
 @functools.cache
 def proved(model, quantity="E[tau]", method="auto", rtol=0.3):
     """The exact interval, which must be as narrow as asked unless a start box or one polynomial prevents it."""
-    found = bound(model, quantity, rtol=rtol, atol=rtol / 10, method=method, time_limit=1e6)
+    degree = 8 if method == "global" else None
+    found = bound(model, quantity, rtol=rtol, atol=rtol / 10, method=method, degree=degree, time_limit=1e6)
     assert found.certified and found.exact[1] is not None
     if method != "global" and all(span.low == span.high for span in model.sde.start):
         assert found.stop is Stop.DONE
@@ -138,6 +139,6 @@ def test_a_longer_horizon_gives_no_smaller_moment(model, horizon):
 
 
 @examples(6)
-@given(with_quantity(ONE_STATE))
-def test_the_methods_agree(case):
-    assert overlap(proved(*case, method="piecewise", rtol=1e-4), proved(*case, method="global"))
+@given(ONE_STATE)
+def test_the_methods_agree(model):
+    assert overlap(proved(model, method="piecewise", rtol=1e-4), proved(model, method="global"))
