@@ -73,9 +73,8 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
 
 def _gains(energy: Floats, exponents: Indices) -> Floats:
     """The slack ripples along the axes that are too coarse, and halving an axis damps a ripple by its degree there."""
-    E = lambda k, d: float(__import__("os").environ.get(k, d))
-    ripples = energy * exponents.sum(axis=1) ** E("PW", 4)
-    return ripples @ (1 - E("DAMP", 0.7) ** exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
+    ripples = energy * exponents.sum(axis=1) ** 4.0
+    return ripples @ (1 - 0.7**exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
 
 
 def extended(system: System, grid: Grid, gap: Gap, allowed: float, share: Fraction) -> Grid:
@@ -93,29 +92,23 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
     """
     shares, finer, best = gap.shares.copy(), grid, 0.0
     counts = [len(knots) - 1 for knots in grid.knots]
-    # A split near a singular point is worth several halvings there.
-    E = lambda k, d: float(__import__("os").environ.get(k, d))
-    gains = gap.gains.copy()
-    for k, (knots, singular) in enumerate(zip(grid.knots, grid.singular, strict=True)):
-        near = np.array([singular.get(knot, 0.5) for knot in knots])
-        halvings = (-np.log2(np.minimum(near[:-1], near[1:]))) ** E("HV", 1)
-        gains[:, k] = 1 - (1 - gains[:, k]) ** halvings[gap.cells[:, k]]
-    gains **= E("GE", 1)
+    # Ripples are a fallible guide, since multipliers and coefficients add their own. So no axis is quite neglected.
+    merits = gap.gains**0.4
     done = [np.zeros(count, dtype=bool) for count in counts]
     while True:
         scores = [
-            np.where(split, 0, np.bincount(gap.cells[:, k], shares * gains[:, k], len(split)) * counts[k])
+            np.where(split, 0, np.bincount(gap.cells[:, k], shares * merits[:, k], len(split)) * counts[k])
             for k, split in enumerate(done)
         ]
         axis = int(np.argmax([score.max() for score in scores]))
         i = int(scores[axis].argmax())
         best = max(best, scores[axis][i])
         too_many = finer.cells * (1 + 1 / counts[axis]) > growth * grid.cells
-        poor = scores[axis][i] <= best / (6 if len(counts) > 1 else 300)
+        poor = scores[axis][i] <= best / (5 if len(counts) > 1 else 300)
         if poor or (finer is not grid and (too_many or shares.sum() <= wanted / 2)):
             return finer
         finer = finer.split(axis, *grid.knots[axis][i : i + 2])
         done[axis][i] = True
         counts[axis] += 1
         inside = gap.cells[:, axis] == i
-        shares[inside] *= 1 - E('DIM', 1) * gains[inside, axis]
+        shares[inside] *= 1 - gap.gains[inside, axis]

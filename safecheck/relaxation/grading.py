@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -22,7 +21,6 @@ from safecheck.model.regions import inequalities
 from safecheck.relaxation.domain import rounded
 
 Knots = tuple[Fraction, ...]
-E = lambda k, d: float(os.environ.get(k, d))
 
 _SMOOTH_DEGREE = 7
 _MOST_FIRST_CELLS = 600
@@ -94,10 +92,10 @@ def first_grid(system: System, box: Box, jumps: bool) -> Grid:
     for axis, position in walls + [(k, point) for k, points in enumerate(grid.singular) for point in points]:
         grid = grid.with_knot(axis, position)
     for axis, (low, high) in enumerate(box):
-        longest = (high - low) * (Fraction(2, 5) if system.axes[axis].periodic or len(box) < 3 else Fraction(3, 5))
+        longest = (high - low) * Fraction(1 if system.axes[axis].periodic else 2 if len(box) < 3 else 3, 5)
         while system.moving(axis) and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest]):
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
-        for _ in range(int(E("LEV", 2 if len(box) < 3 else 1))):
+        for _ in range(2 if len(box) < 3 else 1):
             for a, b in _intervals(grid, axis):
                 sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < 0.3
                 grid = grid.split(axis, a, b) if sharp and b - a > (high - low) / 16 else grid
@@ -160,10 +158,10 @@ def _singular_points(
         if system.deadline is not None and axis == len(box) - 1:
             singular[axis][position] = 0.2 if jumps else 0.3
         elif not system.noisy(axis):
-            singular[axis][position] = E("GX", 0.15)
+            singular[axis][position] = 0.15
             drift = system.sde.drift[axis]
             for other in set(axes_of(drift)) - {axis}:
-                singular[other].update(dict.fromkeys(_zeros(system, drift, other, box, on_wall), E("GV", 0.35)))
+                singular[other].update(dict.fromkeys(_zeros(system, drift, other, box, on_wall), 0.35))
         elif evaluate(system.terms[axis, axis], on_wall) == 0:
             singular[axis][position] = 0.1
         elif len(box) > 1:

@@ -70,7 +70,7 @@ class Descent:
             least = min(least, found.gap.total) if found else least
             if found and (ending := self._dead_end(found)):
                 return ending
-            finer = next_levels(self.plan, level, found, self._take_aim(found), len(self.rounds))
+            finer = next_levels(self.plan, level, self.rounds, self._take_aim(found))
             if idle > _PATIENCE or not finer:
                 exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
                 return Ending.OPEN if self.open_ended else exhausted if self.rounds else self.failure

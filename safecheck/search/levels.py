@@ -1,6 +1,7 @@
 """The relaxations of a plan, from coarse to fine, and which to try next."""
 
-import os
+import itertools
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -11,7 +12,7 @@ from safecheck.relaxation.domain import domain_of
 from safecheck.relaxation.grading import Grid, first_grid, resolved, single_cell
 from safecheck.relaxation.pilot import Pilot
 
-E = lambda k, d: float(os.environ.get(k, d))
+_MOST_GROWTH = 2.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,28 +59,35 @@ def first_level(plan: Plan, chance: float, closed: bool, jumps: bool) -> Level:
     return Level(first_grid(plan.system, domain_of(plan.system, plan.pilot, chance, closed), jumps), plan.degrees[0])
 
 
-def next_levels(plan: Plan, level: Level, found: Round | None, wanted: float, rounds: int) -> list[Level]:
+def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float) -> list[Level]:
     """Finer levels that should bring the gap toward `wanted`: the most promising first, then cheaper ones."""
-    grid = level.grid
+    grid, gap = level.grid, rounds[-1].gap if rounds and rounds[-1].level is level else None
     higher = [degree for degree in plan.degrees if degree > level.degree][:1]
     if plan.method == "global":
-        wider = grid if found is None else _wider(plan.system, grid, found.gap)
+        wider = grid if gap is None else _wider(plan.system, grid, gap)
         degrees = higher if wider == grid else [*higher, level.degree]
         return [Level(single_cell(wider.box), degree) for degree in degrees]
-    if found is None:  # The program had no solution, so nothing says where to refine.
+    if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
-    gap = found.gap
-    allowed = max(wanted / 10, gap.total / 50)
-    growth = min(max((gap.total / wanted) ** E("GP", 0.6), 1.3), E("GROW", 2.3))
+    allowed, excess = max(wanted / 10, gap.total / 50), gap.total / wanted
 
-    def finer(factor: float, degree: int) -> Level:
-        return Level(extended(plan.system, refined(grid, gap, wanted, factor), gap, allowed, Fraction(1, 4)), degree)
+    def finer(growth: float, degree: int) -> Level:
+        return Level(extended(plan.system, refined(grid, gap, wanted, growth), gap, allowed, Fraction(1, 4)), degree)
 
+    growth = min(max(excess ** (1 / _order(rounds)), 1.3), _MOST_GROWTH)
     levels = [finer(growth**power, level.degree) for power in (1, 0.6, 0.3, 0)]
-    due = plan.degrees[min(rounds, len(plan.degrees) - 1)]
-    if due > level.degree and gap.total > 1.7 * wanted:  # A higher degree does the work of about twice the cells.
-        levels.insert(0, finer(min(max((gap.total / wanted / 3) ** 0.6, 1), E("GROWP", 1.5)), higher[0]))
+    if plan.degrees[min(len(rounds), len(plan.degrees) - 1)] > level.degree and excess > 1.7:
+        levels.insert(0, finer(min(max((excess / 3) ** 0.6, 1), 1.5), higher[0]))  # It divides the gap by about 3.
     return levels
+
+
+def _order(rounds: list[Round]) -> float:
+    """The power of the number of cells by which the gap has lately fallen."""
+    for coarse, fine in reversed(list(itertools.pairwise(rounds))):
+        growth = fine.level.grid.cells / coarse.level.grid.cells
+        if coarse.level.degree == fine.level.degree and growth > 1 and min(coarse.gap.total, fine.gap.total) > 0:
+            return min(max(math.log(coarse.gap.total / fine.gap.total, growth), 0.5), 2)
+    return 1.0 if len(rounds[-1].level.grid.knots) > 2 else 1.7
 
 
 def _wider(system: System, grid: Grid, gap: Gap) -> Grid:

@@ -1,7 +1,6 @@
 """Which relaxations to try, and in what order."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,11 +8,13 @@ from safecheck.certificate.checker import system_in
 from safecheck.certificate.codec import MAX_VARIABLES
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.augmentation import augment
+from safecheck.dynamics.patches import flat_wall
 from safecheck.dynamics.system import System, period
 from safecheck.dynamics.tasks import deadline_of
 from safecheck.errors import InputError
 from safecheck.model.numeric import evaluate
 from safecheck.model.quantities import Moment, Quantity
+from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
 from safecheck.relaxation.pilot import Pilot, pilot_of
 from safecheck.search.levels import Plan
@@ -52,13 +53,18 @@ def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iter
             frames.append(("piecewise", replace(frame, periodic=turning)))
         for i, (kind, chosen) in enumerate(frames):
             own = system if chosen == frame else system_in(chosen, sde, quantity)
-            degrees = _GLOBAL_DEGREES if kind == "global" else _PIECEWISE_DEGREES.get(variables, (3,))
-            if os.environ.get("DEG"):
-                degrees = tuple(map(int, os.environ["DEG"].split(",")))
+            degrees = _GLOBAL_DEGREES if kind == "global" else _piecewise_degrees(own)
             share = 1.0 if i == len(frames) - 1 else 0.2 if meshed else 0.5 if turning else 1.0
             if len(own.axes) <= MAX_VARIABLES:
                 own_pilot = pilot if own is system else pilot_of(own, end)
                 yield Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, share)
+
+
+def _piecewise_degrees(system: System) -> tuple[int, ...]:
+    """The degree for each round. In three variables, cells cut by a curve are too dear at a high one."""
+    if len(system.axes) == 3 and not all(map(flat_wall, inequalities(system.lifetime))):
+        return (5,)
+    return _PIECEWISE_DEGREES.get(len(system.axes), (3,))
 
 
 def _turning(sde: Sde, system: System, pilot: Pilot, endless: bool) -> tuple[str, ...]:
