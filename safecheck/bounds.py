@@ -43,7 +43,9 @@ def bound(
         raise InputError(f"expected a Model, not {model!r:.40}. Read a file with safecheck.load(path).")
     settings = Settings(rtol, atol, time_limit, method, degree, solver)
     quantity = model.quantity(quantity)
-    goal = Goal(DEFAULT_RTOL if rtol is None and atol is None else rtol or 0, atol or 0, tuple(map(model.claim, claims)))
+    goal = Goal(
+        DEFAULT_RTOL if rtol is None and atol is None else rtol or 0, atol or 0, tuple(map(model.claim, claims))
+    )
     if any(claim.quantity != quantity for claim in goal.claims):
         raise InputError(f"every claim must be about {quantity}. For claims on several quantities, use `check`.")
     if solver is not None:
@@ -58,7 +60,9 @@ def bound(
         from safecheck.relaxation.published import published_bound
 
         reduced = method == "reduced"
-        return published_bound(model, quantity, reduced=reduced, degree=degree, solver=solver, time_limit=settings.seconds)
+        return published_bound(
+            model, quantity, reduced=reduced, degree=degree, solver=solver, time_limit=settings.seconds
+        )
     record = Record(model, quantity, "global" if method == "global" else "piecewise", progress)
     try:
         with threadpool_limits(1):  # The two sides take a core each.

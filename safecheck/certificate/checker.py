@@ -71,7 +71,9 @@ def _until_stop(task: Task, proof: Proof) -> Fraction:
         raise InvalidCertificate("a coefficient or a condition cannot be enclosed on a cell") from None
     last = found[-1]
     if task.system.deadline is not None:  # No path collects the rate for longer than the deadline.
-        return task.sign * (last.top + last.lump + max(last.rate, 0) * constant_range(task.system.deadline)[1])
+        return task.sign * (
+            last.top + last.lump + max(last.rate, Fraction(0)) * constant_range(task.system.deadline)[1]
+        )
     if isinstance(task.quantity, Moment):
         return _moment(found, task.sign)
     if last.rate >= 0:  # A bounded function that falls at a fixed rate shows that paths stop in the end.

@@ -45,7 +45,7 @@ def encode(model: dict[str, Any], entries: tuple[Entry, ...]) -> str:
 
 
 def decode(content: bytes) -> tuple[Any, tuple[Entry, ...]]:
-    """The model's data and the entries. InputError if this is no certificate, InvalidCertificate if it is a broken one."""
+    """The model's data and the entries. InputError for no certificate, InvalidCertificate for a broken one."""
     try:
         data = json.loads(content)
     except (ValueError, RecursionError):

@@ -68,7 +68,9 @@ def verify(
     """
     if not isinstance(certificate, Certificate):
         if not isinstance(certificate, str | os.PathLike):
-            raise InputError(f"expected a certificate or its path, not {certificate!r:.40}. Only certified bounds have one.")
+            raise InputError(
+                f"expected a certificate or its path, not {certificate!r:.40}. Only certified bounds have one."
+            )
         certificate = Certificate.load(certificate)
     own = certificate.model
     given = own if model is None else model if isinstance(model, Model) else load(model)

@@ -91,7 +91,9 @@ def _joined(system: System, mesh: Mesh, function: Function) -> Spline:
                 continue
             pairs = [(left, spline[other])]
             if system.noisy(axis):
-                a, b = (spline[c].derivative(axis) / rational(knots[c[axis] + 1] - knots[c[axis]]) for c in (cell, other))
+                a, b = (
+                    spline[c].derivative(axis) / rational(knots[c[axis] + 1] - knots[c[axis]]) for c in (cell, other)
+                )
                 pairs.append((a, b))
             if any(a.subs({axis: 1}) != b.subs({axis: -1}) for a, b in pairs):
                 raise InvalidCertificate(f"the pieces on cells {cell} and {other} do not join smoothly")

@@ -69,7 +69,7 @@ class Enclosure:
         least = grain * 2 ** (64 - bits - 2)
         polynomial, radius = series * 0, self.radius
         for exponents, exact in series.terms():
-            rounded = (exact / grain).round() * grain if abs(exact) > least else 0
+            rounded = (exact / grain).floor() * grain if abs(exact) > least else 0
             radius += abs(exact - rounded)
             if rounded:
                 polynomial += rounded * chebyshev(tuple(map(int, exponents)))

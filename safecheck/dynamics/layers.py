@@ -53,6 +53,6 @@ def _pull(system: System, box: Box, axis: int, inward: int) -> Fraction:
         if value_range(half_variance, with_interval(box, axis, (wall, wall))) != (0, 0):
             return Fraction(0)
         growth = value_range(inward * derivative(half_variance, variable(axis).name), box)[0]
-        return growth - max(value_range(inward * system.sde.drift[axis], box)[1], 0)
+        return growth - max(value_range(inward * system.sde.drift[axis], box)[1], Fraction(0))
     except Unbounded:
         return Fraction(0)

@@ -122,7 +122,9 @@ def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:
     """Cover the start box. Along an axis where it is a point on a knot, one of the two cells is enough."""
     positions = [cell for cell in mesh.touching(system.start) if cell in mesh.index]
     boxes = {
-        tuple((max(a, low), min(b, high)) for (a, b), (low, high) in zip(mesh.box(cell), system.start, strict=True)): cell
+        tuple(
+            (max(a, low), min(b, high)) for (a, b), (low, high) in zip(mesh.box(cell), system.start, strict=True)
+        ): cell
         for cell in positions
     }
     for box, cell in boxes.items():

@@ -96,7 +96,8 @@ def relative(part: Box, whole: Box) -> Box:
 
 def restricted(polynomial: fmpq_mpoly, part: Sequence[Interval]) -> fmpq_mpoly:
     """The polynomial on a part of the unit box, with that part scaled to the unit box."""
-    if flat := {axis: rational(low) for axis, (low, high) in enumerate(part) if low == high}:
+    flat: dict[str | int, fmpq] = {axis: rational(low) for axis, (low, high) in enumerate(part) if low == high}
+    if flat:
         polynomial = polynomial.subs(flat)
     if all(low == high or (low, high) == (-1, 1) for low, high in part):
         return polynomial

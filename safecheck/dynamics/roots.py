@@ -37,7 +37,9 @@ def system_on(system: System, patch: Patch) -> System:
 
 @lru_cache(maxsize=64)
 def _without(system: System, roots: tuple[Power, ...]) -> System:
-    diffusion = tuple(tuple(substitute(entry, dict.fromkeys(roots, 0)) for entry in row) for row in system.sde.diffusion)
+    diffusion = tuple(
+        tuple(substitute(entry, dict.fromkeys(roots, 0)) for entry in row) for row in system.sde.diffusion
+    )
     return replace(system, sde=replace(system.sde, diffusion=diffusion))
 
 

@@ -32,7 +32,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`identities` vanish and `ranges` are at least 0 along every path. A `deadline` stops paths when the clock is 1."""
+    """`identities` vanish and `ranges` are at least 0 along every path. At the `deadline` the clock is 1."""
 
     sde: Sde
     axes: tuple[Axis, ...]

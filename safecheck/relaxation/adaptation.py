@@ -39,7 +39,8 @@ class Gap:
 
 def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Gap:
     """Add up the stages' gaps, each as a share of its own value, in the units of the last."""
-    cells, shares, gains, leaks = [], [], [], {}
+    cells, shares, gains = [], [], []
+    leaks: dict[tuple[int, int], float] = {}
     for pair in zip(lower, upper, strict=False):
         weight = abs(upper[-1].value) / max(abs(pair[1].value), 1e-300) / 2
         for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
@@ -77,11 +78,11 @@ def _gains(energy: Floats, exponents: Indices) -> Floats:
     return ripples @ (1 - 0.7**exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
 
 
-def extended(system: System, grid: Grid, gap: Gap, allowed: float, share: Fraction) -> Grid:
-    """Add a cell, `share` of the box long, beyond each artificial wall that costs more than is allowed."""
+def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
+    """Move each artificial wall that costs more than is allowed outward, by a sixth of the box."""
     for (axis, side), leak in gap.leaks.items():
         if leak > allowed:
-            grid = grid.with_knot(axis, widened(system, grid.box[axis], axis, side, share)[side > 0])
+            grid = grid.stretched(axis, widened(system, grid.box[axis], axis, side, Fraction(1, 6)))
     return grid
 
 

@@ -114,7 +114,9 @@ class Relaxation:
             known = family.rows_of(_known(task, family.duties[0], k) or ZERO)
             if family.kind is Kind.INSIDE:
                 if task.system.deadline is None and not isinstance(task.quantity, Moment):
-                    known[:, 0] += penalty * unit * part.norm  # The checker wants a strict fall, to know that paths stop.
+                    known[:, 0] += (
+                        penalty * unit * part.norm
+                    )  # The checker wants a strict fall, to know that paths stop.
                 if previous is not None:
                     known += k * family.rows_of_spline(previous)
             offset = -known / unit / part.norm

@@ -76,7 +76,9 @@ def squares_cone(degrees: Degrees) -> SquaresCone:
         plain = squares_cone(Degrees(tuple(degrees.caps[k] for k in used), degrees.total))
         blocks = [
             Block(
-                tuple(tuple(dict(zip(used, e, strict=True)).get(k, 0) for k in range(len(degrees.caps))) for e in b.basis),
+                tuple(
+                    tuple(dict(zip(used, e, strict=True)).get(k, 0) for k in range(len(degrees.caps))) for e in b.basis
+                ),
                 None if b.axis is None else used[b.axis],
                 b.conversion,
             )

@@ -28,10 +28,13 @@ class Stage:
     value: float
 
 
-def stages(relaxation: Relaxation, task: Task, solver: Solver, unit: float, width: float, share: float) -> Iterator[Stage]:
+def stages(
+    relaxation: Relaxation, task: Task, solver: Solver, unit: float, width: float, share: float
+) -> Iterator[Stage]:
     """W_1, W_2, ... for as long as the solver gives numbers.
 
-    `unit` is the size of W_1. The solves are as accurate as bounds deserve that are `width` apart, or `share` of their value.
+    `unit` is the size of W_1. The solves are accurate enough for bounds that lie `width` apart, or a `share` of their
+    value.
     """
     previous = None
     for k in count(1):

@@ -1,4 +1,4 @@
-"""The box that a mesh fills: the safe set's own walls where it has them, and artificial ones beyond the paths' reach."""
+"""The box that a mesh fills: the safe set's own walls, or artificial ones beyond the paths' reach."""
 
 import math
 from fractions import Fraction
@@ -34,7 +34,7 @@ def wall_of(region: Region, axis: int, side: int) -> Fraction | None:
 
 
 def domain_of(system: System, pilot: Pilot, chance: float, to_walls: bool) -> Box:
-    """Paths leave the box before they stop with about the given chance. `to_walls` closes it wherever that is possible."""
+    """Paths leave the box before they stop with about the given chance. `to_walls` closes it where it can."""
     box = tuple(_extent(system, pilot, axis, chance, to_walls) for axis in range(len(system.axes)))
     if to_walls:
         grown = box
@@ -69,17 +69,16 @@ def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -
     curved = [root for root in noise_roots(system) if not flat_wall(root.base)]  # No knot can follow their zeros.
     expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime), *curved) if axis in axes_of(e)]
 
-    def defined_up_to(point: Fraction) -> bool:
-        box = with_interval(system.start, axis, (min(inner, point), max(inner, point)))
+    def defined(a: Fraction, b: Fraction) -> bool:
+        box = with_interval(system.start, axis, (min(a, b), max(a, b)))
         return all(intervals.enclose(expr, dict(zip(system.sde.states, box, strict=True))) for expr in expressions)
 
-    if end in (wall_of(system.lifetime, axis, side) for side in (-1, 1)) or defined_up_to(end):
+    if end in (wall_of(system.lifetime, axis, side) for side in (-1, 1)) or defined(inner, end):
         return end
-    first = inner
-    for _ in range(16):  # Short stretches, so that overestimates do not pass for poles.
-        if not defined_up_to(point := inner + (end - first) / 16):
-            return inner if inner != first else _short_of_poles(system, axis, first, point) if defined_up_to(first) else end
-        inner = point
+    for step in ((end - inner) / 16**zoom for zoom in (1, 2, 3)):  # Short stretches keep overestimates small.
+        good = next((i for i in range(16) if not defined(inner + i * step, inner + (i + 1) * step)), 16)
+        if good:
+            return inner + step * (good if good == 16 else good - Fraction(1, 4))
     return end
 
 

@@ -187,7 +187,7 @@ class Family:
         mesh = self._splines.mesh
         stretch = np.ones(len(self.duties))
         for k in axes:
-            stretch *= 2 / np.diff(mesh.knots[k]).astype(float)[[duty.cell[k] for duty in self.duties]]
+            stretch *= 2 / np.diff(np.array(mesh.knots[k])).astype(float)[[duty.cell[k] for duty in self.duties]]
         for tag, exponents, weights in self._products(coefficient):
             factors = [
                 line_operator(line.degree, axes.count(k), self._part[k], exponents[k]) @ line.matrix

@@ -12,7 +12,7 @@ from safecheck.dynamics.enclosure import axes_of, enclose
 from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import inside
 from safecheck.dynamics.patches import flat_wall, with_interval
-from safecheck.dynamics.polynomials import Box
+from safecheck.dynamics.polynomials import Box, Interval
 from safecheck.dynamics.roots import noise_roots
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import Expr
@@ -46,6 +46,10 @@ class Grid:
 
     def with_knot(self, axis: int, knot: Fraction) -> "Grid":
         knots = tuple(sorted({*self.knots[axis], knot}))
+        return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
+
+    def stretched(self, axis: int, ends: Interval) -> "Grid":
+        knots = (ends[0], *self.knots[axis][1:-1], ends[1])
         return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
 
     def split(self, axis: int, low: Fraction, high: Fraction) -> "Grid":
@@ -86,8 +90,8 @@ def first_grid(system: System, box: Box, jumps: bool) -> Grid:
 
     `jumps` says that the payoff jumps where a wall meets the deadline.
     """
-    walls = [wall for wall in map(flat_wall, inequalities(system.lifetime)) if wall]
-    walls = [(axis, position) for axis, _, position in walls if box[axis][0] <= position <= box[axis][1]]
+    flat = filter(None, map(flat_wall, inequalities(system.lifetime)))
+    walls = [(axis, position) for axis, _, position in flat if box[axis][0] <= position <= box[axis][1]]
     grid = Grid(box, _singular_points(system, box, walls, jumps))
     for axis, position in walls + [(k, point) for k, points in enumerate(grid.singular) for point in points]:
         grid = grid.with_knot(axis, position)

@@ -30,7 +30,9 @@ def line_operator(degree: int, order: int, part: Interval, factor: int) -> Float
         top = 0 if part[0] == part[1] else len(matrix) - 1
         nodes = cheb.chebpts1(top + 1)
         points = float(part[0] + part[1]) / 2 + float(part[1] - part[0]) / 2 * nodes
-        matrix = np.triu(np.linalg.solve(cheb.chebvander(nodes, top), cheb.chebvander(points, len(matrix) - 1))) @ matrix
+        matrix = (
+            np.triu(np.linalg.solve(cheb.chebvander(nodes, top), cheb.chebvander(points, len(matrix) - 1))) @ matrix
+        )
     product = np.zeros((len(matrix) + factor, degree + 1))
     for j, row in enumerate(matrix):
         product[j + factor] += row / 2

@@ -19,7 +19,7 @@ _RARE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """For each path, when it stopped and whether by an exit. `extremes[0 or 1, axis]` are its lowest or highest values."""
+    """For each path: when it stopped, whether by an exit, and its lowest and highest value along each axis."""
 
     times: Floats
     exited: np.ndarray

@@ -44,7 +44,10 @@ def size_of(system: System, resolution: Resolution, cells: int) -> Size:
     if cells == 1:
         unknowns = front = own.size
         face = {variables // 2}
-        pieces = [(1, own, resolution.squares), (2 * variables, own.without(face), resolution.face_squares.without(face))]
+        pieces = [
+            (1, own, resolution.squares),
+            (2 * variables, own.without(face), resolution.face_squares.without(face)),
+        ]
     else:
         unknowns = cells * Degrees(own.caps, max(1, own.total - 2)).size
         front = int(2 * variables * unknowns ** (1 - 1 / variables)) // 3

@@ -35,7 +35,7 @@ def rounded_squares(degrees: Degrees, grams: tuple[Floats, ...], scales: Floats)
 
 def _roots(stack: Floats) -> Floats:
     try:
-        return np.linalg.cholesky(stack)
+        return np.asarray(np.linalg.cholesky(stack), dtype=float)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(stack)
         return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]

@@ -51,7 +51,9 @@ def _line_basis(degree: int, joined: int) -> tuple[NDArray, int]:
     left = [[], [(1 - u) / 2], [(1 - u) ** 2 * (2 + u) / 4, (1 - u) ** 2 * (1 + u) / 4]][joined]
     functions = left + [f(-u) * (-1) ** order for order, f in enumerate(left)]
     for j in range(2 * joined, degree + 1):
-        bubble = (1 - u * u) ** joined * _derivative(fmpq_poly.legendre_p(j - joined), joined) if joined else chebyshev[j]
+        bubble = (
+            (1 - u * u) ** joined * _derivative(fmpq_poly.legendre_p(j - joined), joined) if joined else chebyshev[j]
+        )
         functions.append(bubble * chebyshev[j][j] / bubble[j])
     columns = np.zeros((degree + 1, degree + 1), dtype=object)
     for i, function in enumerate(functions):
@@ -102,7 +104,9 @@ class Splines:
     def _conversion(self) -> tuple[tuple[tuple[int, ...], ...], fmpz_mat]:
         rows, positions, values = tensor_entries([line.numerators for line in self.lines], self.local)
         exponents = list(map(tuple, rows.tolist()))
-        basis = tuple(sorted({lower for e in set(exponents) for lower in itertools.product(*(range(d + 1) for d in e))}))
+        basis = tuple(
+            sorted({lower for e in set(exponents) for lower in itertools.product(*(range(d + 1) for d in e))})
+        )
         place = {e: j for j, e in enumerate(basis)}
         matrix = fmpz_mat(len(self.local), len(basis))
         for i, e, value in zip(positions.tolist(), exponents, values, strict=True):

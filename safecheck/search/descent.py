@@ -1,5 +1,6 @@
 """Round after round on ever finer relaxations of one kind: solve both sides, prove them, refine where the gap lies."""
 
+import contextlib
 import itertools
 import logging
 import math
@@ -8,6 +9,8 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
+from safecheck.certificate.codec import MAX_ENCLOSURE_BITS
+from safecheck.certificate.proof import Proof
 from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import as_expr
@@ -45,7 +48,9 @@ class Descent:
         else:
             self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), 1e-3), 1.0
         wanted = self.magnitude / 100 if goal.claims else goal.width(self.magnitude, self.magnitude)
-        self.aim = max(wanted, self.magnitude / (20 if len(plan.system.axes) > 1 else 1e6))  # This round's hoped-for gap.
+        self.aim = max(
+            wanted, self.magnitude / (20 if len(plan.system.axes) > 1 else 1e6)
+        )  # This round's hoped-for gap.
         chance = min(max(wanted / float(min(record.entry.upper or self.magnitude, 10**300)) / 100, 1e-12), 1e-3)
         closed = horizon is None and not plan.frame.timed
         self.first = first_level(plan, chance, closed, jumps=not isinstance(quantity, Moment))
@@ -57,19 +62,18 @@ class Descent:
         """Refine until the goal is met, or cannot be."""
         level, least, idle = self.first, math.inf, 0
         kept_back = self.workers.remaining * (1 - self.plan.share)
-        while True:
+        while not self.workers.must_stop():
             began = time.monotonic()
-            found = self._solve(level)
+            found, lower = self._solve(level)
             pace = (time.monotonic() - began) / self.size(level).operations
-            self._renew_tail_and_prove(level)
+            if lower:
+                self._prove_lower(level, lower)
             if self.goal.met(*self.record.interval):
                 return Ending.DONE
-            if self.workers.must_stop():
-                return Ending.TIME
-            idle = 0 if found and found.gap.total < 0.9 * least else idle + 1
-            least = min(least, found.gap.total) if found else least
             if found and (ending := self._dead_end(found)):
                 return ending
+            idle = 0 if found and found.gap.total < 0.9 * least else idle + 1
+            least = min(least, found.gap.total) if found else least
             finer = next_levels(self.plan, level, self.rounds, self._take_aim(found))
             if idle > _PATIENCE or not finer:
                 exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
@@ -80,46 +84,47 @@ class Descent:
             if not timely:
                 return Ending.OPEN if self.open_ended else Ending.TIME if fitting else Ending.MEMORY
             level = timely[0]
+        return Ending.TIME
 
     def _resolution(self, level: Level) -> Resolution:
-        bits = 2 * math.ceil(min(max(math.log2(self.magnitude / self.aim) + 6, 10), 48) / 2)
+        bits = 2 * math.ceil(min(max(math.log2(self.magnitude / self.aim) + 6, 10), MAX_ENCLOSURE_BITS) / 2)
         return resolution_of(self.plan.system, level.degree, bits, level.grid.cells == 1)
 
-    def _solve(self, level: Level) -> Round | None:
+    def _solve(self, level: Level) -> tuple[Round | None, Proof | None]:
+        """Solve both sides and prove the upper one. The lower one's proof is returned, since it may need a tail."""
         began, duration = time.monotonic(), self.plan.pilot.duration
-        self._unproved = None
         try:
             mesh = level.grid.mesh(self.plan.system)
             relaxation = Relaxation(self.upper, mesh, self._resolution(level), duration, self.upper.length > 1)
         except Unbounded:
             self.failure = Ending.POLE
-            return None
+            return None, None
+        # Checking takes a few times as long as building did.
         self.workers.reserve = min(4 * self.upper.length * (time.monotonic() - began), self.workers.remaining / 4)
         # With no finite worst case at the frontier there is no upper bound. A made-up one still shows where to refine.
-        self.open_ended = relaxation.open and self.upper.horizon is None and isinstance(self.upper.quantity, Moment) and not self.plan.frame.timed
+        self.open_ended = relaxation.open and self.upper.horizon is None and isinstance(self.upper.quantity, Moment)
         upper = replace(self.upper, horizon=as_expr(Fraction(2 * duration))) if self.open_ended else self.upper
         below, above = self.workers.together(*(partial(self._chain, relaxation, task) for task in (self.lower, upper)))
-        solved = time.monotonic()
-        found = Round(level, below[-1].value, above[-1].value, gap_of(relaxation, below, above)) if below and above else None
-        self.rounds += [found] if found else []
+        _log.debug(
+            "%s, degree %d, grid %s, %d unknowns: unproved bounds %s after %s iterations and %.1f s",
+            *(self.plan.method, level.degree, mesh.shape, relaxation.size),
+            [side[-1].value if side else None for side in (below, above)],
+            [side[-1].solution.iterations if side else None for side in (below, above)],
+            time.monotonic() - began,
+        )
+        found = None
+        if below and above:
+            found = Round(level, below[-1].value, above[-1].value, gap_of(relaxation, below, above))
+            self.rounds.append(found)
         if above and not self.open_ended:
             self.record.offer(1, proof_of(relaxation, self.plan.frame, above), self.plan.method)
-        self._unproved = proof_of(relaxation, self.plan.frame, below) if below else None
-        _log.debug(
-            "%s, degree %d, grid %s, %d unknowns, %s iterations: %s in %.1f s",
-            *(self.plan.method, level.degree, mesh.shape, relaxation.size),
-            [side[-1].solution.iterations for side in (below, above) if side],
-            found and f"[{found.lower:.8g}, {found.upper:.8g}] gap {found.upper - found.lower:.2e} est {found.gap.total:.2e} leak {sum(found.gap.leaks.values()):.1e} tail {self.tail and self.tail.cost}",
-            solved - began,
-        )
-        return found
+        return found, proof_of(relaxation, self.plan.frame, below) if below else None
 
-    def _renew_tail_and_prove(self, level: Level) -> None:
-        if self._unproved is None:
-            return
+    def _prove_lower(self, level: Level, proof: Proof) -> None:
         if self.tail and not self.goal.met(*self.record.interval):
-            self.tail.renew(level, self.rounds, self._wanted(self.rounds[-1]) if self.rounds else self.aim)
-        self.record.offer(-1, replace(self._unproved, tail=self.tail.proof if self.tail else None), self.plan.method)
+            with contextlib.suppress(Unbounded):  # The tail's cells are larger, and may not be enclosed.
+                self.tail.renew(level, self.rounds, self._wanted(self.rounds[-1]) if self.rounds else self.aim)
+        self.record.offer(-1, replace(proof, tail=self.tail.proof if self.tail else None), self.plan.method)
 
     def _chain(self, relaxation: Relaxation, task: Task) -> list[Stage]:
         length = task.length

@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.system import System
@@ -65,14 +64,13 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float) ->
     higher = [degree for degree in plan.degrees if degree > level.degree][:1]
     if plan.method == "global":
         wider = grid if gap is None else _wider(plan.system, grid, gap)
-        degrees = higher if wider == grid else [*higher, level.degree]
-        return [Level(single_cell(wider.box), degree) for degree in degrees]
+        return [Level(wider, degree) for degree in (higher if wider == grid else [*higher, level.degree])]
     if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
-    allowed, excess = max(wanted / 10, gap.total / 50), gap.total / wanted
+    allowed, excess = max(wanted / 10, gap.total / 25), gap.total / wanted
 
     def finer(growth: float, degree: int) -> Level:
-        return Level(extended(plan.system, refined(grid, gap, wanted, growth), gap, allowed, Fraction(1, 4)), degree)
+        return Level(extended(plan.system, refined(grid, gap, wanted, growth), gap, allowed), degree)
 
     growth = min(max(excess ** (1 / _order(rounds)), 1.3), _MOST_GROWTH)
     levels = [finer(growth**power, level.degree) for power in (1, 0.6, 0.3, 0)]
@@ -92,4 +90,4 @@ def _order(rounds: list[Round]) -> float:
 
 def _wider(system: System, grid: Grid, gap: Gap) -> Grid:
     leak = sum(gap.leaks.values())
-    return extended(system, grid, gap, leak / len(gap.leaks) / 3, Fraction(1, 6)) if leak > gap.total / 8 else grid
+    return extended(system, grid, gap, leak / len(gap.leaks) / 3) if leak > gap.total / 8 else grid

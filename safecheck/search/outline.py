@@ -21,7 +21,9 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
         return "no program is needed"
     descent = Descent(next(plans(model.sde, quantity, "auto", degree)), record, Goal(DEFAULT_RTOL, 0), Workers(0, None))
     grid, size = descent.first.grid, descent.size(descent.first)
-    cells = " by ".join(f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, descent.plan.system.axes, strict=True))
+    cells = " by ".join(
+        f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, descent.plan.system.axes, strict=True)
+    )
     mesh = f" on {grid.cells} cells ({cells})" if grid.cells > 1 else ""
     return f"{descent.plan.method}, degree {descent.first.degree}{mesh}, about {size.unknowns:,} unknowns"
 
@@ -38,6 +40,6 @@ def too_large(descent: Descent) -> InputError | None:
     else:
         remedy = "Use --method global." if descent.plan.method == "piecewise" else "Use fewer states."
     return InputError(
-        f"the {descent.plan.method} program of degree {level.degree} in {len(level.grid.knots)} variables is too large: "
-        f"it needs about {needed / 2**30:,.1f} GB of memory, and {budget / 2**30:.1f} GB may be used. {remedy}"
+        f"the {descent.plan.method} program of degree {level.degree} in {len(level.grid.knots)} variables is too "
+        f"large: it needs about {needed / 2**30:,.1f} GB of memory, and {budget / 2**30:.1f} GB may be used. {remedy}"
     )

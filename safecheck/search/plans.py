@@ -47,7 +47,9 @@ def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iter
         frames = []
         if method == "global" or (method == "auto" and variables >= _MOST_PIECEWISE_VARIABLES):
             # An angle that turns right round has no place in one polynomial, but its sine and cosine have.
-            lifted = [replace(frame, augmented=True)] if _can_augment(sde if timed else replace(sde, horizon=None)) else []
+            lifted = (
+                [replace(frame, augmented=True)] if _can_augment(sde if timed else replace(sde, horizon=None)) else []
+            )
             frames += [("global", f) for f in ([*lifted, frame] if turning else [frame, *lifted])]
         if meshed:
             frames.append(("piecewise", replace(frame, periodic=turning)))

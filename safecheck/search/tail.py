@@ -38,7 +38,9 @@ class Tail:
         enough = max(wanted, latest.gap.total / 100 if latest else 0) / 15
         if self.proof is None:
             self._round = latest
-        elif latest and self._enough >= self.cost > max(2 * enough, latest.gap.total / 5):  # It stopped at too low an order.
+        elif latest and self._enough >= self.cost > max(
+            2 * enough, latest.gap.total / 5
+        ):  # It stopped at too low an order.
             self.proof = None
         elif latest and self.cost > 2 * enough and self._excess_on(self._round) > latest.gap.total / 2:
             finer = next((r for r in rounds if self._excess_on(r) < enough), latest)
@@ -75,4 +77,6 @@ class Tail:
             worth_more, least = enough < cost < 0.85 * least, cost
             if not worth_more:
                 break
-        self.proof, self.cost = (proof_of(relaxation, self._plan.frame, solved), least) if least < math.inf else (None, 0)
+        self.proof, self.cost = (
+            (proof_of(relaxation, self._plan.frame, solved), least) if least < math.inf else (None, 0)
+        )

@@ -28,7 +28,7 @@ def inverse_root(stack: Floats, scale: Floats | None = None) -> Floats:
     scale = diagonal.copy() if scale is None else scale
     for share in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
         try:
-            return _inverted(np.linalg.cholesky(stack))
+            return _inverted(np.asarray(np.linalg.cholesky(stack), dtype=float))
         except np.linalg.LinAlgError:
             diagonal += share * scale + 1e-300
     raise np.linalg.LinAlgError

@@ -52,7 +52,9 @@ class Coupling:
         position = np.argsort(np.argsort(~own, kind="stable"))
         for child in children:
             child.positions = position[np.searchsorted(present, child.shared)]
-        blocks = [] if children else [(g, i, position[np.searchsorted(present, self._columns[g][i])]) for g, i in chosen]
+        blocks = (
+            [] if children else [(g, i, position[np.searchsorted(present, self._columns[g][i])]) for g, i in chosen]
+        )
         self._fronts.append(_Front(present[own], present[~own], children, blocks))
         return self._fronts[-1]
 

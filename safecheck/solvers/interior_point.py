@@ -30,7 +30,7 @@ class Settings:
 
 
 def solve(program: Program, settings: Settings) -> Solution | None:
-    """The best iterate whose constraints held, or None if there was none. Rows and optimum should be of size about 1."""
+    """The best iterate whose constraints held, if any. The rows and the optimum should be of size about 1."""
     program, restored = batched(program)
     coupling = Coupling(program.groups, len(program.cost))
     size = max(10, *(abs(group.offset).max() for group in program.groups))
@@ -49,7 +49,7 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
     best, least, status, short_steps = None, np.inf, Status.INACCURATE, 0
     for iteration in range(settings.iterations):
         newton = _Newton(cost, groups, coupling)
-        objective = cost @ x
+        objective = float(cost @ x)
         tolerance = settings.atol + settings.rtol * abs(objective)
         if newton.debt < _FEASIBLE and objective + newton.debt < least:
             least = objective + newton.debt
@@ -136,7 +136,9 @@ class _Newton:
         for again in range(1 + bool(refine)):
             left = self.imbalance - self._adjoint(y) if again else self.imbalance
             errors = [g.rows(p) - v - m for g, p, v, m in zip(groups, primal, values, self.misfits, strict=True)]
-            change = self.coupling.solve(self._adjoint([g.solve(e) for g, e in zip(groups, errors, strict=True)]) - left)
+            change = self.coupling.solve(
+                self._adjoint([g.solve(e) for g, e in zip(groups, errors, strict=True)]) - left
+            )
             x += change
             for g, error, value, dy in zip(groups, errors, values, y, strict=True):
                 moved = g.apply(change)

@@ -68,13 +68,18 @@ class Iterate:
     def uncovered(self, misfit: Floats) -> float:
         """Roughly, the most by which a piece's misfit exceeds the room that its point has inside the cone."""
         room = self.primal.pairs.min(axis=0).sum(axis=1)
-        return float((abs(misfit[:, : self.nodes]).max(axis=1) * 4 + abs(misfit[:, self.nodes :]).sum(axis=1) - room).max(initial=0))
+        return float(
+            (abs(misfit[:, : self.nodes]).max(axis=1) * 4 + abs(misfit[:, self.nodes :]).sum(axis=1) - room).max(
+                initial=0
+            )
+        )
 
     def apply(self, x: Floats) -> Floats:
         return times(self.pieces.matrix, x[self.pieces.columns])
 
     def adjoint(self, y: Floats, size: int) -> Floats:
-        return np.bincount(self.pieces.columns.ravel(), times_transposed(self.pieces.matrix, y).ravel(), size)
+        shares = times_transposed(self.pieces.matrix, y)
+        return np.asarray(np.bincount(self.pieces.columns.ravel(), shares.ravel(), size), dtype=float)
 
     def factor(self) -> Floats:
         """Factor each piece's Schur block, and return the pieces' blocks of the coupling system.
@@ -127,7 +132,9 @@ class Iterate:
             return np.maximum(np.clip(products, mu / _CENTRAL, _CENTRAL * mu) - products, -_CENTRAL * mu)
 
         matrices = []
-        for aim, root, s, x, z in zip(target.matrices, self.roots, self.slack.matrices, primal.matrices, slack.matrices, strict=True):
+        for aim, root, s, x, z in zip(
+            target.matrices, self.roots, self.slack.matrices, primal.matrices, slack.matrices, strict=True
+        ):
             product = root @ s @ x @ z @ transposed(root)
             values, vectors = np.linalg.eigh((product + transposed(product)) / 2)
             frame = transposed(root) @ vectors

@@ -18,10 +18,24 @@ PLANE = ["dx = dW1", "dy = dW2"]
 # Model, quantity, and the least and greatest true value over the starts.
 CASES = {
     "box": ({"dynamics": ["dx = dW"], "safe": ["-1 < x < 1"], "initial": {"x": 0}}, "E[tau^2]", F(5, 3), F(5, 3)),
-    "horizon": ({"dynamics": ["dx = dW"], "safe": ["0 < x < 1"], "initial": {"x": 0.5}, "horizon": 10}, "E[tau]", F(1, 4), F(1, 4)),
-    "disc": ({"dynamics": PLANE, "safe": ["x^2 + y^2 < 1"], "initial": {"x": [0, 0.5], "y": 0}}, "E[tau]", F(3, 8), F(1, 2)),
+    "horizon": (
+        {"dynamics": ["dx = dW"], "safe": ["0 < x < 1"], "initial": {"x": 0.5}, "horizon": 10},
+        "E[tau]",
+        F(1, 4),
+        F(1, 4),
+    ),
+    "disc": (
+        {"dynamics": PLANE, "safe": ["x^2 + y^2 < 1"], "initial": {"x": [0, 0.5], "y": 0}},
+        "E[tau]",
+        F(3, 8),
+        F(1, 2),
+    ),
     "union": (
-        {"dynamics": ["dx = dW"], "safe": {"left": "x > -1", "right": "x < 1 or abs(x - 2)^3 < 8"}, "initial": {"x": 0}},
+        {
+            "dynamics": ["dx = dW"],
+            "safe": {"left": "x > -1", "right": "x < 1 or abs(x - 2)^3 < 8"},
+            "initial": {"x": 0},
+        },
         *("P(exit = right)", F(1, 5), F(1, 5)),
     ),
 }
@@ -85,7 +99,9 @@ def test_no_mutant_proves_a_false_bound(case):
         if rng.random() < 0.5:  # Shrink or stretch all pieces alike, so that they still join.
             top, bottom = rng.choice([(9, 10), (11, 10), (999, 1000), (1001, 1000)])
             for piece in entry[f"{side}_proof"]["functions"][-1]["pieces"]:
-                piece.update(numerators=[top * n for n in piece["numerators"]], denominator=bottom * piece["denominator"])
+                piece.update(
+                    numerators=[top * n for n in piece["numerators"]], denominator=bottom * piece["denominator"]
+                )
         mutate(entry[f"{side}_proof"], rng)
         with pytest.raises(InvalidCertificate):
             verified(data, path)
@@ -123,7 +139,8 @@ def test_a_parameter_in_the_quantity_is_part_of_the_model():
 
 
 @pytest.mark.parametrize(
-    "content", [b"", b"\xff\xfe\x00", b"[]", b"[" * 100_000, b'{"kind": "safecheck certificate", "format": 2}', b"9" * 10**6]
+    "content",
+    [b"", b"\xff\xfe\x00", b"[]", b"[" * 100_000, b'{"kind": "safecheck certificate", "format": 2}', b"9" * 10**6],
 )
 def test_other_files_are_unreadable(content, tmp_path):
     (tmp_path / "file").write_bytes(content)

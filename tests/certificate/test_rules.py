@@ -275,7 +275,9 @@ def test_a_vanishing_value_does_not_turn_charges_into_credits():
     proof = forged(subject, "E[tau^2]", [(-1, 1)], 1 - x**2, 0)
     tiny = Function((Polynomial(((0,),), [1], 2**20000),), proof.functions[1].witnesses)
     with refused("too far"):
-        proved(subject.sde, subject.quantity("E[tau^2]"), UPPER, replace(proof, functions=(proof.functions[0], tiny)), {})
+        proved(
+            subject.sde, subject.quantity("E[tau^2]"), UPPER, replace(proof, functions=(proof.functions[0], tiny)), {}
+        )
 
 
 UNIT = ((F(-1), F(1)),)

@@ -34,7 +34,11 @@ units = st.sampled_from([F(-1), F(1)]) | st.fractions(-1, 1, max_denominator=100
 
 @pytest.mark.parametrize("expr", SMOOTH + ROUGH, ids=str)
 @settings(max_examples=12, deadline=None, derandomize=True)
-@given(box=st.tuples(intervals, intervals), bits=st.sampled_from([1, 8, 20]), points=st.lists(st.tuples(units, units), min_size=8))
+@given(
+    box=st.tuples(intervals, intervals),
+    bits=st.sampled_from([1, 8, 20]),
+    points=st.lists(st.tuples(units, units), min_size=8),
+)
 def test_the_value_is_within_the_radius(expr, box, bits, points):
     try:
         enclosure = enclose(expr, box, bits)
@@ -46,7 +50,9 @@ def test_the_value_is_within_the_radius(expr, box, bits, points):
         for point in points:
             place = [mpmath.mpmathify((a + b) / 2 + (b - a) / 2 * u) for (a, b), u in zip(box, point, strict=True)]
             middle = mpmath.mpmathify(fraction(enclosure.polynomial(*map(rational, point))))
-            assert abs(function(*place) - middle) <= mpmath.mpmathify(fraction(enclosure.radius)) + mpmath.mpf(10) ** -70
+            assert (
+                abs(function(*place) - middle) <= mpmath.mpmathify(fraction(enclosure.radius)) + mpmath.mpf(10) ** -70
+            )
 
 
 @pytest.mark.parametrize("expr", SMOOTH, ids=str)
@@ -59,7 +65,9 @@ def test_a_rational_polynomial_is_exact():
     assert enclose((x / 3 - y) ** 5, ((F(0), F(1, 7)), (F(2), F(2))), 4).radius == 0
 
 
-@pytest.mark.parametrize("expr", [1 / x, call("log", x), call("tan", 2 * x), x ** F(-1, 2), 1 / (x - F(1, 3)) ** 2], ids=str)
+@pytest.mark.parametrize(
+    "expr", [1 / x, call("log", x), call("tan", 2 * x), x ** F(-1, 2), 1 / (x - F(1, 3)) ** 2], ids=str
+)
 def test_a_pole_has_no_enclosure(expr):
     with pytest.raises(Unbounded):
         enclose(expr, ((F(0), F(1)),), 12)

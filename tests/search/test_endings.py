@@ -15,7 +15,9 @@ BROWNIAN = Model(dynamics=["dx = dW"], safe=["-1 < x < 1"], initial={"x": 0})
 def cube(states):
     names = [f"x{i}" for i in range(states)]
     return Model(
-        dynamics=[f"d{x} = dW{x}" for x in names], safe=[f"abs({x}) < 1" for x in names], initial=dict.fromkeys(names, 0)
+        dynamics=[f"d{x} = dW{x}" for x in names],
+        safe=[f"abs({x}) < 1" for x in names],
+        initial=dict.fromkeys(names, 0),
     )
 
 

@@ -47,7 +47,12 @@ CASES = {
     "smooth": (SINE, "E[tau]", SINE_TIME, 1e-6),
     "units": (model("dx = 1e-6*dW", ["0.999 < x < 1.001"], {"x": 1}), "E[tau]", 1e6, 1e-6),
     "irrational": (model("dx = sqrt(3)*dW", ["x^2 < 2"], {"x": "1/pi"}), "E[tau]", (2 - math.pi**-2) / 3, 1e-6),
-    "stratonovich": (model("dx = x*dW", ["1/2 < x < 2"], {"x": 1}, calculus="stratonovich"), "E[tau]", math.log(2) ** 2, 1e-6),
+    "stratonovich": (
+        model("dx = x*dW", ["1/2 < x < 2"], {"x": 1}, calculus="stratonovich"),
+        "E[tau]",
+        math.log(2) ** 2,
+        1e-6,
+    ),
     "two dying walls": (model("dx = sqrt(x*(1 - x))*dW", ["0 < x < 1"], {"x": 0.5}), "E[tau]", 2 * math.log(2), 1e-3),
     "dying wall with drift": (
         model("dx = dt/4 + sqrt(x)*dW", {"low": "x > 0", "high": "x < 1"}, {"x": 0.25}),
@@ -56,7 +61,12 @@ CASES = {
     "no noise": (model("dx = (1 + x^2)*dt", BOX, {"x": 0}), "E[tau]", math.pi / 4, 1e-5),
     "half line": (model("dx = dW", ["x < 1"], {"x": 0}), "P(tau <= 1)", 2 * stats.norm.sf(1), 5e-2),
     "small probability": (model("dx = dW", ["x < 5"], {"x": 0}), "P(tau <= 1)", 2 * stats.norm.sf(5), 0.5),
-    "pole out of reach": (model("dx = dt/x + dW", ["x < 4"], {"x": 3}), "P(tau <= 0.25)", 8 / 3 * stats.norm.sf(2), 0.1),
+    "pole out of reach": (
+        model("dx = dt/x + dW", ["x < 4"], {"x": 3}),
+        "P(tau <= 0.25)",
+        8 / 3 * stats.norm.sf(2),
+        0.1,
+    ),
     "moving wall": (
         model("dx = dW", ["x < 1 + t"], {"x": 0}),
         *("P(tau <= 1)", stats.norm.sf(2) + math.exp(-2) / 2, 0.1),
@@ -67,7 +77,9 @@ CASES = {
     "turning angle": (model("dx = (2 + sin(y))*dt; dy = dt", BOX, ORIGIN), "E[tau]", 0.450183611294874, 1e-2),
     "wall on a cosine": (model("dx = dW", ["cos(x) > 1/2"], {"x": 0}, horizon=99), "E[tau]", math.pi**2 / 9, 1e-3),
     "five states": (
-        model(";".join(f"d{s} = dW{s}" for s in "abcef"), ["a^2 + b^2 + c^2 + e^2 + f^2 < 1"], dict.fromkeys("abcef", 0)),
+        model(
+            ";".join(f"d{s} = dW{s}" for s in "abcef"), ["a^2 + b^2 + c^2 + e^2 + f^2 < 1"], dict.fromkeys("abcef", 0)
+        ),
         *("E[tau]", 0.2, 1e-4),
     ),
     "rare exit": (
