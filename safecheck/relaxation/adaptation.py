@@ -92,24 +92,32 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
     The number of cells grows by at most the factor `growth`, except that one interval is always split.
     """
     shares, finer, best = gap.shares.copy(), grid, 0.0
-    counts = [len(knots) - 1 for knots in grid.knots]
+    gains = _sharpened(grid, gap)
     # Ripples are a fallible guide, since multipliers and coefficients add their own. So no axis is quite neglected.
-    merits = gap.gains**0.4
-    done = [np.zeros(count, dtype=bool) for count in counts]
+    merits = gains**0.4 * [len(knots) - 1 for knots in grid.knots]
+    done = [np.zeros(len(knots) - 1, dtype=bool) for knots in grid.knots]
     while True:
         scores = [
-            np.where(split, 0, np.bincount(gap.cells[:, k], shares * merits[:, k], len(split)) * counts[k])
+            np.where(split, 0, np.bincount(gap.cells[:, k], shares * merits[:, k], len(split)))
             for k, split in enumerate(done)
         ]
         axis = int(np.argmax([score.max() for score in scores]))
         i = int(scores[axis].argmax())
         best = max(best, scores[axis][i])
-        too_many = finer.cells * (1 + 1 / counts[axis]) > growth * grid.cells
-        poor = scores[axis][i] <= best / (5 if len(counts) > 1 else 300)
-        if poor or (finer is not grid and (too_many or shares.sum() <= wanted / 2)):
+        split = finer.split(axis, *grid.knots[axis][i : i + 2])
+        poor = scores[axis][i] <= best / (5 if len(done) > 1 else 300)
+        if poor or (finer is not grid and (split.cells > growth * grid.cells or shares.sum() <= wanted / 2)):
             return finer
-        finer = finer.split(axis, *grid.knots[axis][i : i + 2])
-        done[axis][i] = True
-        counts[axis] += 1
+        finer, done[axis][i] = split, True
         inside = gap.cells[:, axis] == i
-        shares[inside] *= 1 - gap.gains[inside, axis]
+        shares[inside] *= 1 - gains[inside, axis] / 2
+
+
+def _sharpened(grid: Grid, gap: Gap) -> Floats:
+    """The gains, given that a split close to a singular point does the work of several halvings."""
+    gains = np.empty_like(gap.gains)
+    for k, (knots, singular) in enumerate(zip(grid.knots, grid.singular, strict=True)):
+        near = np.array([singular.get(knot, 0.5) for knot in knots])
+        halvings = np.log2(np.minimum(near[:-1], near[1:])) ** 2
+        gains[:, k] = 1 - (1 - gap.gains[:, k].clip(0, 1)) ** halvings[gap.cells[:, k]]
+    return gains

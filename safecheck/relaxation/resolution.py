@@ -23,9 +23,10 @@ def resolution_of(system: System, degree: int, bits: int, single_cell: bool) -> 
     variables = range(len(system.axes))
     even = degree + degree % 2
     caps = [degree if system.moving(k) else min(degree, 4) for k in variables]
-    if single_cell and len(caps) > 4 and system.deadline is not None:
-        caps[-1] = min(degree, 2)  # Among many variables, time is the one that matters least.
-    squares = Degrees(tuple(min(even, cap + 1 + (cap + 1) % 2) if cap > 2 else 2 for cap in caps), even)
+    square_caps = [min(even, cap + 1 + (cap + 1) % 2) for cap in caps]
+    if system.deadline is not None and len(caps) > 2:  # The generator does not raise the degree in time.
+        caps[-1] = square_caps[-1] = min(degree - degree % 2, 2 if single_cell and len(caps) > 4 else 4)
+    squares = Degrees(tuple(square_caps), even)
     faces = Degrees(squares.caps, even + 2 * (len(caps) <= 3))
     return Resolution(Degrees(tuple(caps), degree), squares, faces, bits)
 

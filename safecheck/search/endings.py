@@ -40,10 +40,8 @@ class Ending(enum.Enum):
     OUTLASTED = Stop.STALLED, "Too many paths outlast the horizon for a bound that leaves time out."
     SPREAD = (
         Stop.STALLED,
-        (
-            "The bounds hold for every start and parameter value, and the true value itself varies about this much among "
-            "them. Narrow their intervals."
-        ),
+        "The bounds hold for every start and parameter value, and the true value itself varies about this much among "
+        "them. Narrow their intervals.",
     )
 
     def __init__(self, stop: Stop, note: str) -> None:
