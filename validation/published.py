@@ -1,0 +1,44 @@
+"""Certified bounds beside published ones: `python validation/published.py [--baseline COMMAND]`."""
+
+import argparse
+import shlex
+import subprocess
+import time
+from pathlib import Path
+
+from measuring import measured
+
+from safecheck.reporting.text import interval_text
+
+MODELS, EXAMPLES = Path(__file__).parent / "models", Path(__file__).parents[1] / "examples"
+PAPER, SANTOYO = "Du, Driggs-Campbell and Dong", "Santoyo, Dutreix and Coogan"
+# Model, quantity, tolerance, the published result and its source.
+CASES = [
+    (EXAMPLES / "spring.safe.toml", "E[tau]", "--rtol=0.006", "[0.652, 1.151] in 3,038 s", PAPER),
+    (EXAMPLES / "spring_wide.safe.toml", "E[tau]", "--rtol=0.03", "[4.602, 9.875] in 42,999 s", PAPER),
+    (MODELS / "ornstein_uhlenbeck.toml", "P(tau <= 1)", "--rtol=0.002", "at most 0.565", SANTOYO),
+    (MODELS / "cubic_oscillator.toml", "P(tau <= 2)", "--rtol=0.05", "at most 0.912", SANTOYO),
+    (MODELS / "half_disc.toml", "P(exit = obstacle)", "--atol=0.125", "at most 0.302", "Miller"),
+    (MODELS / "start_box.toml", "P(exit = ceiling)", "--atol=0.05", "at most 0.285", "PRoTECT"),
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--baseline", metavar="COMMAND", help="another program that bounds the spring, to time")
+    baseline = parser.parse_args().baseline
+    print("| Model | Quantity | Tolerance | Certified | Seconds | MB | Published | By |\n" + "|---" * 8 + "|")
+    runs = []
+    for model, quantity, tolerance, published, source in CASES:
+        runs.append(run := measured(model, quantity, tolerance, "--time-limit=600"))
+        interval = interval_text(run.lower, run.upper or float("inf"))
+        cells = (model.name.split(".")[0], f"`{quantity}`", f"`{tolerance}`", interval, f"{run.seconds:.0f}")
+        print("|", " | ".join((*cells, f"{run.megabytes:.0f}", published, source)), "|", flush=True)
+    if baseline:
+        began = time.perf_counter()
+        subprocess.run(shlex.split(baseline), check=True)
+        print(f"The spring took {runs[0].seconds / (time.perf_counter() - began):.2f} of the baseline's time.")
+
+
+if __name__ == "__main__":
+    main()
