@@ -14,7 +14,9 @@ def test_simulation_is_on_the_side_of_every_claim(name):
     model = safecheck.load(EXAMPLES[name])
     assert model.claims
     assert model.description
-    for claim, found in zip(model.claims, safecheck.simulate_many(model, model.claims, paths=2000).results, strict=True):
+    for claim, found in zip(
+        model.claims, safecheck.simulate_many(model, model.claims, paths=2000).results, strict=True
+    ):
         threshold = float(claim.threshold.value)
         assert found.low < threshold if claim.relation.startswith("<") else found.high > threshold
 

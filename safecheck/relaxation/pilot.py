@@ -33,9 +33,10 @@ class Pilot:
 
     def reach(self, axis: int, side: int, chance: float) -> float:
         """A value that paths pass with about the given chance, supposing Gaussian tails."""
-        start = self.start[axis, int(side > 0)]
-        travel = side * (self.extremes[int(side > 0), axis] - start)
-        return start + side * np.quantile(travel, 1 - _RARE).clip(0) * math.sqrt(math.log(chance) / math.log(_RARE))
+        travel = abs(self.extremes[:, axis] - self.start[axis, :, None])
+        far = np.quantile(travel[int(side > 0)], 1 - _RARE) * math.sqrt(math.log(chance) / math.log(_RARE))
+        usual = np.quantile(travel.max(axis=0), 0.75)  # A few paths that blow up must not set the scale.
+        return self.start[axis, int(side > 0)] + side * min(far, 30 * usual or far)
 
 
 def pilot_of(system: System, end: float) -> Pilot:

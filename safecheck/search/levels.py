@@ -63,8 +63,7 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float) ->
     grid, gap = level.grid, rounds[-1].gap if rounds and rounds[-1].level is level else None
     higher = [degree for degree in plan.degrees if degree > level.degree][:1]
     if plan.method == "global":
-        wider = grid if gap is None else _wider(plan.system, grid, gap)
-        return [Level(wider, degree) for degree in (higher if wider == grid else [*higher, level.degree])]
+        return [Level(grid, degree) for degree in higher] if gap is None else _next_global(plan.system, rounds, higher)
     if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
     allowed, excess = max(wanted / 10, gap.total / 25), gap.total / wanted
@@ -88,6 +87,16 @@ def _order(rounds: list[Round]) -> float:
     return 1.0 if len(rounds[-1].level.grid.knots) > 2 else 1.7
 
 
-def _wider(system: System, grid: Grid, gap: Gap) -> Grid:
+def _next_global(system: System, rounds: list[Round], higher: list[int]) -> list[Level]:
+    """Widen the box where its walls cost much. In many variables that is far cheaper to try than a higher degree."""
+    last = rounds[-1]
+    grid, degree, gap = last.level.grid, last.level.degree, last.gap
+    earlier = [found for found in rounds[:-1] if found.level.degree == degree]
+    best = min([*earlier, last], key=lambda found: found.upper - found.lower)
     leak = sum(gap.leaks.values())
-    return extended(system, grid, gap, leak / len(gap.leaks) / 3) if leak > gap.total / 8 else grid
+    wider = extended(system, grid, gap, leak / len(gap.leaks) / 3) if best is last and leak > gap.total / 10 else grid
+    if wider == grid:
+        return [Level(best.level.grid, degree) for degree in higher]
+    levels = [Level(wider, degree) for degree in (*higher, degree)]
+    helping = all(last.upper - last.lower < 0.9 * (found.upper - found.lower) for found in earlier)
+    return levels[::-1] if len(grid.knots) > 4 and degree > 2 and helping else levels
