@@ -5,6 +5,7 @@ The order of the obligations is part of the certificate format.
 """
 
 import enum
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -52,19 +53,22 @@ def inside(system: System, box: Box) -> list[Patch]:
 
 
 def holds_start(system: System, mesh: Mesh) -> bool:
-    """Whether every start has cells of the mesh all around it, save on the side that a clock moves away from."""
-    drifts = system.sde.drift
-    rising = [not b.names and constant_sign(b) == 1 and not system.noisy(k) for k, b in enumerate(drifts)]
+    """Whether every start has cells of the mesh all around it, on each side to which a path can move."""
     if not all(k[0] <= low <= high <= k[-1] for k, (low, high) in zip(mesh.knots, system.start, strict=True)):
         return False
-    for position in mesh.touching(system.start):
-        cell = tuple(
-            i % size if wraps else max(i, 0) if rises else i
-            for i, size, wraps, rises in zip(position, mesh.shape, mesh.periodic, rising, strict=True)
-        )
-        if cell not in mesh.index:
-            return False
-    return True
+
+    def needed(axis: int, position: int) -> int:
+        drift, size = system.sde.drift[axis], mesh.shape[axis]
+        if mesh.periodic[axis]:
+            return position % size
+        if not system.moving(axis):
+            return min(max(position, 0), size - 1)
+        rising = not system.noisy(axis) and not drift.names and constant_sign(drift) == 1
+        return max(position, 0) if rising else position
+
+    return all(
+        tuple(itertools.starmap(needed, enumerate(place))) in mesh.index for place in mesh.touching(system.start)
+    )
 
 
 def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
