@@ -21,6 +21,10 @@ from safecheck.relaxation.rounding import rounded_polynomials, rounded_squares
 from safecheck.relaxation.splines import Splines
 from safecheck.solvers.program import Floats, Indices, Pieces, Program, Solution
 
+# The weight in the cost of the function's mean over the starts, beside its largest value. Without it the function is
+# slack at all starts but the worst, which misleads refinement.
+_MEAN_START = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
@@ -108,6 +112,7 @@ class Relaxation:
         """
         cost = np.zeros(self.size)
         cost[self._top : self._top + 1 + len(self.layers)] = 1
+        starts = sum(part.shares.sum() for part in self.parts if part.family.kind is Kind.START)
         groups = []
         for part in self.parts:
             family, head = part.family, squares_cone(part.family.head)
@@ -123,6 +128,8 @@ class Relaxation:
             offset[:, : head.cone.nodes] = offset[:, : head.cone.nodes] @ head.sampling.T
             groups += [replace(part.pieces, offset=offset), *part.signs]
             weights = penalty * part.shares
+            if family.kind is Kind.START:
+                weights = -_MEAN_START * part.shares / starts
             np.add.at(cost, part.pieces.columns, weights[:, None] * part.means)
             for columns in part.multiplier_columns[: len(part.signs)]:
                 cost[columns[:, 0]] += weights
