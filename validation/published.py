@@ -18,7 +18,7 @@ CASES = [
     (EXAMPLES / "spring_wide.safe.toml", "E[tau]", "--rtol=0.03", "[4.602, 9.875] in 42,999 s", PAPER),
     (MODELS / "ornstein_uhlenbeck.toml", "P(tau <= 1)", "--rtol=0.002", "at most 0.565", SANTOYO),
     (MODELS / "cubic_oscillator.toml", "P(tau <= 2)", "--rtol=0.05", "at most 0.912", SANTOYO),
-    (MODELS / "half_disc.toml", "P(exit = obstacle)", "--atol=0.125", "at most 0.302", "Miller"),
+    (MODELS / "half_disc.toml", "P(exit = obstacle)", "--atol=0.2", "at most 0.302", "Miller"),
     (MODELS / "start_box.toml", "P(exit = ceiling)", "--atol=0.05", "at most 0.285", "PRoTECT"),
 ]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from measuring import measured
 
-RTOL, TIME_LIMIT = 0.02, 60
+RTOL, TIME_LIMIT = 0.02, 30
 
 
 def ring(states: int, shape: str) -> str:
