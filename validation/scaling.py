@@ -9,7 +9,7 @@ from pathlib import Path
 
 from measuring import measured
 
-RTOL, TIME_LIMIT = 0.02, 30
+RTOL, TIME_LIMIT = 0.02, 15
 
 
 def ring(states: int, shape: str) -> str:
