@@ -16,9 +16,11 @@ from safecheck.model.expressions import ZERO, Expr
 from safecheck.model.quantities import Moment
 from safecheck.relaxation.bases import Degrees, squares_cone
 from safecheck.relaxation.families import Family, part_of
+from safecheck.relaxation.orbits import Orbit, mirrored, orbits_of
 from safecheck.relaxation.resolution import Resolution
 from safecheck.relaxation.rounding import rounded_polynomials, rounded_squares
 from safecheck.relaxation.splines import Splines
+from safecheck.relaxation.symmetry import Symmetry
 from safecheck.solvers.program import Floats, Indices, Pieces, Program, Solution
 
 # The weight in the cost of the function's mean over the starts, beside its largest value. Without it the function is
@@ -30,10 +32,12 @@ _MEAN_START = 0.05
 class Assembled:
     """A family in the program: its own pieces, then those that keep its multipliers from being negative.
 
-    `means @ x[columns]` is the mean slack of each piece, and `shares` its share of the volume or of the face.
+    `means @ x[columns]` is the mean slack of each piece, and `shares` the share of the volume or of the face
+    that it and its mirror images have.
     """
 
     family: Family
+    orbits: list[Orbit]
     pieces: Pieces
     signs: tuple[Pieces, ...]
     norm: float
@@ -45,35 +49,36 @@ class Assembled:
 class Relaxation:
     """All that the programs on one mesh have in common. `duration` is a typical time until paths stop."""
 
-    def __init__(self, task: Task, mesh: Mesh, resolution: Resolution, duration: float, chained: bool) -> None:
+    def __init__(self, task: Task, mesh: Mesh, symmetry: Symmetry, resolution: Resolution, duration: float, chained: bool) -> None:
         self.mesh, self.resolution, self.duration = mesh, resolution, duration
-        self.splines = Splines(task.system, mesh, resolution.function)
+        self.splines = Splines(task.system, mesh, resolution.function, symmetry)
         self.duties = obligations(task.system, mesh)
         self.layers = layers(task.system, mesh)
         layer_of = {cell: i for i, layer in enumerate(self.layers) for cell in layer.cells}
-        members: dict[tuple, list[Obligation]] = {}
-        for duty in self.duties:
+        members: dict[tuple, list[Orbit]] = {}
+        for orbit in orbits_of(task, mesh, self.duties, symmetry):
+            duty = orbit.duty
+            solid = all(low < high for low, high in duty.patch.box)
+            squares = (resolution.squares if solid else resolution.face_squares).even_along(orbit.even)
             shape = (duty.condition, duty.face, part_of(duty, self.splines), duty.patch.above, duty.patch.on)
             layer = layer_of.get(duty.cell) if duty.kind is Kind.INSIDE else None
             system = system_on(task.system, duty.patch) if duty.kind is Kind.INSIDE else task.system
-            members.setdefault((layer, system, duty.kind, *shape), []).append(duty)
-        self._layer = [key[0] for key in members]
-        self.families = []
-        for (_, system, *_), duties in members.items():
-            solid = all(low < high for low, high in duties[0].patch.box)
-            squares = resolution.squares if solid else resolution.face_squares
-            knowns = [_known(replace(task, sign=sign), duties[0], 1) or ZERO for sign in (-1, 1)]
-            self.families.append(Family(system, self.splines, duties, squares, resolution.bits, knowns, chained))
+            members.setdefault((layer, system, squares, duty.kind, *shape), []).append(orbit)
         self._top = self.splines.size  # The bound itself. An allowance for each layer follows it, then the multipliers.
         self.size = self._top + 1 + len(self.layers)
-        self.parts = [self._assembled(*pair) for pair in zip(self.families, self._layer, strict=True)]
+        self.parts = []
+        for (layer, system, squares, *_), orbits in members.items():
+            duties = [orbit.duty for orbit in orbits]
+            knowns = [known_part(replace(task, sign=sign), duties[0], 1) or ZERO for sign in (-1, 1)]
+            family = Family(system, self.splines, duties, squares, resolution.bits, knowns, chained)
+            self.parts.append(self._assembled(family, orbits, layer))
 
     @property
     def open(self) -> bool:
         """Whether paths may stop at the frontier."""
-        return any(family.kind is Kind.FRONTIER for family in self.families)
+        return any(duty.kind is Kind.FRONTIER for duty in self.duties)
 
-    def _assembled(self, family: Family, layer: int | None) -> Assembled:
+    def _assembled(self, family: Family, orbits: list[Orbit], layer: int | None) -> Assembled:
         matrix, count = family.matrix(), len(family.duties)
         norm = 1 / self.duration if family.kind is Kind.INSIDE else 1.0  # Rates become amounts.
         matrix[:, :, : len(family.kept)] /= norm
@@ -97,8 +102,8 @@ class Relaxation:
             own = squares_cone(family.multipliers[i])
             sampling = np.broadcast_to(own.sampling, (count, *own.sampling.shape))
             signs.append(Pieces(own.cone, sampling, np.zeros(sampling.shape[:2]), multiplier_columns[i], places))
-        shares = np.array([self._share(duty) for duty in family.duties])
-        return Assembled(family, pieces, tuple(signs), norm, means, shares, multiplier_columns)
+        shares = np.array([len(orbit.views) * self._share(orbit.duty) for orbit in orbits])
+        return Assembled(family, orbits, pieces, tuple(signs), norm, means, shares, multiplier_columns)
 
     def _share(self, duty: Obligation) -> float:
         sides = zip(duty.patch.box, self.mesh.knots, strict=True)
@@ -116,7 +121,7 @@ class Relaxation:
         groups = []
         for part in self.parts:
             family, head = part.family, squares_cone(part.family.head)
-            known = family.rows_of(_known(task, family.duties[0], k) or ZERO)
+            known = family.rows_of(known_part(task, family.duties[0], k) or ZERO)
             if family.kind is Kind.INSIDE:
                 if task.system.deadline is None and not isinstance(task.quantity, Moment):
                     known[:, 0] += (
@@ -165,13 +170,14 @@ class Relaxation:
                     above.append(list(zip(found, signs, strict=True)))
                 else:
                     on.append(found)
-            for j, duty in enumerate(family.duties):
-                witnesses[id(duty)] = Witness(squares[j], tuple(m[j] for m in above), tuple(m[j] for m in on))
+            for j, orbit in enumerate(part.orbits):
+                witness = Witness(squares[j], tuple(m[j] for m in above), tuple(m[j] for m in on))
+                witnesses |= {i: mirrored(witness, view, self.duties[i]) for i, view in orbit.views.items()}
         pieces = self.splines.exact(solution.x[: self._top], Fraction(unit))
-        return Function(pieces, tuple(witnesses[id(duty)] for duty in self.duties))
+        return Function(pieces, tuple(witnesses[i] for i in range(len(self.duties))))
 
 
-def _known(task: Task, duty: Obligation, k: int) -> Expr | None:
+def known_part(task: Task, duty: Obligation, k: int) -> Expr | None:
     """The given function that the slack of an obligation takes away."""
     if duty.kind is Kind.START:
         return ZERO

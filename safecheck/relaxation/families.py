@@ -1,6 +1,6 @@
 """Obligations of one shape, as rows of Chebyshev coefficients that are linear in the unknowns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
 
@@ -127,8 +127,8 @@ class Family:
         patch = duties[0].patch
         reached = np.maximum(tops, [2 * any(k in axes_of(g) for g in patch.above + patch.on) for k in range(len(tops))])
         caps = tuple(int(min(cap, top + top % 2)) for cap, top in zip(squares.caps, reached, strict=True))
-        self.head = Degrees(caps, squares.total).without(self._flat)
-        free = Degrees(tuple(map(int, tops)), int(support.sum(axis=1).max())).without(self._flat)
+        self.head = replace(squares, caps=caps).without(self._flat)
+        free = Degrees(tuple(map(int, tops)), int(support.sum(axis=1).max()), squares.even).without(self._flat)
         self.multipliers = [self.head.lowered(axes_of(g), 2) for g in patch.above]
         self.multipliers += [free.lowered(axes_of(g), 2) for g in patch.on]
         self.sizes: list[Floats] = []

@@ -19,6 +19,7 @@ from safecheck.model.expressions import Expr
 from safecheck.model.numeric import evaluate
 from safecheck.model.regions import inequalities
 from safecheck.relaxation.domain import rounded
+from safecheck.relaxation.symmetry import Symmetry
 
 Knots = tuple[Fraction, ...]
 
@@ -30,11 +31,13 @@ _MOST_FIRST_CELLS = 600
 class Grid:
     """Knots along each axis, and for each axis the points near which solutions are singular.
 
-    An interval that ends at such a point is split at the given share of its length from it.
+    An interval that ends at such a point is split at the given share of its length from it. Every change keeps
+    the symmetry.
     """
 
     knots: tuple[Knots, ...]
     singular: tuple[dict[Fraction, float], ...]
+    symmetry: Symmetry
 
     @property
     def box(self) -> Box:
@@ -45,23 +48,19 @@ class Grid:
         return math.prod(len(knots) - 1 for knots in self.knots)
 
     def with_knot(self, axis: int, knot: Fraction) -> "Grid":
-        knots = tuple(sorted({*self.knots[axis], knot}))
+        knots = tuple(sorted({*self.knots[axis], *self.symmetry.images(axis, knot, self.box[axis])}))
         return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
 
     def stretched(self, axis: int, ends: Interval) -> "Grid":
+        ends = _balanced(self.symmetry, axis, ends)
         knots = (ends[0], *self.knots[axis][1:-1], ends[1])
         return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
 
-    def split(self, axis: int, low: Fraction, high: Fraction) -> "Grid":
-        """Split between two knots: near a singular end, and geometrically on the way to a singular point."""
-        singular, middle = self.singular[axis], float(low + high) / 2
-        share = 0.5
-        if (low in singular) != (high in singular):
-            share = singular[low] if low in singular else 1 - singular[high]
-        elif singular and low not in singular:
-            point = min(singular, key=lambda p: abs(p - middle))
-            a, b = (math.sqrt(abs(end - point)) for end in (low, high))
-            share = min(max(a / (a + b), 0.25), 0.75)
+    def split(self, axis: int, low: Fraction, high: Fraction, share: float | None = None) -> "Grid":
+        """Split between two knots, by default near a singular end and geometrically on the way to a singular point."""
+        if any(low < knot < high for knot in self.knots[axis]):  # Its mirror image has been split.
+            return self
+        share = share or _graded(self.singular[axis], low, high)
         return self.with_knot(axis, rounded(low + (high - low) * Fraction(share), (high - low) / 2))
 
     def halved(self) -> "Grid":
@@ -81,25 +80,55 @@ class Grid:
         return replace(full, cells=tuple(cell for cell in full.cells if inside(system, full.box(cell))))
 
 
-def single_cell(box: Box) -> Grid:
-    return Grid(box, ({},) * len(box))
+@dataclass(frozen=True)
+class Level:
+    grid: Grid
+    degree: int
 
 
-def first_grid(system: System, box: Box, jumps: bool) -> Grid:
+def _graded(singular: dict[Fraction, float], low: Fraction, high: Fraction) -> float:
+    if (low in singular) != (high in singular):
+        return singular[low] if low in singular else 1 - singular[high]
+    if not singular or low in singular:
+        return 0.5
+    point = min(singular, key=lambda p: abs(p - (low + high) / 2))
+    a, b = (math.sqrt(abs(end - point)) for end in (low, high))
+    return min(max(a / (a + b), 0.25), 0.75)
+
+
+def _balanced(symmetry: Symmetry, axis: int, ends: Interval) -> Interval:
+    """The least symmetric interval that holds the given one."""
+    images = {image for end in ends for image in symmetry.images(axis, end, ends)}
+    return min(images), max(images)
+
+
+def single_cell(box: Box, symmetry: Symmetry) -> Grid:
+    return Grid(tuple(_balanced(symmetry, k, ends) for k, ends in enumerate(box)), ({},) * len(box), symmetry)
+
+
+def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Grid:
     """Knots at walls and singular points, a few between, and enough to follow the coefficients.
 
     `jumps` says that the payoff jumps where a wall meets the deadline.
     """
+    box = single_cell(box, symmetry).box
     flat = filter(None, map(flat_wall, inequalities(system.lifetime)))
     walls = [(axis, position) for axis, _, position in flat if box[axis][0] <= position <= box[axis][1]]
-    grid = Grid(box, _singular_points(system, box, walls, jumps))
-    for axis, position in walls + [(k, point) for k, points in enumerate(grid.singular) for point in points]:
-        grid = grid.with_knot(axis, position)
+    singular = tuple(
+        {image: share for point, share in points.items() for image in symmetry.images(axis, point, box[axis])}
+        for axis, points in enumerate(_singular_points(system, box, walls, jumps))
+    )
+    grid = Grid(box, singular, symmetry)
+    for axis, (low, _) in enumerate(box):
+        wraps = system.axes[axis].periodic
+        centres = (low + (centre - low) % 1 if wraps else centre for centre in symmetry.centres(axis))
+        for position in (low, *centres, *singular[axis], *(wall for k, wall in walls if k == axis)):
+            grid = grid.with_knot(axis, position)
     for axis, (low, high) in enumerate(box):
         longest = (high - low) * Fraction(1 if system.axes[axis].periodic else 2 if len(box) < 3 else 3, 5)
         while system.moving(axis) and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest]):
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
-        for _ in range(2 if len(box) < 3 else 1):
+        for _ in range(2 if len(box) < 3 else 0):
             for a, b in _intervals(grid, axis):
                 sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < 0.3
                 grid = grid.split(axis, a, b) if sharp and b - a > (high - low) / 16 else grid

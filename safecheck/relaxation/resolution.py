@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from safecheck.dynamics.system import System
 from safecheck.relaxation.bases import Degrees
+from safecheck.relaxation.symmetry import Symmetry
 
 _OVERFLOW = 3  # The degrees by which coefficients and smooth joins push a cell's rows past the function's.
 
@@ -40,16 +41,23 @@ class Size:
     operations: float
 
 
-def size_of(system: System, resolution: Resolution, cells: int) -> Size:
+def size_of(system: System, resolution: Resolution, cells: int, symmetry: Symmetry) -> Size:
     variables, own = len(system.axes), resolution.function
     if cells == 1:
-        unknowns = front = own.size
-        face = {variables // 2}
+        flips = [mirror.flips for mirror in symmetry.mirrors]
+        unknowns = front = own.even_along(flips).size
+        face = variables // 2
+        along = [axes for axes in flips if not axes >> face & 1]
         pieces = [
-            (1, own, resolution.squares),
-            (2 * variables, own.without(face), resolution.face_squares.without(face)),
+            (1, own.even_along(flips), resolution.squares.even_along(flips)),
+            (
+                sum(1 if symmetry.centres(k) else 2 for k in range(variables)),
+                own.even_along(along).without({face}),
+                resolution.face_squares.even_along(along).without({face}),
+            ),
         ]
     else:
+        cells = -(-cells // symmetry.order)
         unknowns = cells * Degrees(own.caps, max(1, own.total - 2)).size
         front = int(2 * variables * unknowns ** (1 - 1 / variables)) // 3
         joined = Degrees(own.caps, own.total + sum(map(system.noisy, range(variables))))
@@ -57,8 +65,9 @@ def size_of(system: System, resolution: Resolution, cells: int) -> Size:
     doubles, operations = 2 * unknowns * front + 6 * front**2, 2 * front**3 + 1e8
     for count, function, squares in pieces:
         columns, nodes = function.size, squares.size
-        rows = Degrees(tuple(cap and cap + _OVERFLOW for cap in function.caps), function.total + _OVERFLOW - 1).size
-        gram = Degrees(tuple(cap // 2 for cap in squares.caps), squares.total // 2).size
+        caps = tuple(cap and cap + _OVERFLOW for cap in function.caps)
+        rows = Degrees(caps, function.total + _OVERFLOW - 1, function.even).size
+        gram = squares.halved().whole.size
         doubles += count * (2 * rows * columns + 2 * nodes**2 + 6 * columns**2 + 12 * variables * gram**2 + 80 * rows)
         doubles += 12 * nodes**2 + 2 * rows * columns
         operations += count * (rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram) + 4e6)

@@ -12,7 +12,10 @@ _COEFFICIENT_BITS = 56
 
 
 def rounded_polynomials(degrees: Degrees, coefficients: Floats) -> list[Polynomial]:
-    return [Polynomial(degrees.basis, *_dyadic(row, _COEFFICIENT_BITS)) for row in coefficients]
+    basis = degrees.whole.basis
+    padded = np.zeros((len(coefficients), len(basis)))
+    padded[:, [not degrees.parity(e) for e in basis]] = coefficients
+    return [Polynomial(basis, *_dyadic(row, _COEFFICIENT_BITS)) for row in padded]
 
 
 def rounded_squares(degrees: Degrees, grams: tuple[Floats, ...], scales: Floats) -> list[tuple[Squares, ...]]:
@@ -22,8 +25,10 @@ def rounded_squares(degrees: Degrees, grams: tuple[Floats, ...], scales: Floats)
     margin in the residual, which absorbs the rounding.
     """
     found: list[list[Squares]] = [[] for _ in scales]
-    for block, stack in zip(squares_cone(degrees).blocks, grams, strict=True):
-        factors = np.linalg.qr(transposed(block.conversion[::-1] @ _roots(stack)), mode="r")
+    stacks = iter(grams)
+    for block in squares_cone(degrees).blocks:
+        roots = np.concatenate([conversion[::-1] @ _roots(next(stacks)) for conversion in block.conversions], axis=2)
+        factors = np.linalg.qr(transposed(roots), mode="r")
         kept = len(block.basis) - (block.axis is None)
         basis = block.basis[::-1]
         for squares, factor, scale in zip(found, factors, scales, strict=True):

@@ -6,14 +6,18 @@ from fractions import Fraction
 from functools import cache, cached_property
 
 import numpy as np
+import scipy.sparse
 from flint import fmpq, fmpq_poly, fmpz_mat, fmpz_poly
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from safecheck.certificate.proof import Polynomial
 from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.system import System
 from safecheck.relaxation.bases import Degrees
 from safecheck.relaxation.operators import tensor_entries
+from safecheck.relaxation.orbits import interval_images
+from safecheck.relaxation.symmetry import Mirror, Symmetry
 from safecheck.solvers.program import Floats, Indices
 
 
@@ -30,6 +34,8 @@ class Line:
         self.numerators, self.denominator = _line_basis(degree, r)
         self.matrix = (self.numerators / self.denominator).astype(float)
         self.levels = np.array([*range(r), *range(r), *range(2 * r, degree + 1)])
+        # Reversing a cell turns each function into its partner, times (-1)^level.
+        self.partners = np.array([*range(r, 2 * r), *range(r), *range(2 * r, degree + 1)])
         stride = degree + 1 - r
         self.size = cells * stride + (0 if periodic else r)
         offsets = np.array([*range(r), *range(stride, stride + r), *range(r, stride)])
@@ -74,9 +80,12 @@ def _over_common_denominator(fractions: NDArray) -> tuple[NDArray, int]:
 
 
 class Splines:
-    """Products of the lines' functions whose levels add up to at most `degrees.total`."""
+    """Products of the lines' functions whose levels add up to at most `degrees.total`, in symmetric sums.
 
-    def __init__(self, system: System, mesh: Mesh, degrees: Degrees) -> None:
+    In a cell, the coefficient of each of the `local` functions is one of the `unknowns` times one of the `factors`.
+    """
+
+    def __init__(self, system: System, mesh: Mesh, degrees: Degrees, symmetry: Symmetry) -> None:
         self.mesh = mesh
         self.lines = [
             Line(knots, cap, system.noisy(k), mesh.periodic[k])
@@ -86,15 +95,38 @@ class Splines:
         for line in self.lines:
             local = [((*e, i), n + k) for e, n in local for i, k in enumerate(line.levels) if n + k <= degrees.total]
         self.local: Indices = np.array([e for e, _ in local], dtype=np.intp)
+        code, signs = self._tied(symmetry)
+        alive = signs.any(axis=0)
+        self.local, self._signs = self.local[alive], signs[:, alive]
+        self.unknowns: Indices = np.unique(code[:, alive], return_inverse=True)[1].reshape(self._signs.shape)
+        self.size = int(self.unknowns.max()) + 1
         cells = np.array(mesh.cells)
-        code = np.zeros((len(cells), len(local)), dtype=np.intp)
-        self.factors = np.ones(code.shape)
+        self.factors = self._signs.astype(float)
         for k, line in enumerate(self.lines):
-            pick = np.ix_(cells[:, k], self.local[:, k])
-            code = np.unique(code * line.size + line.unknowns[pick], return_inverse=True)[1].reshape(code.shape)
-            self.factors *= line.factors.astype(float)[pick]
-        self.unknowns: Indices = code
-        self.size = int(code.max()) + 1
+            self.factors *= line.factors.astype(float)[np.ix_(cells[:, k], self.local[:, k])]
+
+    def _tied(self, symmetry: Symmetry) -> tuple[Indices, Indices]:
+        """A label that mirror images share, and a sign, which is 0 for a function that is minus its own image."""
+        stay = Mirror(((1, Fraction(0)),) * len(self.lines))
+        cells = np.array(self.mesh.cells)
+        code = np.zeros((1 + len(symmetry.mirrors), len(cells), len(self.local)), dtype=np.intp)
+        odd = np.zeros((len(code), 1, len(self.local)), dtype=np.intp)
+        for k, line in enumerate(self.lines):
+            code *= line.size
+            for mirror, image, turned in zip((stay, *symmetry.mirrors), code, odd, strict=True):
+                own = self.local[:, k]
+                if mirror.moves[k][0] < 0:
+                    turned ^= line.levels[own] % 2
+                    own = line.partners[own]
+                image += line.unknowns[np.ix_(np.array(interval_images(self.mesh, k, mirror))[cells[:, k]], own)]
+            code = np.unique(code, return_inverse=True)[1].reshape(code.shape)
+        # Node 2i is function i, and node 2i + 1 its negative.
+        sources, targets = np.broadcast_to(2 * code[0], code.shape).ravel(), (2 * code + odd).ravel()
+        edges = np.concatenate([sources, sources ^ 1]), np.concatenate([targets, targets ^ 1])
+        graph = scipy.sparse.coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(2 * code.max() + 2,) * 2)
+        labels = connected_components(graph, directed=False)[1]
+        plus, minus = labels[2 * code[0]], labels[2 * code[0] + 1]
+        return np.minimum(plus, minus), np.sign(minus - plus)
 
     def coefficients(self, x: Floats) -> Floats:
         """For each cell, the coefficients of its own functions."""
@@ -116,7 +148,7 @@ class Splines:
     def exact(self, x: Floats, unit: Fraction) -> tuple[Polynomial, ...]:
         """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly."""
         shift = 62 - math.frexp(abs(x).max())[1]
-        numerators = np.rint(np.ldexp(x, shift)).astype(np.int64).astype(object)[self.unknowns]
+        numerators = (np.rint(np.ldexp(x, shift)).astype(np.int64)[self.unknowns] * self._signs).astype(object)
         scale = unit / Fraction(2) ** shift / math.prod(line.denominator for line in self.lines)
         denominators = np.full(len(numerators), scale.denominator, dtype=object)
         cells = np.array(self.mesh.cells)

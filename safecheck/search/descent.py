@@ -18,6 +18,7 @@ from safecheck.model.quantities import Moment
 from safecheck.relaxation.adaptation import gap_of
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Stage, proof_of, stages
+from safecheck.relaxation.forecast import Forecast
 from safecheck.relaxation.resolution import Resolution, Size, resolution_of, size_of
 from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
@@ -53,10 +54,10 @@ class Descent:
         )  # This round's hoped-for gap.
         chance = min(max(wanted / float(min(record.entry.upper or self.magnitude, 10**300)) / 100, 1e-12), 1e-3)
         closed = horizon is None and not plan.frame.timed
-        self.first = first_level(plan, chance, closed, jumps=not isinstance(quantity, Moment))
+        self.first = first_level(plan, quantity, chance, closed)
 
     def size(self, level: Level) -> Size:
-        return size_of(self.plan.system, self._resolution(level), level.grid.cells)
+        return size_of(self.plan.system, self._resolution(level), level.grid.cells, level.grid.symmetry)
 
     def run(self) -> Ending:
         """Refine until the goal is met, or cannot be."""
@@ -74,7 +75,7 @@ class Descent:
                 return ending
             idle = 0 if found and found.gap.total < 0.9 * least else idle + 1
             least = min(least, found.gap.total) if found else least
-            finer = next_levels(self.plan, level, self.rounds, self._take_aim(found))
+            finer = next_levels(self.plan, level, self.rounds, self._take_aim(found), lambda l: self.size(l).operations, lambda l: self._resolution(l).function)
             if idle > _PATIENCE or not finer:
                 exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
                 return Ending.OPEN if self.open_ended else exhausted if self.rounds else self.failure
@@ -95,7 +96,7 @@ class Descent:
         began, duration = time.monotonic(), self.plan.pilot.duration
         try:
             mesh = level.grid.mesh(self.plan.system)
-            relaxation = Relaxation(self.upper, mesh, self._resolution(level), duration, self.upper.length > 1)
+            relaxation = Relaxation(self.upper, mesh, level.grid.symmetry, self._resolution(level), duration, self.upper.length > 1)
         except Unbounded:
             self.failure = Ending.POLE
             return None, None
@@ -114,7 +115,10 @@ class Descent:
         )
         found = None
         if below and above:
-            found = Round(level, below[-1].value, above[-1].value, gap_of(relaxation, below, above))
+            gap, forecast = gap_of(relaxation, below, above), None
+            if self.plan.method == "piecewise" and len(mesh.knots) > 2:
+                forecast = Forecast(relaxation, (self.lower, upper), [below[0], above[0]], gap.shares)
+            found = Round(level, below[-1].value, above[-1].value, gap, forecast)
             self.rounds.append(found)
         if above and not self.open_ended:
             self.record.offer(1, proof_of(relaxation, self.plan.frame, above), self.plan.method)

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.system import System
+from safecheck.model.quantities import Moment, Quantity
 from safecheck.relaxation.adaptation import Gap, extended, refined
 from safecheck.relaxation.domain import domain_of
-from safecheck.relaxation.grading import Grid, first_grid, resolved, single_cell
+from safecheck.relaxation.forecast import Forecast
+from safecheck.relaxation.grading import Level, first_grid, resolved, single_cell
 from safecheck.relaxation.pilot import Pilot
+from safecheck.relaxation.symmetry import symmetry_of
+from safecheck.search.lookahead import Lookahead
 
 _MOST_GROWTH = 2.6
 
@@ -26,12 +30,6 @@ class Plan:
     share: float = 1.0
 
 
-@dataclass(frozen=True)
-class Level:
-    grid: Grid
-    degree: int
-
-
 @dataclass(frozen=True, eq=False)
 class Round:
     """What the solver made of one level. These numbers steer the search, and prove nothing."""
@@ -40,6 +38,7 @@ class Round:
     lower: float
     upper: float
     gap: Gap
+    forecast: Forecast | None
 
     @property
     def share(self) -> float:
@@ -51,14 +50,16 @@ class Round:
         return max(0.0, self.upper - self.lower - 2 * self.gap.total)
 
 
-def first_level(plan: Plan, chance: float, closed: bool, jumps: bool) -> Level:
+def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> Level:
     """Paths leave the box with about the given chance. One polynomial needs more room than that to rise in."""
-    if plan.method == "global":
-        return Level(single_cell(domain_of(plan.system, plan.pilot, 1e-22, closed)), plan.degrees[0])
-    return Level(first_grid(plan.system, domain_of(plan.system, plan.pilot, chance, closed), jumps), plan.degrees[0])
+    single = plan.method == "global"
+    box = domain_of(plan.system, plan.pilot, 1e-22 if single else chance, closed)
+    symmetry = symmetry_of(plan.system, quantity, box, keep_start=single)
+    jumps = not isinstance(quantity, Moment)
+    return Level(single_cell(box, symmetry) if single else first_grid(plan.system, box, symmetry, jumps), plan.degrees[0])
 
 
-def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float) -> list[Level]:
+def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, cost, function) -> list[Level]:
     """Finer levels that should bring the gap toward `wanted`: the most promising first, then cheaper ones."""
     grid, gap = level.grid, rounds[-1].gap if rounds and rounds[-1].level is level else None
     higher = [degree for degree in plan.degrees if degree > level.degree][:1]
@@ -67,6 +68,14 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float) ->
     if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
     allowed, excess = max(wanted / 10, gap.total / 25), gap.total / wanted
+
+    if forecast := rounds[-1].forecast:
+        levels = []
+        for option, hope in Lookahead(forecast, gap, cost, function).path(level, plan.degrees):
+            levels.append(Level(extended(plan.system, option.grid, gap, allowed), option.degree))
+            import logging; logging.getLogger("safecheck").debug("        %s %s %.4f x%.1f", [len(k)-1 for k in option.grid.knots], option.degree, hope, cost(option)/cost(level))
+            if hope < 0.9 * wanted or cost(option) > cost(level) * (6 if hope < 1.4 * wanted else 3):
+                return levels[::-1]
 
     def finer(growth: float, degree: int) -> Level:
         return Level(extended(plan.system, refined(grid, gap, wanted, growth), gap, allowed), degree)

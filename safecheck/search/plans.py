@@ -20,7 +20,7 @@ from safecheck.relaxation.pilot import Pilot, pilot_of
 from safecheck.search.levels import Plan
 
 _MOST_PIECEWISE_VARIABLES = 4
-_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (5, 5, 7), 4: (3, 3, 5)}
+_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (5, 7, 9), 4: (3, 3, 5)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1
 
@@ -64,8 +64,6 @@ def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iter
 
 def _piecewise_degrees(system: System) -> tuple[int, ...]:
     """The degree for each round. In three variables, cells cut by a curve are too dear at a high one."""
-    if len(system.axes) == 3 and not all(map(flat_wall, inequalities(system.lifetime))):
-        return (5,)
     return _PIECEWISE_DEGREES.get(len(system.axes), (3,))
 
 

@@ -65,7 +65,7 @@ class Tail:
         order, horizon, duration = self._task.length, self._task.horizon, self._plan.pilot.duration
         assert horizon is not None
         until_stop = replace(self._task, sign=1, horizon=ZERO)
-        relaxation = Relaxation(until_stop, grid.whole(until_stop.system), resolution, duration, chained=True)
+        relaxation = Relaxation(until_stop, grid.whole(until_stop.system), grid.symmetry, resolution, duration, chained=True)
         chain = stages(relaxation, until_stop, self._solver, duration, 0, 0.2)
         solved: list[Stage] = list(itertools.islice(chain, order))
         least, self._enough = math.inf, enough

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from safecheck.solvers.dense import inverse_root
-from safecheck.solvers.program import Floats, Indices, Pieces
+from safecheck.solvers.program import Floats, Indices
 
 _LEAF = 160
 
@@ -28,12 +28,14 @@ class _Front:
 
 
 class Coupling:
-    def __init__(self, groups: tuple[Pieces, ...], size: int) -> None:
+    """For each group of pieces, `columns` has their unknowns and `places` their positions."""
+
+    def __init__(self, columns: list[Indices], places: list[Indices], size: int) -> None:
         self.size = size
-        self._columns = [group.columns for group in groups]
-        self._group = np.concatenate([np.full(len(group.columns), g) for g, group in enumerate(groups)])
-        self._piece = np.concatenate([np.arange(len(group.columns)) for group in groups])
-        self._places = np.concatenate([group.places for group in groups])
+        self._columns = columns
+        self._group = np.concatenate([np.full(len(own), g) for g, own in enumerate(columns)])
+        self._piece = np.concatenate([np.arange(len(own)) for own in columns])
+        self._places = np.concatenate(places)
         self._uses = sum(np.bincount(columns.ravel(), minlength=size) for columns in self._columns)
         self._fronts: list[_Front] = []  # Children come before their parents.
         self._dissect(np.arange(len(self._group)))

@@ -32,7 +32,7 @@ class Settings:
 def solve(program: Program, settings: Settings) -> Solution | None:
     """The best iterate whose constraints held, if any. The rows and the optimum should be of size about 1."""
     program, restored = batched(program)
-    coupling = Coupling(program.groups, len(program.cost))
+    coupling = Coupling([g.columns for g in program.groups], [g.places for g in program.groups], len(program.cost))
     size = max(10, *(abs(group.offset).max() for group in program.groups))
     with np.errstate(all="ignore"):
         for depth in (1, 1e4):  # A start deeper inside the cones is slower and surer.

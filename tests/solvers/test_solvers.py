@@ -14,6 +14,7 @@ from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.bases import Degrees, squares_cone
 from safecheck.relaxation.grading import Grid
 from safecheck.relaxation.resolution import resolution_of
+from safecheck.relaxation.symmetry import Symmetry
 from safecheck.solvers import conic, interior_point
 from safecheck.solvers.dense import inverse_root, reach
 from safecheck.solvers.dissection import Coupling
@@ -60,9 +61,9 @@ def test_the_structured_solver_agrees_with_cvxpy(name, sign):
     model = Model(dynamics=dynamics, safe=safe, initial=initial)
     quantity = model.quantity(quantity)
     system = system_in(Frame(timed=name == "timed"), model.sde, quantity)
-    mesh = Grid(tuple(tuple(map(F, axis)) for axis in knots), ()).mesh(system)
+    mesh = Grid(tuple(tuple(map(F, axis)) for axis in knots), (), Symmetry()).mesh(system)
     task = Task(system, quantity, sign, None)
-    program = Relaxation(task, mesh, resolution_of(system, 4, 12, False), 1.0, False).program(task, 1, 1.0, None, 1e-4)
+    program = Relaxation(task, mesh, Symmetry(), resolution_of(system, 4, 12, False), 1.0, False).program(task, 1, 1.0, None, 1e-4)
     ours, theirs = (program.cost @ SOLVERS[solver](program).x for solver in ("structured", "clarabel"))
     assert ours == pytest.approx(theirs, abs=2e-6)
 
@@ -88,7 +89,7 @@ def test_nested_dissection_agrees_with_a_dense_solve():
     dense = np.zeros((numbers.size,) * 2)
     for where, block in zip(columns, blocks, strict=True):
         dense[np.ix_(where, where)] += block
-    coupling = Coupling((Pieces(None, None, None, columns, places),), numbers.size)
+    coupling = Coupling([columns], [places], numbers.size)
     coupling.factor([blocks])
     right = rng.standard_normal(numbers.size)
     np.testing.assert_allclose(coupling.solve(right), np.linalg.solve(dense, right), atol=1e-10)

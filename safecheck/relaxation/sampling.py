@@ -1,0 +1,125 @@
+"""Weighted points that stand for the solver's occupation and exit measures, in the cells of a finer grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from safecheck.dynamics.obligations import Obligation
+from safecheck.dynamics.patches import Patch
+from safecheck.dynamics.system import System
+from safecheck.model.expressions import Expr
+from safecheck.relaxation.bases import Degrees
+from safecheck.relaxation.grading import Knots
+from safecheck.relaxation.symmetry import values_at
+from safecheck.solvers.program import Floats, Indices
+
+_DENSITY_DEGREE = 4  # The higher moments of a dual solution are not those of the true measure.
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """For each obligation of one family, like `duty`: its cell, its box, and its measure's Chebyshev moments."""
+
+    duty: Obligation
+    cells: Indices
+    boxes: Floats
+    exponents: Indices
+    moments: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """For each part of an obligation in one of the finer cells: the obligation, the cell, and points.
+
+    The weights of a part add up to 1, or to 0 if it is empty. `fractions` are the parts' shares of their owner's mass.
+    """
+
+    owners: Indices
+    cells: Indices
+    points: Floats
+    weights: Floats
+    fractions: Floats
+
+
+def sampled(
+    system: System, measures: Measures, coarse: tuple[Knots, ...], fine: tuple[Knots, ...], degrees: Degrees
+) -> Samples:
+    """Gauss points, enough to tell apart the polynomials of these degrees."""
+    owners, cells, parts = _cut(measures.boxes, measures.cells, coarse, fine)
+    patch = measures.duty.patch
+    counts = [1 if low == high else cap + 2 + bool(patch.above) for (low, high), cap in zip(patch.box, degrees.caps, strict=True)]
+    rules = zip(*map(legendre.leggauss, counts), strict=True)
+    nodes, volumes = (np.stack(np.meshgrid(*rule), axis=-1).reshape(-1, len(counts)) for rule in rules)
+    centres, radii = parts.mean(axis=2)[:, None], np.diff(parts, axis=2).swapaxes(1, 2) / 2
+    points, found = _on_patch(system, patch, centres, radii, nodes)
+    weights = found * volumes.prod(axis=1) * np.where(radii > 0, radii, 1).prod(axis=2)
+    weights *= _density(measures, owners, points)
+    totals = weights.sum(axis=1)
+    fractions = totals / (np.bincount(owners, totals)[owners] + 1e-300)
+    return Samples(owners, cells, points, weights / (totals[:, None] + 1e-300), fractions)
+
+
+def _cut(boxes: Floats, cells: Indices, knots: tuple[Knots, ...], finer: tuple[Knots, ...]) -> tuple[Indices, Indices, Floats]:
+    """The parts of boxes in the cells of a finer grid: the box of each, its cell, and its own box."""
+    owners, cells = np.arange(len(boxes)), cells.copy()
+    for k, (coarse, fine) in enumerate(zip(knots, finer, strict=True)):
+        firsts, ends = np.array([fine.index(knot) for knot in coarse]), np.array(fine, dtype=float)
+        counts = np.diff(firsts)[cells[:, k]]
+        old, offsets = np.nonzero(np.arange(counts.max()) < counts[:, None])
+        owners, cells, boxes = owners[old], cells[old], boxes[old]
+        flat = boxes[:, k, 0] == boxes[:, k, 1]
+        cells[:, k] = firsts[cells[:, k]] + offsets
+        boxes[:, k, 0] = np.maximum(boxes[:, k, 0], ends[cells[:, k]])
+        boxes[:, k, 1] = np.minimum(boxes[:, k, 1], ends[cells[:, k] + 1])
+        kept = np.where(flat, boxes[:, k, 0] == boxes[:, k, 1], boxes[:, k, 0] < boxes[:, k, 1])
+        owners, cells, boxes = owners[kept], cells[kept], boxes[kept]
+    return owners, cells, boxes
+
+
+def _on_patch(system: System, patch: Patch, centres: Floats, radii: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+    """Points near the nodes of each box, and a weight of 1 for those on the patch.
+
+    A patch that all nodes miss may still hold mass, if only at a corner. So its nodes are moved there.
+    """
+    points = _projected(system, patch.on, (), centres + radii * nodes, centres, radii)
+    found = np.isfinite(points).all(axis=2).astype(float)
+    for expr in patch.above:
+        found *= values_at(system, expr, points) >= 0
+    if (missed := ~found.any(axis=1)).any():
+        own = centres[missed], radii[missed]
+        points[missed] = _projected(system, patch.on, patch.above, own[0] + own[1] * nodes, *own)
+        found[missed] = 1e-6 * np.isfinite(points[missed]).all(axis=2)
+    return np.where(np.isfinite(points), points, centres + radii * nodes), found
+
+
+def _projected(
+    system: System, on: tuple[Expr, ...], above: tuple[Expr, ...], points: Floats, centres: Floats, radii: Floats
+) -> Floats:
+    """Move points within their boxes until they meet the constraints, with NaN for those that do not arrive."""
+    arrived = np.ones((*points.shape[:-1], 1), dtype=bool)
+    for _ in range(8 if on + above else 0):
+        arrived[:] = True
+        for expr in on + above:
+            value = values_at(system, expr, points)[..., None]
+            nudged = [values_at(system, expr, points + 1e-6 * radii * unit) for unit in np.eye(points.shape[-1])]
+            slope = (np.stack(nudged, axis=-1) - value) / 1e-6
+            step = (value if expr in on else value.clip(None, 0)) * slope / (slope**2).sum(axis=-1, keepdims=True)
+            points = (points - step * radii).clip(centres - radii, centres + radii)
+            arrived &= abs(step).max(axis=-1, keepdims=True) < 1e-2
+    return np.where(arrived, points, np.nan)
+
+
+def _density(measures: Measures, owners: Indices, points: Floats) -> Floats:
+    """Up to a factor, a density with about the low moments, smoothed so that it is positive."""
+    boxes, low = measures.boxes[owners], measures.exponents.sum(axis=1) <= _DENSITY_DEGREE
+    widths = np.diff(boxes, axis=2).swapaxes(1, 2)
+    local = ((2 * points - boxes.sum(axis=2)[:, None]) / np.where(widths > 0, widths, 1)).clip(-1, 1)
+    exponents, moments = measures.exponents[low], measures.moments[owners][:, low]
+    damping = np.where(exponents, 1 + np.cos(exponents * np.pi / (_DENSITY_DEGREE + 1)), 1).prod(axis=1)
+    local = local[:1] if np.allclose(local, local[:1]) else local
+    terms = np.ones((*local.shape[:2], len(exponents)))
+    for k, degrees in enumerate(exponents.T):
+        terms *= chebyshev.chebvander(local[..., k], _DENSITY_DEGREE)[..., degrees]
+    series = terms @ (damping * moments / moments[:, :1])[..., None]
+    return series[..., 0].clip(0.03) / np.sqrt(1.02 - local**2).prod(axis=2)
