@@ -1,66 +1,35 @@
 """Forged proofs of false bounds. Each would be accepted if one rule of the checker were missing."""
 
-import itertools
 import math
 from dataclasses import replace
 from fractions import Fraction as F
 
 import pytest
 
-from safecheck import InvalidCertificate, Model
 from safecheck.certificate.checker import evident, proved, system_in, tail_factor
 from safecheck.certificate.positivity import least_value
-from safecheck.certificate.proof import Frame, Function, Polynomial, Proof, Squares, Witness
+from safecheck.certificate.proof import Frame, Function, Polynomial, Squares, Witness
 from safecheck.dynamics.approximation import Unbounded
-from safecheck.dynamics.enclosure import enclose, variable
+from safecheck.dynamics.enclosure import enclose
 from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import obligations
 from safecheck.dynamics.patches import Patch
-from safecheck.dynamics.polynomials import chebyshev_coefficients
 from safecheck.dynamics.roots import system_on
 from safecheck.model.expressions import as_expr, call
-
-x, y = variable(0), variable(1)
-UPPER, LOWER = 1, -1
-STEADY, TIMED = Frame(timed=False), Frame(timed=True)
-
-
-def model(dynamics, safe, start, **more):
-    return Model(dynamics=dynamics.split(";"), safe=safe, initial=start, **more)
-
-
-def brownian(start=0, **more):
-    return model("dx = dW", ["-1 < x < 1"], {"x": start}, **more)
-
-
-def polynomial(expr, box):
-    series = chebyshev_coefficients(enclose(as_expr(expr), box, 30).polynomial)
-    basis = tuple(itertools.product(*(range(max(d, 0) + 1) for d in series.degrees())))
-    denominator = math.lcm(*(int(c.q) for c in series.coeffs()))
-    return Polynomial(basis, [int(series[e] * denominator) for e in basis], denominator)
-
-
-def forged(subject, quantity, knots, *functions, frame=STEADY, cells=None, bits=30):
-    """A proof with no squares and no multipliers. A function is an expression, or a list with one for each cell."""
-    system = system_in(frame, subject.sde, subject.quantity(quantity))
-    knots = tuple(tuple(map(F, axis)) for axis in knots)
-    cells = cells or tuple(itertools.product(*(range(len(axis) - 1) for axis in knots)))
-    mesh = Mesh(knots, cells, tuple(axis.periodic for axis in system.axes))
-    zero = polynomial(0, mesh.box(cells[0]))
-    patches = [duty.patch for duty in obligations(system, mesh)]
-    witnesses = tuple(Witness((), ((zero, ()),) * len(p.above), (zero,) * len(p.on)) for p in patches)
-    lists = [f if isinstance(f, list) else [f] * len(cells) for f in functions]
-    pieces = [tuple(polynomial(e, mesh.box(c)) for e, c in zip(f, cells, strict=True)) for f in lists]
-    return Proof(frame, knots, cells, bits, tuple(Function(p, witnesses) for p in pieces))
-
-
-def bound(subject, quantity, sign, *arguments, tail=None, **options):
-    proof = replace(forged(subject, quantity, *arguments, **options), tail=tail)
-    return proved(subject.sde, subject.quantity(quantity), sign, proof, {})
-
-
-def refused(reason):
-    return pytest.raises(InvalidCertificate, match=reason)
+from tests.certificate.forging import (
+    LOWER,
+    STEADY,
+    TIMED,
+    UPPER,
+    bound,
+    brownian,
+    forged,
+    model,
+    polynomial,
+    refused,
+    x,
+    y,
+)
 
 
 def test_exact_solutions_give_exact_moments():
