@@ -26,7 +26,7 @@ from safecheck.solvers.program import Floats, Indices
 
 _CHUNK_DOUBLES = 100_000
 _RIDGE = 1e-12
-_REWEIGHTINGS = 2  # The gap is a sum of absolute values, which reweighted squares approach.
+_EXIT_WEIGHT = 3  # The program must meet the payoffs. With their plain mass as a weight, a fit may rather give them up.
 
 
 class Forecast:
@@ -42,8 +42,11 @@ class Forecast:
                 duals = np.mean([stage.solution.duals[position][:, : head.size] for stage in stages], axis=0)
                 cells, boxes = np.array([d.cell for d in duties]), np.array([d.patch.box for d in duties], dtype=float)
                 self._measures.append(Measures(duties[0], cells, boxes, head.array, duals @ squares_cone(head).sampling))
-        self._masses = np.concatenate([own.moments[:, 0] for own in self._measures]).clip(0)
-        self._shares = shares
+        self.cells = np.concatenate([own.cells for own in self._measures])
+        weights = [1 if own.duty.kind is Kind.INSIDE else _EXIT_WEIGHT for own in self._measures for _ in own.cells]
+        self._masses = np.concatenate([own.moments[:, 0] for own in self._measures]).clip(0) * weights
+        self._real = shares[: len(weights)]
+        self._shares = self._real * weights
 
     def misfits(self, grid: Grid, degrees: Degrees) -> Floats:
         """For each piece, its mass times its misfit on a grid that has the program's knots and maybe more."""
@@ -61,10 +64,15 @@ class Forecast:
             columns = splines.unknowns[[mesh.index[cell] for cell in cells]]
             coupling = Coupling([columns], [places], splines.size)
             masses, costs = self._masses[owners] * fractions, self._shares[owners] * fractions
-            for _ in range(1 + _REWEIGHTINGS):
+            for _ in range(2):  # The gap is a sum of absolute values, which reweighted squares approach.
                 weights = masses**2 / (costs + costs.mean() / 1000 + 1e-300)
                 costs = masses * _fitted(coupling, columns, grams, weights)
-        return np.asarray(np.bincount(owners, costs, len(self._shares)), dtype=float)
+        return np.nan_to_num(np.bincount(owners, costs, len(self._shares)), nan=1e100, posinf=1e100) + 1e-200
+
+    def corrections(self, misfits: Floats) -> Floats:
+        """Weights that take the misfits on the program's own grid halfway to the gap's real shares."""
+        real, guessed = (values / (values.mean() + 1e-300) + 0.3 for values in (self._real, misfits))
+        return np.sqrt(real / guessed)
 
     def _grams(self, duty: Obligation, samples: Samples, splines: Splines) -> Floats:
         """For each cell, the weighted products of what its functions and the tasks' known parts add to the slack."""

@@ -126,7 +126,8 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
             grid = grid.with_knot(axis, position)
     for axis, (low, high) in enumerate(box):
         longest = (high - low) * Fraction(1 if system.axes[axis].periodic else 2 if len(box) < 3 else 3, 5)
-        while system.moving(axis) and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest]):
+        is_clock = system.axes[axis].state == "t" and len(box) > 2
+        while system.moving(axis) and not is_clock and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest]):
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
         for _ in range(2 if len(box) < 3 else 0):
             for a, b in _intervals(grid, axis):

@@ -122,4 +122,4 @@ def _density(measures: Measures, owners: Indices, points: Floats) -> Floats:
     for k, degrees in enumerate(exponents.T):
         terms *= chebyshev.chebvander(local[..., k], _DENSITY_DEGREE)[..., degrees]
     series = terms @ (damping * moments / moments[:, :1])[..., None]
-    return series[..., 0].clip(0.03) / np.sqrt(1.02 - local**2).prod(axis=2)
+    return series[..., 0].clip(0.1) / np.sqrt(1.02 - local**2).prod(axis=2)

@@ -75,7 +75,7 @@ class Descent:
                 return ending
             idle = 0 if found and found.gap.total < 0.9 * least else idle + 1
             least = min(least, found.gap.total) if found else least
-            finer = next_levels(self.plan, level, self.rounds, self._take_aim(found), lambda l: self.size(l).operations, lambda l: self._resolution(l).function)
+            finer = next_levels(self.plan, level, self.rounds, self._take_aim(found), lambda l: self._resolution(l).function, self.workers)
             if idle > _PATIENCE or not finer:
                 exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
                 return Ending.OPEN if self.open_ended else exhausted if self.rounds else self.failure
@@ -88,7 +88,7 @@ class Descent:
         return Ending.TIME
 
     def _resolution(self, level: Level) -> Resolution:
-        bits = 2 * math.ceil(min(max(math.log2(self.magnitude / self.aim) + 6, 10), MAX_ENCLOSURE_BITS) / 2)
+        bits = 2 * math.ceil(min(max(math.log2(self.magnitude / self.aim) + 8, 14), MAX_ENCLOSURE_BITS) / 2)
         return resolution_of(self.plan.system, level.degree, bits, level.grid.cells == 1)
 
     def _solve(self, level: Level) -> tuple[Round | None, Proof | None]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.system import System
@@ -59,7 +59,7 @@ def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> 
     return Level(single_cell(box, symmetry) if single else first_grid(plan.system, box, symmetry, jumps), plan.degrees[0])
 
 
-def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, cost, function) -> list[Level]:
+def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, function, workers) -> list[Level]:
     """Finer levels that should bring the gap toward `wanted`: the most promising first, then cheaper ones."""
     grid, gap = level.grid, rounds[-1].gap if rounds and rounds[-1].level is level else None
     higher = [degree for degree in plan.degrees if degree > level.degree][:1]
@@ -71,11 +71,13 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, co
 
     if forecast := rounds[-1].forecast:
         levels = []
-        for option, hope in Lookahead(forecast, gap, cost, function).path(level, plan.degrees):
-            levels.append(Level(extended(plan.system, option.grid, gap, allowed), option.degree))
-            import logging; logging.getLogger("safecheck").debug("        %s %s %.4f x%.1f", [len(k)-1 for k in option.grid.knots], option.degree, hope, cost(option)/cost(level))
-            if hope < 0.9 * wanted or cost(option) > cost(level) * (6 if hope < 1.4 * wanted else 3):
-                return levels[::-1]
+        for option in Lookahead(forecast, function, workers).path(level, plan.degrees):
+            levels.insert(0, replace(option.level, grid=extended(plan.system, option.level.grid, gap, max(allowed, gap.total / 8))))
+            left, growth = excess / math.exp(1.25 * option.gain), math.exp(option.price)
+            import logging; logging.getLogger("safecheck").debug("        %s %s %.4f x%.1f", [len(k)-1 for k in option.level.grid.knots], option.level.degree, left*wanted, growth)
+            if left < 0.95 or growth > (6 if left < 1.4 else 2.5):
+                break
+        return levels
 
     def finer(growth: float, degree: int) -> Level:
         return Level(extended(plan.system, refined(grid, gap, wanted, growth), gap, allowed), degree)

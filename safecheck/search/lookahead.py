@@ -5,99 +5,110 @@ In three or more variables one split adds a whole layer of cells, so a few trial
 
 import itertools
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from safecheck.relaxation.adaptation import Gap
 from safecheck.relaxation.bases import Degrees
 from safecheck.relaxation.forecast import Forecast
-from safecheck.relaxation.grading import Level
+from safecheck.relaxation.grading import Grid, Level
+from safecheck.search.workers import Workers
 from safecheck.solvers.program import Floats
 
-_TRUST_IN_RIPPLES = 0.15  # Least squares cannot see what it costs to keep a slack on one side of 0.
+# Fitted to solves of three-variable models: how the time grows with the cells, and with the functions in a cell.
+_CELL_POWER, _FUNCTION_POWER = 1.15, 1.4
+_DEGREE_BONUS = 1.7  # A higher degree also brings larger squares, which the forecast does not see.
+_WORTH_SHIFTING = 0.08
 
-Change = tuple[int, Fraction, Fraction] | int  # An interval of an axis to split, or a higher degree.
+Split = tuple[int, Fraction, Fraction]  # An interval of an axis.
 
 
 @dataclass(frozen=True, eq=False)
 class Prospect:
-    """A level with its forecast `misfits`. `gap` is what each piece's share of the gap should come to."""
+    """A level and its forecast. `gain` and `price` are logarithms of how the gap falls and the time grows."""
 
     level: Level
     misfits: Floats
-    gap: Floats
+    gain: float = 0.0
+    price: float = 0.0
 
 
 class Lookahead:
-    """`cost` gives the work of solving a level, and `function` the degrees of its function."""
+    """`function` gives the degrees of a level's function."""
 
-    def __init__(
-        self, forecast: Forecast, gap: Gap, cost: Callable[[Level], float], function: Callable[[Level], Degrees]
-    ) -> None:
-        self._forecast, self._gap, self._cost, self._function = forecast, gap, cost, function
+    def __init__(self, forecast: Forecast, function: Callable[[Level], Degrees], workers: Workers) -> None:
+        self._forecast, self._function, self._workers = forecast, function, workers
 
-    def path(self, level: Level, degrees: tuple[int, ...]) -> Iterator[tuple[Level, float]]:
-        """Ever finer levels, each with the gap that it should have."""
-        self._knots = level.grid.knots
-        now = Prospect(level, self._misfits(level), self._gap.shares)
-        gains: dict[Change, float] = {}  # What each change took off the gap when it was last tried.
-        while True:
-            changes = dict(self._changes(now.level, degrees))
-            prices = {c: math.log(max(self._cost(finer) / self._cost(now.level), 1.02)) for c, finer in changes.items()}
-            hopes = {c: gains.get(c, now.gap[self._touched(c)].sum()) for c in changes}
-            tried: dict[Change, Prospect] = {}
+    def path(self, level: Level, degrees: tuple[int, ...]) -> Iterator[Prospect]:
+        """Ever finer levels, until time runs out. A change is tried again only while it may still be the best."""
+        misfits = self._forecast.misfits(level.grid, self._function(level))
+        self._weights = self._forecast.corrections(misfits)
+        now = Prospect(level, self._weights * misfits)
+        hopes: dict[Split | None, float] = {}  # The gain of each change when it was last tried; None is the degree.
+        fresh = math.inf
+        while not self._workers.must_stop():
+            changes: dict[Split | None, Level] = {
+                split: replace(now.level, grid=now.level.grid.split(*split)) for split in _splits(now.level.grid)
+            }
+            if higher := [degree for degree in degrees if degree > now.level.degree]:
+                changes[None] = replace(now.level, degree=higher[0])
+            for change in changes.keys() - hopes.keys():
+                hopes[change] = min(fresh, 2 * self._stake(now, change, level.grid))
+            tried: dict[Split | None, Prospect] = {}
+            while True:
+                merits = {c: hopes[c] * (1.2 if c in tried else 1) / self._price(now.level, changes[c]) for c in changes}
+                best, *rest = sorted(changes, key=merits.__getitem__, reverse=True)
+                if best in tried or (tried and self._workers.must_stop()):
+                    break
+                pair = [change for change in (best, *rest) if change not in tried][:2]
+                tried |= zip(pair, self._tried(now, [changes[change] for change in pair]), strict=True)
+                hopes |= {change: tried[change].gain - now.gain for change in pair}
+            if best not in tried:
+                return
+            options = [tried[best]]
+            if best is not None and hopes[best] > _WORTH_SHIFTING:
+                options += self._tried(now, _shifted(now.level, best, changes[best]))
+            now, fresh = max(options, key=lambda option: option.gain), 0.7 * hopes.pop(best)
+            yield now
 
-            def merit(change: Change) -> float:
-                return -math.log(max(1 - hopes[change] / now.gap.sum(), 0.1)) / prices[change]
+    def _stake(self, now: Prospect, split: Split | None, coarse: Grid) -> float:
+        """The share of the misfit that lies in the pieces that a change refines."""
+        if split is None:
+            return 1.0
+        axis, low, high = split
+        middles = coarse.symmetry.images(axis, (low + high) / 2, coarse.box[axis])
+        touched = np.isin(self._forecast.cells[:, axis], [bisect_right(coarse.knots[axis], m) - 1 for m in middles])
+        return float(now.misfits[touched].sum() / now.misfits.sum())
 
-            while (best := max(changes, key=lambda c: merit(c) * (1.2 if c in tried else 1))) not in tried:
-                tried[best] = self._tried(now, best, changes[best])
-                hopes[best] = gains[best] = now.gap.sum() - tried[best].gap.sum()
-            others = [self._tried(now, best, other) for other in _shifted(now.level, best, changes[best])]
-            now = min([tried[best], *others], key=lambda prospect: prospect.gap.sum())
-            yield now.level, float(now.gap.sum())
+    def _price(self, level: Level, finer: Level) -> float:
+        functions = self._function(finer).size / self._function(level).size
+        return max(_CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + _FUNCTION_POWER * math.log(functions), 0.01)
 
-    def _changes(self, level: Level, degrees: tuple[int, ...]) -> Iterator[tuple[Change, Level]]:
-        """Of intervals that mirror each other, only the first."""
-        seen = set()
-        for axis, knots in enumerate(level.grid.knots):
-            for low, high in itertools.pairwise(knots):
-                if (low + high) / 2 not in {point for k, point in seen if k == axis}:
-                    seen |= {(axis, p) for p in level.grid.symmetry.images(axis, (low + high) / 2, level.grid.box[axis])}
-                    yield (axis, low, high), replace(level, grid=level.grid.split(axis, low, high))
-        self._grid = level.grid
-        if higher := [degree for degree in degrees if degree > level.degree]:
-            yield higher[0], replace(level, degree=higher[0])
-
-    def _touched(self, change: Change) -> np.ndarray:
-        """Which pieces a change refines."""
-        if isinstance(change, int):
-            return np.ones(len(self._gap.shares), dtype=bool)
-        axis, low, high = change
-        points = self._grid.symmetry.images(axis, (low + high) / 2, self._grid.box[axis])
-        return np.isin(self._gap.cells[:, axis], [sum(knot <= p for knot in self._knots[axis]) - 1 for p in points])
-
-    def _misfits(self, level: Level) -> Floats:
-        return self._forecast.misfits(level.grid, self._function(level))
-
-    def _tried(self, now: Prospect, change: Change, level: Level) -> Prospect:
-        misfits = self._misfits(level)
-        if isinstance(change, int):
-            ripples = np.ones(len(misfits))
-        else:
-            ripples = self._touched(change) * self._gap.gains[:, change[0]]
-        gap = now.gap * (1 - _TRUST_IN_RIPPLES * ripples)
-        return Prospect(level, misfits, gap * min(misfits.sum() / (now.misfits.sum() + 1e-300), 1))
+    def _tried(self, now: Prospect, levels: list[Level]) -> list[Prospect]:
+        jobs = (partial(self._forecast.misfits, level.grid, self._function(level)) for level in levels)
+        found = []
+        for level, misfits in zip(levels, self._workers.together(*jobs), strict=True):
+            misfits = self._weights * misfits
+            gain = max(math.log(now.misfits.sum() / misfits.sum()), 0)
+            gain *= _DEGREE_BONUS if level.degree > now.level.degree else 1
+            found.append(Prospect(level, misfits, now.gain + gain, now.price + self._price(now.level, level)))
+        return found
 
 
-def _shifted(level: Level, change: Change, finer: Level) -> list[Level]:
+def _splits(grid: Grid) -> Iterator[Split]:
+    """The intervals, with only the first of those that mirror each other."""
+    for axis, knots in enumerate(grid.knots):
+        for low, high in itertools.pairwise(knots):
+            if (middle := (low + high) / 2) == min(grid.symmetry.images(axis, middle, grid.box[axis])):
+                yield axis, low, high
+
+
+def _shifted(level: Level, split: Split, finer: Level) -> list[Level]:
     """The same split with its knot to either side."""
-    if isinstance(change, int):
-        return []
-    axis, low, high = change
-    share = next((knot - low) / (high - low) for knot in finer.grid.knots[axis] if low < knot < high)
-    shares = (share * f / (share * f + 1 - share) for f in (Fraction(2, 5), Fraction(5, 2)))
-    return [replace(level, grid=level.grid.split(axis, low, high, float(other))) for other in shares]
+    axis, low, high = split
+    odds = next(float((knot - low) / (high - knot)) for knot in finer.grid.knots[axis] if low < knot < high)
+    return [replace(level, grid=level.grid.split(*split, other / (1 + other))) for other in (odds / 2.5, odds * 2.5)]

@@ -20,7 +20,7 @@ from safecheck.relaxation.pilot import Pilot, pilot_of
 from safecheck.search.levels import Plan
 
 _MOST_PIECEWISE_VARIABLES = 4
-_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (5, 7, 9), 4: (3, 3, 5)}
+_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9), 4: (3, 3, 5)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1
 
