@@ -1,7 +1,7 @@
 """`bound`: certified bounds on one quantity."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
@@ -15,8 +15,9 @@ from safecheck.search.descent import Descent
 from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
 from safecheck.search.outline import too_large
-from safecheck.search.plans import plans
+from safecheck.search.plans import plans, timings
 from safecheck.search.record import Record
+from safecheck.search.schedule import interleaved
 from safecheck.search.workers import Workers
 from safecheck.settings import Settings
 
@@ -78,15 +79,21 @@ def _search(record: Record, goal: Goal, settings: Settings) -> Ending:
     if record.entry.lower == record.entry.upper:
         return Ending.STALLED
     workers = Workers(settings.seconds, settings.solver)
-    endings, refusals = [], []
-    for plan in plans(record.model.sde, record.quantity, settings.method, settings.degree):
-        descent = Descent(plan, record, goal, workers)
-        if refusal := too_large(descent):
-            refusals.append(refusal)
-            continue
-        endings.append(descent.run())
-        if endings[-1] in (Ending.DONE, Ending.SPREAD) or (endings[-1] is Ending.TIME and plan.share == 1):
+    refusals = []
+
+    def descents(timed: bool) -> Iterator[Descent]:
+        for plan in plans(record.model.sde, record.quantity, timed, settings.method, settings.degree):
+            descent = Descent(plan, record, goal, workers)
+            if refusal := too_large(descent):
+                refusals.append(refusal)
+            else:
+                yield descent
+
+    ending = None
+    for timed in timings(record.model.sde, record.quantity):
+        ending = interleaved(descents(timed)) or ending
+        if ending in (Ending.DONE, Ending.SPREAD, Ending.TIME):
             break
-    if not endings:
+    if ending is None:
         raise refusals[0]
-    return endings[-1]
+    return ending

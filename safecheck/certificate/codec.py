@@ -10,7 +10,7 @@ from safecheck.certificate.proof import Basis, Entry, Frame, Function, Polynomia
 from safecheck.errors import InputError, InvalidCertificate
 
 KIND = "safecheck certificate"
-FORMAT = 1
+FORMATS = (1, 2)  # In the second a frame may ignore states. A file has the first that it can.
 
 MAX_BYTES = 512 * 2**20
 MAX_BITS = 8192
@@ -34,13 +34,17 @@ def encode(model: dict[str, Any], entries: tuple[Entry, ...]) -> str:
             return str(value)
         if isinstance(value, Polynomial | Squares):
             return vars(value) | {"basis": bases.setdefault(value.basis, len(bases))}
+        if isinstance(value, Frame) and not value.ignored:
+            return {key: field for key, field in vars(value).items() if key != "ignored"}
         return vars(value)
 
     def text(value: Any) -> str:
         return json.dumps(value, separators=(",", ":"), default=plain)
 
     results = text(entries)  # First, since it fills the table of bases.
-    head = f'"kind":"{KIND}","format":{FORMAT},\n"model":{text(model)}'
+    proofs = (proof for entry in entries for proof in (entry.lower_proof, entry.upper_proof) if proof)
+    version = 2 if any(proof.frame.ignored for proof in proofs) else 1
+    head = f'"kind":"{KIND}","format":{version},\n"model":{text(model)}'
     return f'{{{head},\n"results":{results},\n"bases":{text(list(bases))}}}\n'
 
 
@@ -52,8 +56,8 @@ def decode(content: bytes) -> tuple[Any, tuple[Entry, ...]]:
         raise InputError("not a certificate: it is not JSON, or is cut short. Make it again with `bound`.") from None
     if not isinstance(data, dict) or data.get("kind") != KIND:
         raise InputError("not a certificate. Make one with `safecheck bound MODEL --certificate FILE`.")
-    if data.get("format") != FORMAT:
-        raise InputError(f"this release reads certificates of format {FORMAT} only. Upgrade safecheck.")
+    if data.get("format") not in FORMATS:
+        raise InputError(f"this release reads certificates up to format {FORMATS[-1]}. Upgrade safecheck.")
     try:
         reader = _Reader(_each(data["bases"], _basis))
         entries = _each(data["results"], reader.entry)
@@ -119,7 +123,10 @@ class _Reader:
         _require(not is_tail or data["tail"] is None, "a tail has a tail")
         tail = None if data["tail"] is None else self.proof(data["tail"], is_tail=True)
         timed, augmented = (_typed(data["frame"][key], bool) for key in ("timed", "augmented"))
-        frame = Frame(timed, augmented, _each(data["frame"]["periodic"], lambda name: _typed(name, str)))
+        periodic, ignored = data["frame"]["periodic"], data["frame"].get("ignored", [])
+        frame = Frame(
+            timed, augmented, *(_each(names, lambda name: _typed(name, str)) for names in (periodic, ignored))
+        )
         knots = _each(data["knots"], lambda axis: _each(axis, _rational))
         self.variables = _integer(len(knots), 1, MAX_VARIABLES, "the number of variables")
         cells = _each(data["cells"], lambda cell: tuple(_integers(cell)))

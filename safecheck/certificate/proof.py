@@ -53,11 +53,14 @@ class Function:
 
 @dataclass(frozen=True)
 class Frame:
-    """The choice of coordinates: with a deadline or without, augmented or not, and which states wrap around."""
+    """The choice of coordinates: with a deadline or without, augmented or not, which states wrap around, and which
+    are left out.
+    """
 
     timed: bool
     augmented: bool = False
     periodic: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 from safecheck.dynamics.obligations import Kind
 from safecheck.dynamics.system import System
 from safecheck.relaxation.assembly import Relaxation
-from safecheck.relaxation.bases import squares_cone
 from safecheck.relaxation.chains import Stage
+from safecheck.relaxation.cones import squares_cone
 from safecheck.relaxation.domain import widened
 from safecheck.relaxation.grading import Grid
 from safecheck.solvers.dense import times
@@ -104,7 +104,7 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
         axis = int(np.argmax([score.max() for score in scores]))
         i = int(scores[axis].argmax())
         best = max(best, scores[axis][i])
-        split = finer.split(axis, *grid.knots[axis][i : i + 2])
+        split = finer.split(axis, grid.knots[axis][i], grid.knots[axis][i + 1])
         poor = scores[axis][i] <= best / (5 if len(done) > 1 else 300)
         if poor or (finer is not grid and (split.cells > growth * grid.cells or shares.sum() <= wanted / 2)):
             return finer

@@ -14,7 +14,8 @@ from safecheck.dynamics.roots import system_on
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import ZERO, Expr
 from safecheck.model.quantities import Moment
-from safecheck.relaxation.bases import Degrees, squares_cone
+from safecheck.relaxation.cones import squares_cone
+from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.families import Family, part_of
 from safecheck.relaxation.orbits import Orbit, mirrored, orbits_of
 from safecheck.relaxation.resolution import Resolution
@@ -49,7 +50,9 @@ class Assembled:
 class Relaxation:
     """All that the programs on one mesh have in common. `duration` is a typical time until paths stop."""
 
-    def __init__(self, task: Task, mesh: Mesh, symmetry: Symmetry, resolution: Resolution, duration: float, chained: bool) -> None:
+    def __init__(
+        self, task: Task, mesh: Mesh, symmetry: Symmetry, resolution: Resolution, duration: float, chained: bool
+    ) -> None:
         self.mesh, self.resolution, self.duration = mesh, resolution, duration
         self.splines = Splines(task.system, mesh, resolution.function, symmetry)
         self.duties = obligations(task.system, mesh)

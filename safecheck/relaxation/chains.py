@@ -13,6 +13,8 @@ from safecheck.model.quantities import Moment
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.solvers.program import Program, Solution
 
+_OVERSHOOT = 30.0  # One polynomial that meets the payoff on a box's faces is far larger in its corners.
+
 # A program, and the absolute and relative tolerances on its objective.
 Solver = Callable[[Program, float, float], Solution | None]
 
@@ -54,10 +56,11 @@ def stages(
 
 def _stake(relaxation: Relaxation, task: Task, k: int, unit: float) -> float:
     """How far the upper function rises toward the frontier, in its units. The penalty weighs all of that."""
+    overshoot = _OVERSHOOT if relaxation.open and len(relaxation.mesh.cells) == 1 else 1.0
     if not relaxation.open or task.horizon is None or not isinstance(task.quantity, Moment):
-        return 1.0
+        return overshoot
     order = k if task.system.deadline is None else task.quantity.order
-    return max(1.0, min(float(evaluate(task.horizon)), 1e300 ** (1 / order)) ** order / unit)
+    return overshoot * max(1.0, min(float(evaluate(task.horizon)), 1e300 ** (1 / order)) ** order / unit)
 
 
 def _is_finite(solution: Solution) -> bool:

@@ -7,17 +7,19 @@ from functools import lru_cache
 import numpy as np
 import scipy.sparse
 
+from safecheck.certificate.codec import MAX_VARIABLES
 from safecheck.dynamics.enclosure import axes_of, enclose
 from safecheck.dynamics.obligations import Kind, Obligation
 from safecheck.dynamics.polynomials import Box, Exponents, chebyshev_coefficients, relative
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import ONE, Expr
-from safecheck.relaxation.bases import Degrees
+from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.operators import line_operator, tensor_entries
 from safecheck.relaxation.splines import Splines
 from safecheck.solvers.program import Floats, Indices
 
 _NEGLIGIBLE = 1e-14
+_SALT = np.random.default_rng(0).integers(2**63, size=MAX_VARIABLES + 1)
 _THIN = Fraction(1, 10**12)
 
 
@@ -72,15 +74,15 @@ class Rows:
 
     def __init__(self, head: Degrees, used: Indices) -> None:
         leading = np.column_stack([np.zeros(head.size, dtype=np.intp), head.array])
-        self._sides = np.maximum(used.max(axis=0), leading.max(axis=0)) + 1
-        first = self._codes(leading)
-        codes = np.concatenate([first, np.setdiff1d(self._codes(used), first)])
-        self.exponents = np.column_stack(np.unravel_index(codes, self._sides)[1:])
-        self._order = np.argsort(codes)
-        self._sorted = codes[self._order]
+        every = np.concatenate([leading, used])
+        self._sorted, firsts = np.unique(self._codes(every), return_index=True)
+        self._order = np.argsort(np.argsort(firsts))
+        self.exponents = every[np.sort(firsts), 1:]
 
-    def _codes(self, rows: Indices) -> Indices:
-        return np.asarray(np.ravel_multi_index(tuple(rows.T), self._sides))
+    @staticmethod
+    def _codes(rows: Indices) -> Indices:
+        """A 64-bit hash, since in many variables no integer can number all exponents."""
+        return rows @ _SALT[: rows.shape[1]]
 
     def __len__(self) -> int:
         return len(self._sorted)
@@ -128,7 +130,7 @@ class Family:
         reached = np.maximum(tops, [2 * any(k in axes_of(g) for g in patch.above + patch.on) for k in range(len(tops))])
         caps = tuple(int(min(cap, top + top % 2)) for cap, top in zip(squares.caps, reached, strict=True))
         self.head = replace(squares, caps=caps).without(self._flat)
-        free = Degrees(tuple(map(int, tops)), int(support.sum(axis=1).max()), squares.even).without(self._flat)
+        free = replace(squares, caps=tuple(map(int, tops)), total=int(support.sum(axis=1).max())).without(self._flat)
         self.multipliers = [self.head.lowered(axes_of(g), 2) for g in patch.above]
         self.multipliers += [free.lowered(axes_of(g), 2) for g in patch.on]
         self.sizes: list[Floats] = []

@@ -1,7 +1,7 @@
 """What a finer mesh would do to the gap, foretold by least squares at about the cost of one solver iteration.
 
 Where the gap is 0, the function meets its inequalities with equality wherever paths go. So the function is fitted to
-those equations at sample points, weighted by the solver's measures. Its mean misfit on a piece stands for the gap there.
+those equations at sample points, weighted by the solver's measures. Its misfit on a piece stands for the gap there.
 """
 
 import functools
@@ -14,8 +14,9 @@ from safecheck.dynamics.obligations import Kind, Obligation
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import ONE, ZERO
 from safecheck.relaxation.assembly import Relaxation, known_part
-from safecheck.relaxation.bases import Degrees, squares_cone
 from safecheck.relaxation.chains import Stage
+from safecheck.relaxation.cones import squares_cone
+from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.grading import Grid
 from safecheck.relaxation.sampling import Measures, Samples, sampled
 from safecheck.relaxation.splines import Splines
@@ -41,7 +42,9 @@ class Forecast:
             if part.family.kind is not Kind.START:
                 duals = np.mean([stage.solution.duals[position][:, : head.size] for stage in stages], axis=0)
                 cells, boxes = np.array([d.cell for d in duties]), np.array([d.patch.box for d in duties], dtype=float)
-                self._measures.append(Measures(duties[0], cells, boxes, head.array, duals @ squares_cone(head).sampling))
+                self._measures.append(
+                    Measures(duties[0], cells, boxes, head.array, duals @ squares_cone(head).sampling)
+                )
         self.cells = np.concatenate([own.cells for own in self._measures])
         weights = [1 if own.duty.kind is Kind.INSIDE else _EXIT_WEIGHT for own in self._measures for _ in own.cells]
         self._masses = np.concatenate([own.moments[:, 0] for own in self._measures]).clip(0) * weights
@@ -72,7 +75,7 @@ class Forecast:
     def corrections(self, misfits: Floats) -> Floats:
         """Weights that take the misfits on the program's own grid halfway to the gap's real shares."""
         real, guessed = (values / (values.mean() + 1e-300) + 0.3 for values in (self._real, misfits))
-        return np.sqrt(real / guessed)
+        return np.asarray((real / guessed) ** 0.5, dtype=float)
 
     def _grams(self, duty: Obligation, samples: Samples, splines: Splines) -> Floats:
         """For each cell, the weighted products of what its functions and the tasks' known parts add to the slack."""
@@ -124,7 +127,10 @@ def _functions(splines: Splines, local: Floats, derivatives: list[tuple[int, ...
     @functools.cache
     def along(k: int, order: int) -> Floats:
         coefficients = chebyshev.chebder(splines.lines[k].matrix, order)
-        return chebyshev.chebvander(local[..., k], len(coefficients) - 1) @ coefficients[:, splines.local[:, k]]
+        values: Floats = chebyshev.chebvander(local[..., k], len(coefficients) - 1)
+        return values @ coefficients[:, splines.local[:, k]]
 
-    products = (functools.reduce(np.multiply, (along(k, axes.count(k)) for k in range(local.shape[-1]))) for axes in derivatives)
+    products = (
+        functools.reduce(np.multiply, (along(k, axes.count(k)) for k in range(local.shape[-1]))) for axes in derivatives
+    )
     return np.stack(list(products), axis=2)

@@ -82,8 +82,11 @@ class Grid:
 
 @dataclass(frozen=True)
 class Level:
+    """`spare` degrees are added to the squares inside the cells."""
+
     grid: Grid
     degree: int
+    spare: int = 0
 
 
 def _graded(singular: dict[Fraction, float], low: Fraction, high: Fraction) -> float:
@@ -125,9 +128,13 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
         for position in (low, *centres, *singular[axis], *(wall for k, wall in walls if k == axis)):
             grid = grid.with_knot(axis, position)
     for axis, (low, high) in enumerate(box):
-        longest = (high - low) * Fraction(1 if system.axes[axis].periodic else 2 if len(box) < 3 else 3, 5)
+        longest = (high - low) * Fraction(3 if system.axes[axis].periodic else 4 if len(box) < 3 else 6, 10)
         is_clock = system.axes[axis].state == "t" and len(box) > 2
-        while system.moving(axis) and not is_clock and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest]):
+        while (
+            system.moving(axis)
+            and not is_clock
+            and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest])
+        ):
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
         for _ in range(2 if len(box) < 3 else 0):
             for a, b in _intervals(grid, axis):

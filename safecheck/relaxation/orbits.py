@@ -40,7 +40,8 @@ def orbits_of(task: Task, mesh: Mesh, duties: list[Obligation], symmetry: Symmet
     constraints = {g for duty in duties for g in duty.patch.above + duty.patch.on}
     images = [_constraint_images(task, mesh, constraints, mirror) for mirror in symmetry.mirrors]
     tables = [[interval_images(mesh, k, mirror) for k in range(len(mesh.knots))] for mirror in symmetry.mirrors]
-    found, placed = [], set()
+    found: list[Orbit] = []
+    placed: set[int] = set()
     for first, duty in enumerate(duties):
         if first in placed:
             continue
@@ -54,7 +55,9 @@ def orbits_of(task: Task, mesh: Mesh, duties: list[Obligation], symmetry: Symmet
                 new = View(view.flips ^ mirror.flips, *(tuple(image[g] for g in gs) for gs in (view.above, view.on)))
                 cell = tuple(map(list.__getitem__, table, duties[i].cell))
                 box = _moved(duties[i].patch.box, mesh.box(duties[i].cell), mesh.box(cell), mirror)
-                twins = [j for j in positions.get(_key(task, duty, cell, box, new.above, new.on), []) if j not in placed]
+                twins = [
+                    j for j in positions.get(_key(task, duty, cell, box, new.above, new.on), []) if j not in placed
+                ]
                 if twins and twins[0] not in orbit.views:
                     orbit.views |= dict.fromkeys(twins, new)
                     queue.append(twins[0])

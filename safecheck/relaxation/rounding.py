@@ -3,7 +3,8 @@
 import numpy as np
 
 from safecheck.certificate.proof import Polynomial, Squares
-from safecheck.relaxation.bases import Degrees, squares_cone
+from safecheck.relaxation.cones import squares_cone
+from safecheck.relaxation.degrees import Degrees
 from safecheck.solvers.dense import transposed
 from safecheck.solvers.program import Floats
 

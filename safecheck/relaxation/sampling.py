@@ -9,7 +9,7 @@ from safecheck.dynamics.obligations import Obligation
 from safecheck.dynamics.patches import Patch
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import Expr
-from safecheck.relaxation.bases import Degrees
+from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.grading import Knots
 from safecheck.relaxation.symmetry import values_at
 from safecheck.solvers.program import Floats, Indices
@@ -48,7 +48,10 @@ def sampled(
     """Gauss points, enough to tell apart the polynomials of these degrees."""
     owners, cells, parts = _cut(measures.boxes, measures.cells, coarse, fine)
     patch = measures.duty.patch
-    counts = [1 if low == high else cap + 2 + bool(patch.above) for (low, high), cap in zip(patch.box, degrees.caps, strict=True)]
+    counts = [
+        1 if low == high else cap + 2 + bool(patch.above)
+        for (low, high), cap in zip(patch.box, degrees.caps, strict=True)
+    ]
     rules = zip(*map(legendre.leggauss, counts), strict=True)
     nodes, volumes = (np.stack(np.meshgrid(*rule), axis=-1).reshape(-1, len(counts)) for rule in rules)
     centres, radii = parts.mean(axis=2)[:, None], np.diff(parts, axis=2).swapaxes(1, 2) / 2
@@ -60,7 +63,9 @@ def sampled(
     return Samples(owners, cells, points, weights / (totals[:, None] + 1e-300), fractions)
 
 
-def _cut(boxes: Floats, cells: Indices, knots: tuple[Knots, ...], finer: tuple[Knots, ...]) -> tuple[Indices, Indices, Floats]:
+def _cut(
+    boxes: Floats, cells: Indices, knots: tuple[Knots, ...], finer: tuple[Knots, ...]
+) -> tuple[Indices, Indices, Floats]:
     """The parts of boxes in the cells of a finer grid: the box of each, its cell, and its own box."""
     owners, cells = np.arange(len(boxes)), cells.copy()
     for k, (coarse, fine) in enumerate(zip(knots, finer, strict=True)):

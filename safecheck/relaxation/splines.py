@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, cached_property
 
@@ -14,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from safecheck.certificate.proof import Polynomial
 from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.system import System
-from safecheck.relaxation.bases import Degrees
+from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.operators import tensor_entries
 from safecheck.relaxation.orbits import interval_images
 from safecheck.relaxation.symmetry import Mirror, Symmetry
@@ -91,10 +92,10 @@ class Splines:
             Line(knots, cap, system.noisy(k), mesh.periodic[k])
             for k, (knots, cap) in enumerate(zip(mesh.knots, degrees.caps, strict=True))
         ]
-        local: list[tuple[tuple[int, ...], int]] = [((), 0)]
-        for line in self.lines:
-            local = [((*e, i), n + k) for e, n in local for i, k in enumerate(line.levels) if n + k <= degrees.total]
-        self.local: Indices = np.array([e for e, _ in local], dtype=np.intp)
+        levels = replace(degrees, caps=tuple(line.degree for line in self.lines)).basis
+        of_level = [[np.flatnonzero(line.levels == n) for n in range(line.degree + 1)] for line in self.lines]
+        products = (itertools.product(*map(list.__getitem__, of_level, own)) for own in levels)
+        self.local: Indices = np.array(sorted(itertools.chain.from_iterable(products)), dtype=np.intp)
         code, signs = self._tied(symmetry)
         alive = signs.any(axis=0)
         self.local, self._signs = self.local[alive], signs[:, alive]

@@ -9,6 +9,8 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
+import numpy as np
+
 from safecheck.certificate.codec import MAX_ENCLOSURE_BITS
 from safecheck.certificate.proof import Proof
 from safecheck.dynamics.approximation import Unbounded
@@ -19,16 +21,19 @@ from safecheck.relaxation.adaptation import gap_of
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Stage, proof_of, stages
 from safecheck.relaxation.forecast import Forecast
+from safecheck.relaxation.grading import Level
 from safecheck.relaxation.resolution import Resolution, Size, resolution_of, size_of
 from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
-from safecheck.search.levels import Level, Plan, Round, first_level, next_levels
+from safecheck.search.levels import Plan, Round, first_level, next_levels
+from safecheck.search.lookahead import Lookahead
 from safecheck.search.record import Record
 from safecheck.search.tail import Tail
 from safecheck.search.workers import Workers
 from safecheck.solvers.memory import memory_budget
 
 _PATIENCE = 4
+_HOPE = 1.3  # A solve that is cut short this late still gives a proof.
 _log = logging.getLogger("safecheck")
 
 
@@ -54,61 +59,89 @@ class Descent:
         )  # This round's hoped-for gap.
         chance = min(max(wanted / float(min(record.entry.upper or self.magnitude, 10**300)) / 100, 1e-12), 1e-3)
         closed = horizon is None and not plan.frame.timed
-        self.first = first_level(plan, quantity, chance, closed)
+        self.level = self.first = first_level(plan, quantity, chance, closed)
+        self.ending: Ending | None = None
+        self.spent = self.next_seconds = 0.0
+        self._least, self._idle = math.inf, 0
+
+    @property
+    def width(self) -> float:
+        """The narrowest interval that the solver has found."""
+        return min((found.upper - found.lower for found in self.rounds), default=math.inf)
 
     def size(self, level: Level) -> Size:
-        return size_of(self.plan.system, self._resolution(level), level.grid.cells, level.grid.symmetry)
+        return size_of(self.plan.system, self._resolution(level), level.grid)
 
-    def run(self) -> Ending:
-        """Refine until the goal is met, or cannot be."""
-        level, least, idle = self.first, math.inf, 0
-        kept_back = self.workers.remaining * (1 - self.plan.share)
-        while not self.workers.must_stop():
-            began = time.monotonic()
-            found, lower = self._solve(level)
-            pace = (time.monotonic() - began) / self.size(level).operations
-            if lower:
-                self._prove_lower(level, lower)
-            if self.goal.met(*self.record.interval):
-                return Ending.DONE
-            if found and (ending := self._dead_end(found)):
-                return ending
-            idle = 0 if found and found.gap.total < 0.9 * least else idle + 1
-            least = min(least, found.gap.total) if found else least
-            finer = next_levels(self.plan, level, self.rounds, self._take_aim(found), lambda l: self._resolution(l).function, self.workers)
-            if idle > _PATIENCE or not finer:
-                exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
-                return Ending.OPEN if self.open_ended else exhausted if self.rounds else self.failure
-            fitting = [option for option in finer if self.size(option).bytes <= memory_budget()]
-            seconds = self.workers.remaining - kept_back
-            timely = [option for option in fitting if pace * self.size(option).operations < seconds]
-            if not timely:
-                return Ending.OPEN if self.open_ended else Ending.TIME if fitting else Ending.MEMORY
-            level = timely[0]
-        return Ending.TIME
+    def step(self) -> None:
+        """Solve one level. Then choose the next, or set `ending` if the goal is met or cannot be."""
+        began = time.monotonic()
+        self.workers.reserve = 0.0
+        is_late = self.workers.must_stop() or self.next_seconds > _HOPE * self.workers.remaining
+        self.ending = Ending.TIME if is_late else self._round()
+        if self.open_ended and self.ending not in (None, Ending.DONE, Ending.SPREAD):
+            self.ending = Ending.OPEN
+        self.spent += time.monotonic() - began
+
+    def _round(self) -> Ending | None:
+        began, level = time.monotonic(), self.level
+        found, lower = self._solve(level)
+        pace = (time.monotonic() - began) / self.size(level).operations
+        if lower:
+            self._prove_lower(level, lower)
+        if self.goal.met(*self.record.interval):
+            return Ending.DONE
+        if found and (ending := self._dead_end(found)):
+            return ending
+        self._idle = 0 if found and found.gap.total < 0.9 * self._least else self._idle + 1
+        self._least = min(self._least, found.gap.total) if found else self._least
+        finer = self._finer(level, found) if self._idle <= (2 if self.plan.cliques else _PATIENCE) else []
+        finer = [option for option in finer if self.size(option).storable]
+        fitting = [option for option in finer if self.size(option).bytes <= memory_budget()]
+        if self.workers.must_stop():
+            return Ending.TIME
+        if finer and not fitting:
+            return Ending.MEMORY
+        if not finer:
+            exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
+            return exhausted if self.rounds else self.failure
+        options = [(option, pace * self.size(option).operations) for option in fitting]
+        timely = (option for option in options if option[1] < self.workers.remaining)
+        self.level, self.next_seconds = next(timely, min(options, key=lambda option: option[1]))
+        return None
+
+    def _finer(self, level: Level, found: Round | None) -> list[Level]:
+        ahead = None
+        if found and found.forecast and not self.workers.must_stop():
+            with contextlib.suppress(np.linalg.LinAlgError):
+                ahead = Lookahead(found.forecast, level, lambda own: self._resolution(own).function, self.workers)
+        return next_levels(self.plan, level, self.rounds, self._take_aim(found), ahead)
 
     def _resolution(self, level: Level) -> Resolution:
         bits = 2 * math.ceil(min(max(math.log2(self.magnitude / self.aim) + 8, 14), MAX_ENCLOSURE_BITS) / 2)
-        return resolution_of(self.plan.system, level.degree, bits, level.grid.cells == 1)
+        return resolution_of(self.plan.system, level, bits, self.plan.cliques)
 
     def _solve(self, level: Level) -> tuple[Round | None, Proof | None]:
         """Solve both sides and prove the upper one. The lower one's proof is returned, since it may need a tail."""
         began, duration = time.monotonic(), self.plan.pilot.duration
         try:
             mesh = level.grid.mesh(self.plan.system)
-            relaxation = Relaxation(self.upper, mesh, level.grid.symmetry, self._resolution(level), duration, self.upper.length > 1)
+            relaxation = Relaxation(
+                self.upper, mesh, level.grid.symmetry, self._resolution(level), duration, self.upper.length > 1
+            )
         except Unbounded:
             self.failure = Ending.POLE
             return None, None
-        # Checking takes a few times as long as building did.
-        self.workers.reserve = min(4 * self.upper.length * (time.monotonic() - began), self.workers.remaining / 4)
+        # Checking takes a few times as long as building did, and longer for all the mirror images.
+        checking = (4 + min(level.grid.symmetry.order, 8)) * self.upper.length * (time.monotonic() - began)
+        self.workers.reserve = min(checking, self.workers.remaining / 4)
         # With no finite worst case at the frontier there is no upper bound. A made-up one still shows where to refine.
         self.open_ended = relaxation.open and self.upper.horizon is None and isinstance(self.upper.quantity, Moment)
         upper = replace(self.upper, horizon=as_expr(Fraction(2 * duration))) if self.open_ended else self.upper
         below, above = self.workers.together(*(partial(self._chain, relaxation, task) for task in (self.lower, upper)))
         _log.debug(
-            "%s, degree %d, grid %s, %d unknowns: unproved bounds %s after %s iterations and %.1f s",
-            *(self.plan.method, level.degree, mesh.shape, relaxation.size),
+            "%s, degree %s, grid %s, %d unknowns: unproved bounds %s after %s iterations and %.1f s",
+            "sparse" if self.plan.cliques else self.plan.method,
+            *(f"{level.degree}+{level.spare}" if level.spare else level.degree, mesh.shape, relaxation.size),
             [side[-1].value if side else None for side in (below, above)],
             [side[-1].solution.iterations if side else None for side in (below, above)],
             time.monotonic() - began,

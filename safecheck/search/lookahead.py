@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from safecheck.relaxation.bases import Degrees
+from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.forecast import Forecast
 from safecheck.relaxation.grading import Grid, Level
 from safecheck.search.workers import Workers
@@ -21,7 +21,9 @@ from safecheck.solvers.program import Floats
 
 # Fitted to solves of three-variable models: how the time grows with the cells, and with the functions in a cell.
 _CELL_POWER, _FUNCTION_POWER = 1.15, 1.4
-_DEGREE_BONUS = 1.7  # A higher degree also brings larger squares, which the forecast does not see.
+# Refining also brings more and larger squares, which the forecast does not see.
+_GAIN_BONUS, _DEGREE_BONUS = 1.25, 1.7
+_GROWTH, _LAST_GROWTH = 2.5, 6
 _WORTH_SHIFTING = 0.08
 
 Split = tuple[int, Fraction, Fraction]  # An interval of an axis.
@@ -38,16 +40,29 @@ class Prospect:
 
 
 class Lookahead:
-    """`function` gives the degrees of a level's function."""
+    """From a solved `level`. `function` gives the degrees of a level's function."""
 
-    def __init__(self, forecast: Forecast, function: Callable[[Level], Degrees], workers: Workers) -> None:
+    def __init__(
+        self, forecast: Forecast, level: Level, function: Callable[[Level], Degrees], workers: Workers
+    ) -> None:
         self._forecast, self._function, self._workers = forecast, function, workers
+        misfits = forecast.misfits(level.grid, function(level))
+        self._weights = forecast.corrections(misfits)
+        self._start = Prospect(level, self._weights * misfits)
 
-    def path(self, level: Level, degrees: tuple[int, ...]) -> Iterator[Prospect]:
+    def levels(self, degrees: tuple[int, ...], excess: float) -> list[Level]:
+        """Levels toward dividing the gap by `excess`, the finest first. The last step to the goal may be longer."""
+        found: list[Level] = []
+        for prospect in self._path(degrees):
+            found.insert(0, prospect.level)
+            left = excess / math.exp(_GAIN_BONUS * prospect.gain)
+            if left < 0.95 or math.exp(prospect.price) > (_LAST_GROWTH if left < 1.4 else _GROWTH):
+                break
+        return found
+
+    def _path(self, degrees: tuple[int, ...]) -> Iterator[Prospect]:
         """Ever finer levels, until time runs out. A change is tried again only while it may still be the best."""
-        misfits = self._forecast.misfits(level.grid, self._function(level))
-        self._weights = self._forecast.corrections(misfits)
-        now = Prospect(level, self._weights * misfits)
+        now = self._start
         hopes: dict[Split | None, float] = {}  # The gain of each change when it was last tried; None is the degree.
         fresh = math.inf
         while not self._workers.must_stop():
@@ -57,10 +72,12 @@ class Lookahead:
             if higher := [degree for degree in degrees if degree > now.level.degree]:
                 changes[None] = replace(now.level, degree=higher[0])
             for change in changes.keys() - hopes.keys():
-                hopes[change] = min(fresh, 2 * self._stake(now, change, level.grid))
+                hopes[change] = min(fresh, 2 * self._stake(now, change))
             tried: dict[Split | None, Prospect] = {}
             while True:
-                merits = {c: hopes[c] * (1.2 if c in tried else 1) / self._price(now.level, changes[c]) for c in changes}
+                merits = {
+                    c: hopes[c] * (1.2 if c in tried else 1) / self._price(now.level, changes[c]) for c in changes
+                }
                 best, *rest = sorted(changes, key=merits.__getitem__, reverse=True)
                 if best in tried or (tried and self._workers.must_stop()):
                     break
@@ -75,18 +92,20 @@ class Lookahead:
             now, fresh = max(options, key=lambda option: option.gain), 0.7 * hopes.pop(best)
             yield now
 
-    def _stake(self, now: Prospect, split: Split | None, coarse: Grid) -> float:
+    def _stake(self, now: Prospect, split: Split | None) -> float:
         """The share of the misfit that lies in the pieces that a change refines."""
         if split is None:
             return 1.0
-        axis, low, high = split
+        (axis, low, high), coarse = split, self._start.level.grid
         middles = coarse.symmetry.images(axis, (low + high) / 2, coarse.box[axis])
         touched = np.isin(self._forecast.cells[:, axis], [bisect_right(coarse.knots[axis], m) - 1 for m in middles])
         return float(now.misfits[touched].sum() / now.misfits.sum())
 
     def _price(self, level: Level, finer: Level) -> float:
         functions = self._function(finer).size / self._function(level).size
-        return max(_CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + _FUNCTION_POWER * math.log(functions), 0.01)
+        return max(
+            _CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + _FUNCTION_POWER * math.log(functions), 0.01
+        )
 
     def _tried(self, now: Prospect, levels: list[Level]) -> list[Prospect]:
         jobs = (partial(self._forecast.misfits, level.grid, self._function(level)) for level in levels)

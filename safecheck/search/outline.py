@@ -1,5 +1,6 @@
 """The size of a search's first program, worked out without building it."""
 
+import itertools
 from dataclasses import replace
 
 from safecheck.errors import InputError
@@ -8,7 +9,7 @@ from safecheck.model.quantities import Quantity
 from safecheck.results import DEFAULT_RTOL
 from safecheck.search.descent import Descent
 from safecheck.search.goal import Goal
-from safecheck.search.plans import plans
+from safecheck.search.plans import plans, timings
 from safecheck.search.record import Record
 from safecheck.search.workers import Workers
 from safecheck.solvers.memory import memory_budget
@@ -19,7 +20,8 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
     record = Record(model, quantity, "piecewise", None)
     if record.entry.lower == record.entry.upper:
         return "no program is needed"
-    descent = Descent(next(plans(model.sde, quantity, "auto", degree)), record, Goal(DEFAULT_RTOL, 0), Workers(0, None))
+    every = (plans(model.sde, quantity, timed, "auto", degree) for timed in timings(model.sde, quantity))
+    descent = Descent(next(itertools.chain.from_iterable(every)), record, Goal(DEFAULT_RTOL, 0), Workers(0, None))
     grid, size = descent.first.grid, descent.size(descent.first)
     cells = " by ".join(
         f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, descent.plan.system.axes, strict=True)

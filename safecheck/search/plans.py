@@ -4,67 +4,81 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from safecheck.certificate.checker import system_in
+from safecheck.certificate.checker import system_in, without_states
 from safecheck.certificate.codec import MAX_VARIABLES
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.augmentation import augment
-from safecheck.dynamics.patches import flat_wall
 from safecheck.dynamics.system import System, period
 from safecheck.dynamics.tasks import deadline_of
 from safecheck.errors import InputError
 from safecheck.model.numeric import evaluate
 from safecheck.model.quantities import Moment, Quantity
-from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
 from safecheck.relaxation.pilot import Pilot, pilot_of
+from safecheck.relaxation.sparsity import idle_states, subsystems
 from safecheck.search.levels import Plan
 
 _MOST_PIECEWISE_VARIABLES = 4
 _PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9), 4: (3, 3, 5)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1
+_RARE = 0.01
 
 
-def plans(sde: Sde, quantity: Quantity, method: str, degree: int | None) -> Iterator[Plan]:
-    """Leaving time out saves a variable, so that comes first wherever few paths outlast the horizon."""
-    deadline = deadline_of(quantity, sde.horizon)
+def timings(sde: Sde, quantity: Quantity) -> list[bool]:
+    """Whether proofs have a deadline, in the order to try. Leaving time out saves a variable."""
+    if deadline_of(quantity, sde.horizon) is None:
+        return [False]
+    is_steady = without_states(sde, idle_states(sde)).autonomous
+    return [False, True] if isinstance(quantity, Moment) and is_steady else [True]
+
+
+def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | None) -> Iterator[Plan]:
+    """The cheapest first. There is none that leaves time out if many paths outlast the horizon."""
+    frame = Frame(timed, ignored=idle_states(sde))
+    needed, deadline = without_states(sde, frame.ignored), deadline_of(quantity, sde.horizon)
     end = math.inf if deadline is None else float(evaluate(deadline))
-    may_leave_time_out = deadline is None or (isinstance(quantity, Moment) and sde.autonomous)
-    for timed in [False] * may_leave_time_out + [True] * (deadline is not None):
-        frame = Frame(timed)
-        system = system_in(frame, sde, quantity)
-        variables = len(system.axes)
-        if variables > MAX_VARIABLES:
-            raise InputError(
-                f"the model is too large to bound: it has {variables} variables, counting time and interval "
-                f"parameters, and the limit is {MAX_VARIABLES}. Use fewer states; `simulate` still works."
+    system = system_in(frame, sde, quantity)
+    variables = len(system.axes)
+    if variables > MAX_VARIABLES:
+        raise InputError(
+            f"the model is too large to bound: it has {variables} variables, counting time and interval "
+            f"parameters, and the limit is {MAX_VARIABLES}. Use fewer states; `simulate` still works."
+        )
+    pilot = pilot_of(system, end)
+    if not timed and deadline is not None and (~pilot.exited).mean() > _FEW_OUTLAST:
+        return
+    turning = _turning(needed, system, pilot, endless=deadline is None)
+
+    def plan(kind: str, chosen: Frame, degrees: tuple[int, ...]) -> Iterator[Plan]:
+        own = system if chosen == frame else system_in(chosen, sde, quantity)
+        if len(own.axes) <= MAX_VARIABLES:
+            dense = Plan(
+                kind, chosen, own, pilot if own is system else pilot_of(own, end), (degree,) if degree else degrees
             )
-        pilot = pilot_of(system, end)
-        if not timed and deadline is not None and (~pilot.exited).mean() > _FEW_OUTLAST:
-            continue
-        turning = _turning(sde, system, pilot, endless=deadline is None)
-        meshed = method == "piecewise" or (method == "auto" and variables <= _MOST_PIECEWISE_VARIABLES)
-        frames = []
-        if method == "global" or (method == "auto" and variables >= _MOST_PIECEWISE_VARIABLES):
-            # An angle that turns right round has no place in one polynomial, but its sine and cosine have.
-            lifted = (
-                [replace(frame, augmented=True)] if _can_augment(sde if timed else replace(sde, horizon=None)) else []
-            )
-            frames += [("global", f) for f in ([*lifted, frame] if turning else [frame, *lifted])]
-        if meshed:
-            frames.append(("piecewise", replace(frame, periodic=turning)))
-        for i, (kind, chosen) in enumerate(frames):
-            own = system if chosen == frame else system_in(chosen, sde, quantity)
-            degrees = _GLOBAL_DEGREES if kind == "global" else _piecewise_degrees(own)
-            share = 1.0 if i == len(frames) - 1 else 0.2 if meshed else 0.5 if turning else 1.0
-            if len(own.axes) <= MAX_VARIABLES:
-                own_pilot = pilot if own is system else pilot_of(own, end)
-                yield Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, share)
+            yield from _sparse(dense) if kind == "global" else ()
+            yield dense
+
+    is_global = method == "global" or (method == "auto" and variables >= _MOST_PIECEWISE_VARIABLES)
+    if is_global and not turning:
+        yield from plan("global", frame, _GLOBAL_DEGREES)
+    if method == "piecewise" or (method == "auto" and variables <= _MOST_PIECEWISE_VARIABLES):
+        yield from plan("piecewise", replace(frame, periodic=turning), _PIECEWISE_DEGREES.get(variables, (3,)))
+    if is_global and _can_augment(needed if timed else replace(needed, horizon=None)):
+        yield from plan("global", replace(frame, augmented=True), _GLOBAL_DEGREES)
+    if is_global and turning:  # Such an angle has no place in one polynomial, though its sine and cosine have.
+        yield from plan("global", frame, _GLOBAL_DEGREES)
 
 
-def _piecewise_degrees(system: System) -> tuple[int, ...]:
-    """The degree for each round. In three variables, cells cut by a curve are too dear at a high one."""
-    return _PIECEWISE_DEGREES.get(len(system.axes), (3,))
+def _sparse(dense: Plan) -> Iterator[Plan]:
+    """Sums over subsystems reach higher degrees. They bound a rare exit well, as the sum of its causes.
+
+    While next to no path exits, the chance grows about evenly in time, which a term in time alone can follow.
+    """
+    is_rare = dense.pilot.exited.mean() < _RARE
+    for cliques in dict.fromkeys(subsystems(dense.system, with_clock) for with_clock in (not is_rare, True)):
+        if cliques and len(dense.system.axes) >= _MOST_PIECEWISE_VARIABLES:
+            yield replace(dense, cliques=cliques)
 
 
 def _turning(sde: Sde, system: System, pilot: Pilot, endless: bool) -> tuple[str, ...]:

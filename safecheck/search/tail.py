@@ -11,9 +11,9 @@ from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import ZERO
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Solver, Stage, proof_of, stages
-from safecheck.relaxation.grading import Grid
+from safecheck.relaxation.grading import Grid, Level
 from safecheck.relaxation.resolution import Resolution
-from safecheck.search.levels import Level, Plan, Round
+from safecheck.search.levels import Plan, Round
 
 _MOST_EXTRA_ORDERS = 20
 
@@ -65,7 +65,9 @@ class Tail:
         order, horizon, duration = self._task.length, self._task.horizon, self._plan.pilot.duration
         assert horizon is not None
         until_stop = replace(self._task, sign=1, horizon=ZERO)
-        relaxation = Relaxation(until_stop, grid.whole(until_stop.system), grid.symmetry, resolution, duration, chained=True)
+        relaxation = Relaxation(
+            until_stop, grid.whole(until_stop.system), grid.symmetry, resolution, duration, chained=True
+        )
         chain = stages(relaxation, until_stop, self._solver, duration, 0, 0.2)
         solved: list[Stage] = list(itertools.islice(chain, order))
         least, self._enough = math.inf, enough

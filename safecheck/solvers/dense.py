@@ -23,12 +23,17 @@ def times_transposed(stack: Floats, vectors: Floats) -> Floats:
 
 
 def inverse_root(stack: Floats, scale: Floats | None = None) -> Floats:
-    """The inverse of each Cholesky factor. If rounding has broken one, the diagonals grow by a share of `scale`."""
+    """The inverse of `root_of`."""
+    return _inverted(root_of(stack, scale).reshape(-1, *stack.shape[-2:])).reshape(stack.shape)
+
+
+def root_of(stack: Floats, scale: Floats | None = None) -> Floats:
+    """Each matrix's Cholesky factor. If rounding has broken one, the diagonals grow by a share of `scale`."""
     diagonal = np.einsum("...ii->...i", stack)
     scale = diagonal.copy() if scale is None else scale
     for share in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
         try:
-            return _inverted(np.asarray(np.linalg.cholesky(stack), dtype=float))
+            return np.asarray(np.linalg.cholesky(stack), dtype=float)
         except np.linalg.LinAlgError:
             diagonal += share * scale + 1e-300
     raise np.linalg.LinAlgError
@@ -42,13 +47,13 @@ def _inverted(lower: Floats) -> Floats:
         lower[..., half:, half:] = second = _inverted(lower[..., half:, half:].copy())
         lower[..., half:, :half] = -(second @ lower[..., half:, :half]) @ first
         return lower
-    if size <= _SMALL and lower.ndim == 3 and len(lower) > size:  # Substitution, on the whole stack at once.
+    if size <= _SMALL and len(lower) > size:  # Substitution, on the whole stack at once.
         inverse = np.zeros_like(lower)
         for i in range(size):
             inverse[:, i, :i] = -times_transposed(inverse[:, :i, :i], lower[:, i, :i]) / lower[:, i, i, None]
             inverse[:, i, i] = 1 / lower[:, i, i]
         return inverse
-    for matrix in lower.reshape(-1, size, size):
+    for matrix in lower:
         dtrtri(matrix.T, lower=0, overwrite_c=1)
     return lower
 
@@ -60,6 +65,8 @@ def reach(stack: Floats, step: Floats, limit: float) -> float:
     except np.linalg.LinAlgError:
         root = inverse_root(stack.copy())
         scaled = root @ step @ transposed(root)
-        suspects = scaled[np.einsum("kij,kij->k", scaled, scaled) * limit**2 > 1]  # The norm bounds each eigenvalue.
+        suspects = scaled[
+            np.einsum("...ij,...ij->...", scaled, scaled) * limit**2 > 1
+        ]  # The norm bounds each eigenvalue.
         return 1 / max(1 / limit, -np.linalg.eigvalsh(suspects).min(initial=0))
     return limit

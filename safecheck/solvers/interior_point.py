@@ -53,7 +53,7 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
         tolerance = settings.atol + settings.rtol * abs(objective)
         if newton.debt < _FEASIBLE and objective + newton.debt < least:
             least = objective + newton.debt
-            grams, duals = tuple(tuple(g.primal.matrices) for g in groups), tuple(g.y for g in groups)
+            grams, duals = tuple(g.grams() for g in groups), tuple(g.y for g in groups)
             best = Solution(status, x, grams, duals, iteration)
         if newton.gap + abs(newton.imbalance @ x) + newton.debt < tolerance:
             status = Status.SOLVED
@@ -62,6 +62,8 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
             status = Status.OUT_OF_TIME
             break
         if not tolerance / 100 < newton.gap < np.inf or short_steps > 6 or abs(objective) > 1e30:
+            break
+        if best and newton.gap < newton.debt and iteration > best.iterations + 4:  # Rounding has taken over.
             break
         try:
             step = newton.step()

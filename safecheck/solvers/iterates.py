@@ -8,16 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecheck.solvers.dense import inverse_root, reach, times, times_transposed, transposed
+from safecheck.solvers.dense import inverse_root, reach, root_of, times, times_transposed, transposed
 from safecheck.solvers.program import Floats, Pieces
 
 _CENTRAL = 3  # Products within this factor of mu count as centred.
+_SMALL_GRAM = 6
 _CACHE_DOUBLES = 60_000
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """An element of the product of cones: a stack of matrices for each basis, and the tail's pairs."""
+    """An element of the product of cones: a stack of matrices for each size of basis, and the tail's pairs."""
 
     matrices: list[Floats]
     pairs: Floats
@@ -40,9 +41,12 @@ class Point:
 
 class Iterate:
     def __init__(self, pieces: Pieces, primal: float, dual: float) -> None:
-        self.pieces, self.bases, self.nodes = pieces, pieces.cone.bases, pieces.cone.nodes
+        self.pieces, self.nodes = pieces, pieces.cone.nodes
+        sizes = [basis.shape[1] for basis in pieces.cone.bases]
+        self._members = [[i for i, own in enumerate(sizes) if own == size] for size in set(sizes)]
+        self.bases = [np.stack([pieces.cone.bases[i].T for i in members]) for members in self._members]
         count, rows = pieces.offset.shape
-        self.order = count * (sum(basis.shape[1] for basis in self.bases) + 2 * (rows - self.nodes))
+        self.order = count * (sum(sizes) + 2 * (rows - self.nodes))
         self.value = pieces.offset.copy()  # matrix @ x + offset
         self.y = np.zeros((count, rows))
         self.y[:, : self.nodes] = dual * pieces.cone.quadrature
@@ -50,20 +54,29 @@ class Iterate:
         each = primal * dual * count / self.order  # A centred start, at which the head is about `primal`.
         self.primal = Point([each * np.linalg.inv(s) for s in self.slack.matrices], each / self.slack.pairs)
 
+    def grams(self) -> tuple[Floats, ...]:
+        """The stack of Gram matrices of each of the cone's bases."""
+        stacks = zip(self._members, self.primal.matrices, strict=True)
+        found = {i: own for members, stack in stacks for i, own in zip(members, stack, strict=True)}
+        return tuple(found[i] for i in sorted(found))
+
     def rows(self, point: Point) -> Floats:
         """The row values that a primal point stands for."""
         head = point.pairs.sum(axis=(0, 2))[:, None]
-        for basis, stack in zip(self.bases, point.matrices, strict=True):
-            spread = (stack.reshape(-1, basis.shape[1]) @ basis.T).reshape(len(stack), -1, self.nodes)
-            head = head + np.einsum("kin,in->kn", spread, np.ascontiguousarray(basis.T))
+        for bases, stack in zip(self.bases, point.matrices, strict=True):
+            spread = (stack.reshape(len(bases), -1, bases.shape[1]) @ bases).reshape(*stack.shape[:3], self.nodes)
+            head = head + np.einsum("bkin,bin->kn", spread, bases)
         return np.concatenate([head, point.pairs[0] - point.pairs[1]], axis=1)
 
     def moments(self, y: Floats) -> Point:
         """The adjoint of `rows`."""
         head, tail = y[:, : self.nodes], y[:, self.nodes :]
-        weighted = ((head[:, None, :] * np.ascontiguousarray(b.T)).reshape(-1, self.nodes) @ b for b in self.bases)
+        matrices = []
+        for bases in self.bases:
+            weighted = (head[:, None, :] * bases[:, None]).reshape(len(bases), -1, self.nodes)
+            matrices.append((weighted @ transposed(bases)).reshape(len(bases), len(y), -1, bases.shape[1]))
         mass = head.sum(axis=1, keepdims=True)
-        return Point([m.reshape(len(y), -1, m.shape[1]) for m in weighted], np.stack([mass + tail, mass - tail]))
+        return Point(matrices, np.stack([mass + tail, mass - tail]))
 
     def uncovered(self, misfit: Floats) -> float:
         """Roughly, the most by which a piece's misfit exceeds the room that its point has inside the cone."""
@@ -99,10 +112,7 @@ class Iterate:
         batch = max(1, _CACHE_DOUBLES // nodes**2)
         for first in range(0, count, batch):
             part = slice(first, first + batch)
-            schur = np.repeat(constant[part], nodes**2).reshape(-1, nodes, nodes)
-            for basis, gram, inverse in zip(self.bases, self.primal.matrices, self.inverses, strict=True):
-                left, right = ((basis @ m[part]).reshape(-1, basis.shape[1]) @ basis.T for m in (gram, inverse))
-                schur += np.multiply(left, right, out=left).reshape(schur.shape)
+            schur = self._schur(part, constant[part])
             self.root[part] = root = inverse_root(schur)
             head, tail = np.split(self.pieces.matrix[part], [nodes], axis=1)
             half = np.empty((len(schur), rows, columns))
@@ -110,6 +120,23 @@ class Iterate:
             np.multiply(tail, self.diagonal[part, :, None] ** -0.5, out=half[:, nodes:])
             np.matmul(transposed(half), half, out=blocks[part])
         return blocks
+
+    def _schur(self, part: slice, constant: Floats) -> Floats:
+        """The head's blocks. For small Gram matrices, one long product is faster than many entrywise ones."""
+        count, nodes = len(constant), self.nodes
+        factors, large = [np.broadcast_to(np.sqrt(constant)[:, None, None], (count, 1, nodes))], []
+        for bases, grams, roots in zip(self.bases, self.primal.matrices, self.roots, strict=True):
+            left, right = (m @ bases[:, None] for m in (transposed(root_of(grams[:, part].copy())), roots[:, part]))
+            if bases.shape[1] <= _SMALL_GRAM:
+                factors += list((left[:, :, :, None] * right[:, :, None]).reshape(len(bases), count, -1, nodes))
+            else:
+                large += zip(left, right, strict=True)
+        joined = np.concatenate(factors, axis=1)
+        schur = transposed(joined).copy() @ joined
+        for left, right in large:
+            product = transposed(left).copy() @ left
+            schur += np.multiply(product, transposed(right).copy() @ right, out=product)
+        return schur
 
     def solve(self, right: Floats) -> Floats:
         """Apply the inverse of the Schur blocks."""
@@ -138,7 +165,7 @@ class Iterate:
             product = root @ s @ x @ z @ transposed(root)
             values, vectors = np.linalg.eigh((product + transposed(product)) / 2)
             frame = transposed(root) @ vectors
-            matrices.append(aim + (frame * pull(values)[:, None, :]) @ transposed(frame))
+            matrices.append(aim + (frame * pull(values)[..., None, :]) @ transposed(frame))
         return Point(matrices, target.pairs + pull(primal.pairs * slack.pairs) / self.slack.pairs)
 
     def primal_step(self, target: Point, slack: Point) -> Point:

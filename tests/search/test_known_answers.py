@@ -1,7 +1,6 @@
 """One suite of closed forms, for every kind of model that the search handles."""
 
 import math
-from dataclasses import replace
 
 import pytest
 from scipy import integrate, special, stats
@@ -115,7 +114,7 @@ def test_other_methods_and_solvers(options):
 
 def test_the_augmented_system_alone_is_certified(monkeypatch, tmp_path):
     def augmented_only(*arguments):
-        return (replace(plan, share=1) for plan in plans.plans(*arguments) if plan.frame.augmented)
+        return (plan for plan in plans.plans(*arguments) if plan.frame.augmented)
 
     monkeypatch.setattr("safecheck.bounds.plans", augmented_only)
     found = safecheck.bound(SINE, rtol=1e-2, method="global", time_limit=600)

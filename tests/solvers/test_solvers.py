@@ -11,8 +11,9 @@ from safecheck.certificate.checker import system_in
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.tasks import Task
 from safecheck.relaxation.assembly import Relaxation
-from safecheck.relaxation.bases import Degrees, squares_cone
-from safecheck.relaxation.grading import Grid
+from safecheck.relaxation.cones import squares_cone
+from safecheck.relaxation.degrees import Degrees
+from safecheck.relaxation.grading import Grid, Level
 from safecheck.relaxation.resolution import resolution_of
 from safecheck.relaxation.symmetry import Symmetry
 from safecheck.solvers import conic, interior_point
@@ -61,9 +62,12 @@ def test_the_structured_solver_agrees_with_cvxpy(name, sign):
     model = Model(dynamics=dynamics, safe=safe, initial=initial)
     quantity = model.quantity(quantity)
     system = system_in(Frame(timed=name == "timed"), model.sde, quantity)
-    mesh = Grid(tuple(tuple(map(F, axis)) for axis in knots), (), Symmetry()).mesh(system)
+    grid = Grid(tuple(tuple(map(F, axis)) for axis in knots), (), Symmetry())
     task = Task(system, quantity, sign, None)
-    program = Relaxation(task, mesh, Symmetry(), resolution_of(system, 4, 12, False), 1.0, False).program(task, 1, 1.0, None, 1e-4)
+    resolution = resolution_of(system, Level(grid, 4), 12)
+    program = Relaxation(task, grid.mesh(system), grid.symmetry, resolution, 1.0, False).program(
+        task, 1, 1.0, None, 1e-4
+    )
     ours, theirs = (program.cost @ SOLVERS[solver](program).x for solver in ("structured", "clarabel"))
     assert ours == pytest.approx(theirs, abs=2e-6)
 
