@@ -96,4 +96,4 @@ def _search(record: Record, goal: Goal, settings: Settings) -> Ending:
             break
     if ending is None:
         raise refusals[0]
-    return ending
+    return Ending.MEMORY if refusals and ending is Ending.DEGREE else ending

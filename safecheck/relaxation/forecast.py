@@ -127,7 +127,7 @@ def _functions(splines: Splines, local: Floats, derivatives: list[tuple[int, ...
     @functools.cache
     def along(k: int, order: int) -> Floats:
         coefficients = chebyshev.chebder(splines.lines[k].matrix, order)
-        values: Floats = chebyshev.chebvander(local[..., k], len(coefficients) - 1)
+        values = np.asarray(chebyshev.chebvander(local[..., k], len(coefficients) - 1), dtype=float)
         return values @ coefficients[:, splines.local[:, k]]
 
     products = (

@@ -111,7 +111,9 @@ class Descent:
 
     def _finer(self, level: Level, found: Round | None) -> list[Level]:
         ahead = None
-        if found and found.forecast and not self.workers.must_stop():
+        # In two variables the slack's ripples are a cheaper guide, until they mislead.
+        misled = len(self.rounds) > 1 and self.rounds[-1].gap.total > 0.65 * self.rounds[-2].gap.total
+        if found and found.forecast and (misled or len(level.grid.knots) > 2) and not self.workers.must_stop():
             with contextlib.suppress(np.linalg.LinAlgError):
                 ahead = Lookahead(found.forecast, level, lambda own: self._resolution(own).function, self.workers)
         return next_levels(self.plan, level, self.rounds, self._take_aim(found), ahead)
@@ -149,7 +151,7 @@ class Descent:
         found = None
         if below and above:
             gap, forecast = gap_of(relaxation, below, above), None
-            if self.plan.method == "piecewise" and len(mesh.knots) > 2:
+            if self.plan.method == "piecewise" and len(mesh.knots) > 1:
                 forecast = Forecast(relaxation, (self.lower, upper), [below[0], above[0]], gap.shares)
             found = Round(level, below[-1].value, above[-1].value, gap, forecast)
             self.rounds.append(found)

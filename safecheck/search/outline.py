@@ -31,17 +31,22 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
 
 
 def too_large(descent: Descent) -> InputError | None:
-    """The refusal of a first program that would not fit in memory, with a setting that would."""
+    """The refusal of a first program that would not fit in memory or in a certificate, with a setting that would."""
     level, budget = descent.first, memory_budget()
-    needed = descent.size(level).bytes
-    if needed <= budget:
+
+    def fits(degree: int) -> bool:
+        size = descent.size(replace(level, degree=degree))
+        return size.storable and size.bytes <= budget
+
+    if fits(level.degree):
         return None
-    fitting = (d for d in range(level.degree - 1, 1, -1) if descent.size(replace(level, degree=d)).bytes <= budget)
-    if degree := next(fitting, None):
+    if degree := next(filter(fits, range(level.degree - 1, 1, -1)), None):
         remedy = f"Use --degree {degree} or less."
     else:
         remedy = "Use --method global." if descent.plan.method == "piecewise" else "Use fewer states."
+    needed = descent.size(level).bytes
+    memory = f"it needs about {needed / 2**30:,.1f} GB of memory, and {budget / 2**30:.1f} GB may be used"
     return InputError(
         f"the {descent.plan.method} program of degree {level.degree} in {len(level.grid.knots)} variables is too "
-        f"large: it needs about {needed / 2**30:,.1f} GB of memory, and {budget / 2**30:.1f} GB may be used. {remedy}"
+        f"large: {memory if needed > budget else 'its polynomials have more terms than a certificate holds'}. {remedy}"
     )

@@ -124,7 +124,8 @@ class Iterate:
     def _schur(self, part: slice, constant: Floats) -> Floats:
         """The head's blocks. For small Gram matrices, one long product is faster than many entrywise ones."""
         count, nodes = len(constant), self.nodes
-        factors, large = [np.broadcast_to(np.sqrt(constant)[:, None, None], (count, 1, nodes))], []
+        factors = [np.broadcast_to(np.sqrt(constant)[:, None, None], (count, 1, nodes))]
+        large: list[tuple[Floats, Floats]] = []
         for bases, grams, roots in zip(self.bases, self.primal.matrices, self.roots, strict=True):
             left, right = (m @ bases[:, None] for m in (transposed(root_of(grams[:, part].copy())), roots[:, part]))
             if bases.shape[1] <= _SMALL_GRAM:
