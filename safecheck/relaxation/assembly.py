@@ -112,11 +112,12 @@ class Relaxation:
         sides = zip(duty.patch.box, self.mesh.knots, strict=True)
         return math.prod(float((high - low) / (k[-1] - k[0])) or 1.0 for (low, high), k in sides)
 
-    def program(self, task: Task, k: int, unit: float, previous: Floats | None, penalty: float) -> Program:
+    def program(self, task: Task, k: int, unit: float, previous: Floats | None, penalty: float, fall: float) -> Program:
         """The program for `W_k / unit`, given the unknowns of `W_(k-1)`.
 
         The cost is the bound plus `penalty` times the mean slack, as if that share of the paths were spread evenly.
-        Without it, the slack in cells that paths never visit would grow without limit.
+        Without it, the slack in cells that paths never visit would grow without limit. With no deadline a
+        probability's function also falls by `fall` in a typical duration, which shows the checker that paths stop.
         """
         cost = np.zeros(self.size)
         cost[self._top : self._top + 1 + len(self.layers)] = 1
@@ -127,9 +128,7 @@ class Relaxation:
             known = family.rows_of(known_part(task, family.duties[0], k) or ZERO)
             if family.kind is Kind.INSIDE:
                 if task.system.deadline is None and not isinstance(task.quantity, Moment):
-                    known[:, 0] += (
-                        penalty * unit * part.norm
-                    )  # The checker wants a strict fall, to know that paths stop.
+                    known[:, 0] += fall * unit * part.norm
                 if previous is not None:
                     known += k * family.rows_of_spline(previous)
             offset = -known / unit / part.norm

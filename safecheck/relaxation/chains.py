@@ -42,7 +42,7 @@ def stages(
     for k in count(1):
         accuracy = max(width / unit, share)
         penalty = min(max(accuracy / 100 / _stake(relaxation, task, k, unit), 1e-14), 1e-4)
-        program = relaxation.program(task, k, unit, previous, penalty)
+        program = relaxation.program(task, k, unit, previous, penalty, fall=min(accuracy / 50, 1e-3))
         solution = solver(program, max(width / unit / 40, 1e-14), share / 40)
         if solution is None or not _is_finite(solution):
             return

@@ -4,6 +4,7 @@ Where the gap is 0, the function meets its inequalities with equality wherever p
 those equations at sample points, weighted by the solver's measures. Its misfit on a piece stands for the gap there.
 """
 
+import contextlib
 import functools
 
 import numpy as np
@@ -26,7 +27,7 @@ from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Floats, Indices
 
 _CHUNK_DOUBLES = 100_000
-_RIDGE = 1e-12
+_RIDGES = (1e-11, 1e-8, 1e-5)  # A sliver of a cell hardly determines the cell's functions.
 _EXIT_WEIGHT = 3  # The program must meet the payoffs. With their plain mass as a weight, a fit may rather give them up.
 
 
@@ -45,6 +46,7 @@ class Forecast:
                 self._measures.append(
                     Measures(duties[0], cells, boxes, head.array, duals @ squares_cone(head).sampling)
                 )
+        self.is_cut = any(own.duty.kind is Kind.INSIDE and own.duty.patch.above for own in self._measures)
         self.cells = np.concatenate([own.cells for own in self._measures])
         weights = [1 if own.duty.kind is Kind.INSIDE else _EXIT_WEIGHT for own in self._measures for _ in own.cells]
         self._masses = np.concatenate([own.moments[:, 0] for own in self._measures]).clip(0) * weights
@@ -70,7 +72,8 @@ class Forecast:
             for _ in range(2):  # The gap is a sum of absolute values, which reweighted squares approach.
                 weights = masses**2 / (costs + costs.mean() / 1000 + 1e-300)
                 costs = masses * _fitted(coupling, columns, grams, weights)
-        return np.nan_to_num(np.bincount(owners, costs, len(self._shares)), nan=1e100, posinf=1e100) + 1e-200
+        totals = np.asarray(np.bincount(owners, costs, len(self._shares)), dtype=float)
+        return np.nan_to_num(totals, nan=1e100, posinf=1e100) + 1e-200
 
     def corrections(self, misfits: Floats) -> Floats:
         """Weights that take the misfits on the program's own grid halfway to the gap's real shares."""
@@ -110,8 +113,13 @@ def _fitted(coupling: Coupling, columns: Indices, grams: Floats, weights: Floats
     """The root-mean-square misfits at the weighted least-squares fits, one for each known part."""
     width = columns.shape[1]
     weighted = grams[:, :width] * weights[:, None, None]
-    np.einsum("kii->ki", weighted[:, :, :width])[:] *= 1 + _RIDGE
-    coupling.factor([weighted[:, :, :width]])
+    for ridge in _RIDGES:
+        np.einsum("kii->ki", weighted[:, :, :width])[:] *= 1 + ridge
+        with contextlib.suppress(np.linalg.LinAlgError):
+            coupling.factor([weighted[:, :, :width]])
+            break
+    else:
+        return np.ones(len(grams))
     squares = np.zeros(len(grams))
     for side in range(width, grams.shape[1]):
         right = np.bincount(columns.ravel(), weighted[:, :, side].ravel(), coupling.size)

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
+from safecheck.dynamics.enclosure import axes_of
 from safecheck.dynamics.obligations import Obligation
 from safecheck.dynamics.patches import Patch
 from safecheck.dynamics.system import System
-from safecheck.model.expressions import Expr
 from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.grading import Knots
 from safecheck.relaxation.symmetry import values_at
 from safecheck.solvers.program import Floats, Indices
 
+_EDGE_WEIGHT = 0.1
 _DENSITY_DEGREE = 4  # The higher moments of a dual solution are not those of the true measure.
 
 
@@ -48,14 +49,11 @@ def sampled(
     """Gauss points, enough to tell apart the polynomials of these degrees."""
     owners, cells, parts = _cut(measures.boxes, measures.cells, coarse, fine)
     patch = measures.duty.patch
-    counts = [
-        1 if low == high else cap + 2 + bool(patch.above)
-        for (low, high), cap in zip(patch.box, degrees.caps, strict=True)
-    ]
+    counts = [1 if low == high else cap + 2 for (low, high), cap in zip(patch.box, degrees.caps, strict=True)]
     rules = zip(*map(legendre.leggauss, counts), strict=True)
     nodes, volumes = (np.stack(np.meshgrid(*rule), axis=-1).reshape(-1, len(counts)) for rule in rules)
     centres, radii = parts.mean(axis=2)[:, None], np.diff(parts, axis=2).swapaxes(1, 2) / 2
-    points, found = _on_patch(system, patch, centres, radii, nodes)
+    points, found = _on_patch(system, patch, centres + radii * nodes, centres, radii)
     weights = found * volumes.prod(axis=1) * np.where(radii > 0, radii, 1).prod(axis=2)
     weights *= _density(measures, owners, points)
     totals = weights.sum(axis=1)
@@ -82,37 +80,26 @@ def _cut(
     return owners, cells, boxes
 
 
-def _on_patch(system: System, patch: Patch, centres: Floats, radii: Floats, nodes: Floats) -> tuple[Floats, Floats]:
-    """Points near the nodes of each box, and a weight of 1 for those on the patch.
+def _on_patch(system: System, patch: Patch, points: Floats, centres: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    """Move points within their boxes onto the patch, by Newton's method, and weigh them.
 
-    A patch that all nodes miss may still hold mass, if only at a corner. So its nodes are moved there.
+    Those that come from beyond an inequality count for little. They keep a fit from hiding its misfit along the edge,
+    and find a patch that is no more than a corner.
     """
-    points = _projected(system, patch.on, (), centres + radii * nodes, centres, radii)
-    found = np.isfinite(points).all(axis=2).astype(float)
+    weights, moved = np.ones(points.shape[:2]), points.copy()
     for expr in patch.above:
-        found *= values_at(system, expr, points) >= 0
-    if (missed := ~found.any(axis=1)).any():
-        own = centres[missed], radii[missed]
-        points[missed] = _projected(system, patch.on, patch.above, own[0] + own[1] * nodes, *own)
-        found[missed] = 1e-6 * np.isfinite(points[missed]).all(axis=2)
-    return np.where(np.isfinite(points), points, centres + radii * nodes), found
-
-
-def _projected(
-    system: System, on: tuple[Expr, ...], above: tuple[Expr, ...], points: Floats, centres: Floats, radii: Floats
-) -> Floats:
-    """Move points within their boxes until they meet the constraints, with NaN for those that do not arrive."""
-    arrived = np.ones((*points.shape[:-1], 1), dtype=bool)
-    for _ in range(8 if on + above else 0):
-        arrived[:] = True
-        for expr in on + above:
-            value = values_at(system, expr, points)[..., None]
-            nudged = [values_at(system, expr, points + 1e-6 * radii * unit) for unit in np.eye(points.shape[-1])]
-            slope = (np.stack(nudged, axis=-1) - value) / 1e-6
-            step = (value if expr in on else value.clip(None, 0)) * slope / (slope**2).sum(axis=-1, keepdims=True)
-            points = (points - step * radii).clip(centres - radii, centres + radii)
-            arrived &= abs(step).max(axis=-1, keepdims=True) < 1e-2
-    return np.where(arrived, points, np.nan)
+        weights[~(values_at(system, expr, points) >= 0)] = _EDGE_WEIGHT
+    for last in [False] * 4 + [True]:
+        for expr in patch.on + patch.above:
+            axes, value = list(axes_of(expr)), values_at(system, expr, moved)[..., None]
+            nudged = [values_at(system, expr, moved + 1e-6 * radii * unit) for unit in np.eye(radii.shape[2])[axes]]
+            slope = (np.stack(nudged, axis=2) - value) / 1e-6
+            wrong = value if expr in patch.on else value.clip(None, 0)
+            step = np.where(wrong == 0, 0, wrong * slope / (slope**2).sum(axis=2, keepdims=True))
+            moved[..., axes] -= step * radii[..., axes]
+            moved = moved.clip(centres - radii, centres + radii)
+            weights *= abs(step).max(axis=2) < 0.05 if last else 1
+    return np.where(weights[..., None] > 0, moved, points), weights
 
 
 def _density(measures: Measures, owners: Indices, points: Floats) -> Floats:

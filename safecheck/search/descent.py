@@ -9,8 +9,6 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
-import numpy as np
-
 from safecheck.certificate.codec import MAX_ENCLOSURE_BITS
 from safecheck.certificate.proof import Proof
 from safecheck.dynamics.approximation import Unbounded
@@ -22,7 +20,8 @@ from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Stage, proof_of, stages
 from safecheck.relaxation.forecast import Forecast
 from safecheck.relaxation.grading import Level
-from safecheck.relaxation.resolution import Resolution, Size, resolution_of, size_of
+from safecheck.relaxation.resolution import Resolution, resolution_of
+from safecheck.relaxation.sizes import Size, size_of
 from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
 from safecheck.search.levels import Plan, Round, first_level, next_levels
@@ -33,6 +32,7 @@ from safecheck.search.workers import Workers
 from safecheck.solvers.memory import memory_budget
 
 _PATIENCE = 4
+_USUAL_PACE, _FIRST_SECONDS = 2e-9, 6  # Until a round has been timed: seconds for an operation, and for the round.
 _HOPE = 1.3  # A solve that is cut short this late still gives a proof.
 _log = logging.getLogger("safecheck")
 
@@ -59,9 +59,9 @@ class Descent:
         )  # This round's hoped-for gap.
         chance = min(max(wanted / float(min(record.entry.upper or self.magnitude, 10**300)) / 100, 1e-12), 1e-3)
         closed = horizon is None and not plan.frame.timed
-        self.level = self.first = first_level(plan, quantity, chance, closed)
+        self.level = self._affordable(first_level(plan, quantity, chance, closed))
         self.ending: Ending | None = None
-        self.spent = self.next_seconds = 0.0
+        self.spent, self.next_seconds = 0.0, _USUAL_PACE * self.size(self.level).operations
         self._least, self._idle = math.inf, 0
 
     @property
@@ -76,11 +76,18 @@ class Descent:
         """Solve one level. Then choose the next, or set `ending` if the goal is met or cannot be."""
         began = time.monotonic()
         self.workers.reserve = 0.0
-        is_late = self.workers.must_stop() or self.next_seconds > _HOPE * self.workers.remaining
+        is_late = self.workers.must_stop() or (self.spent and self.next_seconds > _HOPE * self.workers.remaining)
         self.ending = Ending.TIME if is_late else self._round()
         if self.open_ended and self.ending not in (None, Ending.DONE, Ending.SPREAD):
             self.ending = Ending.OPEN
         self.spent += time.monotonic() - began
+
+    def _affordable(self, level: Level) -> Level:
+        """A mesh's first round is for finding out where to refine, so it takes a lower degree rather than long."""
+        is_free = self.plan.method == "piecewise" and len(self.plan.degrees) > 1
+        while is_free and level.degree > 3 and _USUAL_PACE * self.size(level).operations > _FIRST_SECONDS:
+            level = replace(level, degree=level.degree - 2)
+        return level
 
     def _round(self) -> Ending | None:
         began, level = time.monotonic(), self.level
@@ -114,8 +121,7 @@ class Descent:
         # In two variables the slack's ripples are a cheaper guide, until they mislead.
         misled = len(self.rounds) > 1 and self.rounds[-1].gap.total > 0.65 * self.rounds[-2].gap.total
         if found and found.forecast and (misled or len(level.grid.knots) > 2) and not self.workers.must_stop():
-            with contextlib.suppress(np.linalg.LinAlgError):
-                ahead = Lookahead(found.forecast, level, lambda own: self._resolution(own).function, self.workers)
+            ahead = Lookahead(found.forecast, level, self._resolution, self.workers)
         return next_levels(self.plan, level, self.rounds, self._take_aim(found), ahead)
 
     def _resolution(self, level: Level) -> Resolution:

@@ -13,18 +13,19 @@ from functools import partial
 
 import numpy as np
 
-from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.forecast import Forecast
 from safecheck.relaxation.grading import Grid, Level
+from safecheck.relaxation.resolution import Resolution
 from safecheck.search.workers import Workers
 from safecheck.solvers.program import Floats
 
-# Fitted to solves of three-variable models: how the time grows with the cells, and with the functions in a cell.
-_CELL_POWER, _FUNCTION_POWER = 1.15, 1.4
+# Fitted to solves in three variables: how time grows with the cells, and with the terms of the function times those of
+# the squares. Where curves cut cells, their multipliers grow too.
+_CELL_POWER, _TERM_POWER, _CUT_TERM_POWER = 1.15, 0.85, 1.1
 # Refining also brings more and larger squares, which the forecast does not see.
-_GAIN_BONUS, _DEGREE_BONUS = 1.25, 1.7
+_GAIN_BONUS, _DEGREE_BONUS = 1.25, 1.3
 _GROWTH, _LAST_GROWTH = 2.5, 6
-_WORTH_SHIFTING = 0.08
+_LEAST_GAIN, _WORTH_SHIFTING = 0.07, 0.08
 
 Split = tuple[int, Fraction, Fraction]  # An interval of an axis.
 
@@ -40,13 +41,13 @@ class Prospect:
 
 
 class Lookahead:
-    """From a solved `level`. `function` gives the degrees of a level's function."""
+    """From a solved `level`. `resolution` gives a level's degrees."""
 
     def __init__(
-        self, forecast: Forecast, level: Level, function: Callable[[Level], Degrees], workers: Workers
+        self, forecast: Forecast, level: Level, resolution: Callable[[Level], Resolution], workers: Workers
     ) -> None:
-        self._forecast, self._function, self._workers = forecast, function, workers
-        misfits = forecast.misfits(level.grid, function(level))
+        self._forecast, self._resolution, self._workers = forecast, resolution, workers
+        misfits = forecast.misfits(level.grid, resolution(level).function)
         self._weights = forecast.corrections(misfits)
         self._start = Prospect(level, self._weights * misfits)
 
@@ -56,7 +57,7 @@ class Lookahead:
         for prospect in self._path(degrees):
             found.insert(0, prospect.level)
             left = excess / math.exp(_GAIN_BONUS * prospect.gain)
-            if left < 0.95 or math.exp(prospect.price) > (_LAST_GROWTH if left < 1.4 else _GROWTH):
+            if left < 0.9 or math.exp(prospect.price) > (_LAST_GROWTH if left < 1.4 else _GROWTH):
                 break
         return found
 
@@ -82,13 +83,13 @@ class Lookahead:
                 if best in tried or (tried and self._workers.must_stop()):
                     break
                 pair = [change for change in (best, *rest) if change not in tried][:2]
-                tried |= zip(pair, self._tried(now, [changes[change] for change in pair]), strict=True)
+                tried |= zip(pair, self._tried(now, [(change, changes[change]) for change in pair]), strict=True)
                 hopes |= {change: tried[change].gain - now.gain for change in pair}
             if best not in tried:
                 return
             options = [tried[best]]
             if best is not None and hopes[best] > _WORTH_SHIFTING:
-                options += self._tried(now, _shifted(now.level, best, changes[best]))
+                options += self._tried(now, [(best, other) for other in _shifted(now.level, best, changes[best])])
             now, fresh = max(options, key=lambda option: option.gain), 0.7 * hopes.pop(best)
             yield now
 
@@ -102,18 +103,22 @@ class Lookahead:
         return float(now.misfits[touched].sum() / now.misfits.sum())
 
     def _price(self, level: Level, finer: Level) -> float:
-        functions = self._function(finer).size / self._function(level).size
-        return max(
-            _CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + _FUNCTION_POWER * math.log(functions), 0.01
-        )
+        old, new = (own.function.size * own.squares.size for own in map(self._resolution, (level, finer)))
+        power = _CUT_TERM_POWER if self._forecast.is_cut else _TERM_POWER
+        return max(_CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + power * math.log(new / old), 0.01)
 
-    def _tried(self, now: Prospect, levels: list[Level]) -> list[Prospect]:
-        jobs = (partial(self._forecast.misfits, level.grid, self._function(level)) for level in levels)
+    def _least_gain(self, now: Prospect, change: Split | None) -> float:
+        """Where no single change helps a fit, several may. So the first split of an interval always counts a little."""
+        is_first = change is None or set(change[1:]) <= set(self._start.level.grid.knots[change[0]])
+        return _LEAST_GAIN * self._stake(now, change) * is_first
+
+    def _tried(self, now: Prospect, trials: list[tuple[Split | None, Level]]) -> list[Prospect]:
+        jobs = (partial(self._forecast.misfits, level.grid, self._resolution(level).function) for _, level in trials)
         found = []
-        for level, misfits in zip(levels, self._workers.together(*jobs), strict=True):
+        for (change, level), misfits in zip(trials, self._workers.together(*jobs), strict=True):
             misfits = self._weights * misfits
-            gain = max(math.log(now.misfits.sum() / misfits.sum()), 0)
-            gain *= _DEGREE_BONUS if level.degree > now.level.degree else 1
+            gain = max(math.log(now.misfits.sum() / misfits.sum()), self._least_gain(now, change))
+            gain *= _DEGREE_BONUS if change is None else 1
             found.append(Prospect(level, misfits, now.gain + gain, now.price + self._price(now.level, level)))
         return found
 

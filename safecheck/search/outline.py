@@ -22,17 +22,17 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
         return "no program is needed"
     every = (plans(model.sde, quantity, timed, "auto", degree) for timed in timings(model.sde, quantity))
     descent = Descent(next(itertools.chain.from_iterable(every)), record, Goal(DEFAULT_RTOL, 0), Workers(0, None))
-    grid, size = descent.first.grid, descent.size(descent.first)
+    grid, size = descent.level.grid, descent.size(descent.level)
     cells = " by ".join(
         f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, descent.plan.system.axes, strict=True)
     )
     mesh = f" on {grid.cells} cells ({cells})" if grid.cells > 1 else ""
-    return f"{descent.plan.method}, degree {descent.first.degree}{mesh}, about {size.unknowns:,} unknowns"
+    return f"{descent.plan.method}, degree {descent.level.degree}{mesh}, about {size.unknowns:,} unknowns"
 
 
 def too_large(descent: Descent) -> InputError | None:
     """The refusal of a first program that would not fit in memory or in a certificate, with a setting that would."""
-    level, budget = descent.first, memory_budget()
+    level, budget = descent.level, memory_budget()
 
     def fits(degree: int) -> bool:
         size = descent.size(replace(level, degree=degree))

@@ -19,7 +19,7 @@ from safecheck.relaxation.sparsity import idle_states, subsystems
 from safecheck.search.levels import Plan
 
 _MOST_PIECEWISE_VARIABLES = 4
-_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9), 4: (3, 3, 5)}
+_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9, 10), 4: (5, 6, 7, 8)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1
 _RARE = 0.01

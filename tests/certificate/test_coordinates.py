@@ -12,7 +12,7 @@ from safecheck.dynamics.patches import Patch, cover
 from safecheck.model.balls import constant_range
 from safecheck.model.expressions import PI
 from safecheck.model.regions import AllOf, AnyOf, Positive
-from tests.certificate.forging import UPPER, bound, model, x, y
+from tests.certificate.forging import LOWER, UPPER, bound, model, refused, x, y
 
 UNIT = ((F(-1), F(1)),)
 
@@ -67,3 +67,27 @@ def test_unions_do_not_multiply_without_limit():
     unions = tuple(AnyOf((Positive(x + k * y), Positive(x - k * y))) for k in range(1, 10))
     with pytest.raises(Unbounded):
         cover(AllOf(unions), Patch(UNIT * 2))
+
+
+IDLE = Frame(timed=False, ignored=("v",))
+
+
+def test_a_state_that_nothing_depends_on_may_be_left_out():
+    subject = model("dv = x*t*dt + v*dW; dx = dW", ["abs(x) < 1"], {"v": 5, "x": "1/2"})
+    assert bound(subject, "E[tau]", UPPER, [(-1, 1)], 1 - x**2, frame=IDLE) == pytest.approx(3 / 4)
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "safe", "ignored"),
+    [
+        ("dx = v*dt + dW; dv = dt", ["abs(x) < 1"], ("v",)),
+        ("dx = (1 + v)*dW; dv = dt", ["abs(x) < 1"], ("v",)),
+        ("dx = dW; dv = dt", ["abs(x) < 1", "x < 0 or v < 1/2"], ("v",)),
+        ("dx = dW; dv = dt", ["abs(x) < 1 + t"], ("v", "t")),
+        ("dx = dW; dv = dt", ["t < 1"], ("x", "v")),
+    ],
+)
+def test_a_state_that_the_exit_depends_on_may_not(dynamics, safe, ignored):
+    subject = model(dynamics, safe, {"x": 0, "v": 0})
+    with refused("leaves out a state"):
+        bound(subject, "E[tau]", LOWER, [(-1, 1)], x**2 - 1, frame=Frame(timed=False, ignored=ignored))

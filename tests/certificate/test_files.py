@@ -8,8 +8,8 @@ import pytest
 
 from safecheck import InputError, verify
 from safecheck.certificate import Certificate, codec
-from safecheck.certificate.proof import Entry
-from tests.certificate.forging import brownian, forged, refused, x
+from safecheck.certificate.proof import Entry, Frame
+from tests.certificate.forging import brownian, forged, model, refused, x
 
 PROOF = ("results", 0, "upper_proof")
 PIECE = (*PROOF, "functions", 0, "pieces", 0)
@@ -121,3 +121,11 @@ def test_only_certificates_for_one_model_merge():
     assert len(verify(Certificate.merged([certificate(brownian())] * 2)).results) == 2
     with pytest.raises(InputError, match="same model"):
         Certificate.merged([certificate(brownian()), certificate(brownian(0.5))])
+
+
+def test_a_file_has_the_first_format_that_can_hold_it(data, verified):
+    assert (data["format"], sorted(at(data, PROOF)["frame"])) == (1, ["augmented", "periodic", "timed"])
+    subject = model("dx = dW; dv = x*dt", ["-1 < x < 1"], {"x": 0, "v": 0})
+    proof = forged(subject, "E[tau]", [(-1, 1)], 1 - x**2, frame=Frame(timed=False, ignored=("v",)))
+    data = json.loads(codec.encode(subject.to_data(), (Entry("E[tau]", "global", F(0), F(1), None, proof),)))
+    assert (data["format"], verified(data).upper) == (2, 1)

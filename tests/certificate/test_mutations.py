@@ -155,7 +155,7 @@ def test_bases_past_the_limits_are_refused(basis, tmp_path):
         verified(data, tmp_path / "file")
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "format1").glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("format*/*.json")), ids=lambda path: path.stem)
 def test_released_certificates_still_verify_with_no_solver(path):
     script = (
         "import sys, safecheck; assert safecheck.verify(sys.argv[1]).results[0].certified;"

@@ -12,10 +12,10 @@ from safecheck import InputError, Model, SafecheckWarning, Stop
 BROWNIAN = Model(dynamics=["dx = dW"], safe=["-1 < x < 1"], initial={"x": 0})
 
 
-def cube(states):
+def cube(states, coupling=0):
     names = [f"x{i}" for i in range(states)]
     return Model(
-        dynamics=[f"d{x} = dW{x}" for x in names],
+        dynamics=[f"d{x} = {coupling}*{names[i - 1]}*dt + dW{x}" for i, x in enumerate(names)],
         safe=[f"abs({x}) < 1" for x in names],
         initial=dict.fromkeys(names, 0),
     )
@@ -63,9 +63,22 @@ def test_a_start_on_the_boundary_warns():
 def test_a_program_too_large_is_refused_with_a_degree_that_fits(monkeypatch):
     monkeypatch.setattr("safecheck.solvers.memory.CEILING", 20 * 2**20)
     with pytest.raises(InputError, match=r"too large.*GB.*--degree \d+") as refusal:
-        safecheck.bound(cube(5), degree=30)
+        safecheck.bound(cube(5, 0.1), degree=30)
     degree = int(re.search(r"--degree (\d+)", str(refusal.value))[1])
-    assert safecheck.bound(cube(5), degree=degree, rtol=0.99).upper < 1.1
+    assert safecheck.bound(cube(5, 0.1), degree=degree, rtol=0.99).upper < 1.1
+
+
+def test_if_only_a_sparse_program_fits_the_note_blames_memory(monkeypatch):
+    monkeypatch.setattr("safecheck.solvers.memory.CEILING", 20 * 2**20)
+    found = safecheck.bound(cube(5), degree=20)
+    assert found.upper < 1.1
+    assert found.stop is Stop.MEMORY
+
+
+def test_a_program_that_no_certificate_could_hold_is_refused(monkeypatch):
+    monkeypatch.setattr("safecheck.search.outline.memory_budget", lambda: 2**60)
+    with pytest.raises(InputError, match=r"more terms than a certificate holds.*--degree 12"):
+        safecheck.bound(cube(5, 0.1), degree=14)
 
 
 @pytest.mark.parametrize(

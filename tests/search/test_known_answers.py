@@ -81,6 +81,25 @@ CASES = {
         ),
         *("E[tau]", 0.2, 1e-4),
     ),
+    "three variables": (
+        model("dx = dW1; dy = dW2/2", ["abs(x) < 1", "abs(y) < 1"], {"x": 0.25, "y": 0}),
+        *("P(tau > 1)", survival(1, 0.25) * survival(1 / 4), 0.1),
+    ),
+    "states that do not matter": (
+        model(
+            "dx = dW; da = x*t*dt; db = a*dW2; dc = b*dt; de = c*k*dt",
+            BOX,
+            dict.fromkeys("xabce", 0),
+            parameters={"k": [1, 2]},
+        ),
+        *("E[tau]", 1, 1e-6),
+    ),
+    "five states in a cube": (
+        model(
+            ";".join(f"d{s} = dW{s}" for s in "abcef"), [f"abs({s}) < 1" for s in "abcef"], dict.fromkeys("abcef", 0)
+        ),
+        *("E[tau]", integrate.quad(lambda t: survival(t) ** 5, 0, 9)[0], 5e-2),
+    ),
     "rare exit": (
         model("dx = -x*dt + dW/3", BOX, {"x": 0}),
         *("E[tau]", math.sqrt(math.pi) * integrate.quad(lambda u: math.exp(u * u) * special.erf(u), 0, 3)[0], 1e-3),

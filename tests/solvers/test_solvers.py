@@ -66,7 +66,7 @@ def test_the_structured_solver_agrees_with_cvxpy(name, sign):
     task = Task(system, quantity, sign, None)
     resolution = resolution_of(system, Level(grid, 4), 12)
     program = Relaxation(task, grid.mesh(system), grid.symmetry, resolution, 1.0, False).program(
-        task, 1, 1.0, None, 1e-4
+        task, 1, 1.0, None, 1e-4, 0
     )
     ours, theirs = (program.cost @ SOLVERS[solver](program).x for solver in ("structured", "clarabel"))
     assert ours == pytest.approx(theirs, abs=2e-6)
