@@ -70,6 +70,18 @@ class Grid:
             grid = grid.split(axis, low, high)
         return grid
 
+    def evened(self, growth: float, weights: list[float]) -> list["Grid"]:
+        """Halve the longest interval, for its axis's length and weight, again and again. The finest grid comes first."""
+        grids = [self]
+        while len(grids) == 1 or grids[0].cells < growth * self.cells:
+            lengths = {
+                (k, a, b): weight * (b - a) / (high - low)
+                for k, (weight, (low, high)) in enumerate(zip(weights, self.box, strict=True))
+                for a, b in _intervals(grids[0], k)
+            }
+            grids.insert(0, grids[0].split(*max(lengths, key=lengths.__getitem__), share=0.5))
+        return grids[:-1]
+
     def whole(self, system: System) -> Mesh:
         every = itertools.product(*(range(len(knots) - 1) for knots in self.knots))
         return Mesh(self.knots, tuple(every), tuple(axis.periodic for axis in system.axes))

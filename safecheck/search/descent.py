@@ -159,7 +159,7 @@ class Descent:
             gap, forecast = gap_of(relaxation, below, above), None
             if self.plan.method == "piecewise" and len(mesh.knots) > 1:
                 forecast = Forecast(relaxation, (self.lower, upper), [below[0], above[0]], gap.shares)
-            found = Round(level, below[-1].value, above[-1].value, gap, forecast)
+            found = Round(level, below[-1].value, above[-1].value, gap, forecast, not isinstance(upper.quantity, Moment))
             self.rounds.append(found)
         if above and not self.open_ended:
             self.record.offer(1, proof_of(relaxation, self.plan.frame, above), self.plan.method)

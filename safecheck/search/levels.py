@@ -17,6 +17,7 @@ from safecheck.relaxation.symmetry import symmetry_of
 from safecheck.search.lookahead import Lookahead
 
 _MOST_GROWTH = 2.6
+_RARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +44,18 @@ class Round:
     upper: float
     gap: Gap
     forecast: Forecast | None
+    is_chance: bool
 
     @property
     def share(self) -> float:
         return self.gap.total / max(abs(self.upper), 1e-300)
+
+    @property
+    def is_rare(self) -> bool:
+        """Whether only a small upper bound is in sight. The function then grows by like factors all the way out to the
+        walls, and neither their singular points nor the place of the gap matter.
+        """
+        return self.is_chance and self.lower < self.upper / 20 and self.upper < _RARE
 
     @property
     def spread(self) -> float:
@@ -77,7 +86,12 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ah
     if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
     excess = gap.total / wanted
-    if ahead:
+    if rounds[-1].is_rare and len(grid.knots) > 2:
+        weights = [0.3 if axis.state == "t" or not plan.system.moving(k) else 1 for k, axis in enumerate(plan.system.axes)]
+        levels = [Level(finer, level.degree) for finer in grid.evened(min(excess**0.4, 3), weights)]
+        levels[:0] = [Level(grid, degree) for degree in higher if len(rounds) % 2 == 0]
+        allowed = max(wanted / 10, gap.total / 8)
+    elif ahead:
         levels, allowed = ahead.levels(plan.degrees, excess), max(wanted / 10, gap.total / 8)
     else:
         growth = min(max(excess ** (1 / _order(rounds)), 1.3), _MOST_GROWTH)
