@@ -96,4 +96,6 @@ def _search(record: Record, goal: Goal, settings: Settings) -> Ending:
             break
     if ending is None:
         raise refusals[0]
+    if ending is Ending.TIME and record.entry.upper_proof and not (record.entry.lower or goal.atol or goal.claims):
+        return Ending.ZERO
     return Ending.MEMORY if refusals and ending is Ending.DEGREE else ending

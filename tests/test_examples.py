@@ -1,4 +1,4 @@
-"""The examples load and have claims, and the quick ones are proved. `safecheck check examples` runs them all."""
+"""Every claim of every example agrees with simulation, and is proved."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ def test_simulation_is_on_the_side_of_every_claim(name):
         assert found.low < threshold if claim.relation.startswith("<") else found.high > threshold
 
 
-@pytest.mark.parametrize("name", ["brownian", "sine", "arm"])
-def test_the_quick_examples_are_proved(name):
+@pytest.mark.parametrize("name", sorted(EXAMPLES))
+def test_every_claim_is_proved(name):
     findings = safecheck.check(safecheck.load(EXAMPLES[name]), time_limit=600)
     assert {finding.verdict for finding in findings} == {"proved"}

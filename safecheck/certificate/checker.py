@@ -8,6 +8,7 @@ from safecheck.certificate.proof import Frame, Proof
 from safecheck.certificate.residuals import Residual, mesh_of, residuals
 from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.augmentation import augment
+from safecheck.dynamics.omission import without_states
 from safecheck.dynamics.system import System, system_of
 from safecheck.dynamics.tasks import Task, deadline_of
 from safecheck.errors import InvalidCertificate
@@ -45,21 +46,6 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
         return system_of(sde, deadline, frame.periodic)
     lifted = augment(sde if frame.timed else replace(sde, horizon=None))  # Without a deadline, paths outlive it.
     return replace(system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges), augmented=True)
-
-
-def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
-    """If neither the other states nor the safe set depend on these, the rest is an equation with the same exits."""
-    kept = [k for k, state in enumerate(sde.states) if state not in ignored]
-    rest = replace(
-        sde,
-        states=tuple(sde.states[k] for k in kept),
-        drift=tuple(sde.drift[k] for k in kept),
-        diffusion=tuple(sde.diffusion[k] for k in kept),
-        start=tuple(sde.start[k] for k in kept),
-    )
-    if not kept or any(name in expr.names for expr in rest.expressions for name in ignored):
-        raise InvalidCertificate("the proof leaves out a state on which the exit depends")
-    return rest
 
 
 def proved(sde: Sde, quantity: Quantity, sign: int, proof: Proof, tails: dict[Proof, Fraction]) -> Fraction:

@@ -79,10 +79,14 @@ def _gains(energy: Floats, exponents: Indices) -> Floats:
 
 
 def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
-    """Move each artificial wall that costs more than is allowed outward, by a sixth of the box."""
+    """Move each artificial wall that costs more than is allowed outward, by a sixth of the box.
+
+    If such walls make nearly all of a mesh's gap, the pilot has missed where paths go, and they move much further.
+    """
+    share = Fraction(1) if grid.cells > 1 and sum(gap.leaks.values()) > 0.9 * gap.total else Fraction(1, 6)
     for (axis, side), leak in gap.leaks.items():
         if leak > allowed:
-            grid = grid.stretched(axis, widened(system, grid.box[axis], axis, side, Fraction(1, 6)))
+            grid = grid.stretched(axis, widened(system, grid.box[axis], axis, side, share))
     return grid
 
 

@@ -38,15 +38,20 @@ def domain_of(system: System, pilot: Pilot, chance: float, to_walls: bool) -> Bo
     box = tuple(_extent(system, pilot, axis, chance, to_walls) for axis in range(len(system.axes)))
     if to_walls:
         grown = box
-        for _ in range(8):  # Curved walls may lie beyond the pilot's reach.
+        for step in range(30):  # Curved walls may lie far beyond the pilot's reach.
             faces = _open_faces(system, grown)
             if not faces:
                 box = grown
                 break
             for axis, side in faces:
-                grown = with_interval(grown, axis, widened(system, grown[axis], axis, side, Fraction(1, 2)))
-    for axis, side in _faces(system):
-        box = _trimmed(system, box, axis, side)
+                share = Fraction(1, 2) if step < 8 else Fraction(2)
+                grown = with_interval(grown, axis, widened(system, grown[axis], axis, side, share))
+    for _ in range(4):
+        loose = box
+        for axis, side in _faces(system):
+            box = _trimmed(system, box, axis, side)
+        if all(2 * (b - a) > high - low for (a, b), (low, high) in zip(box, loose, strict=True)):
+            break
     return box
 
 

@@ -71,7 +71,7 @@ class Grid:
         return grid
 
     def evened(self, growth: float, weights: list[float]) -> list["Grid"]:
-        """Halve the longest interval, for its axis's length and weight, again and again. The finest grid comes first."""
+        """Halve the longest interval, for its axis's length and weight, again and again. The finest comes first."""
         grids = [self]
         while len(grids) == 1 or grids[0].cells < growth * self.cells:
             lengths = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from safecheck.dynamics.omission import wild_states
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import TIME
 from safecheck.model.regions import inequalities
@@ -11,7 +12,9 @@ from safecheck.model.sde import Sde
 def idle_states(sde: Sde) -> tuple[str, ...]:
     """The states that cannot affect the exit, such as the distance driven along a lane."""
     needed = _upstream(sde, (name for g in inequalities(sde.safe_set) for name in g.names))
-    return tuple(state for state in sde.states if state not in needed) if needed else ()
+    idle = tuple(state for state in sde.states if state not in needed)
+    watched = _upstream(sde, wild_states(sde, idle))
+    return tuple(state for state in idle if state not in watched) if needed else ()
 
 
 def subsystems(system: System, with_clock: bool) -> tuple[int, ...]:

@@ -9,11 +9,11 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
-from safecheck.certificate.codec import MAX_ENCLOSURE_BITS
 from safecheck.certificate.proof import Proof
 from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import as_expr
+from safecheck.model.numeric import evaluate
 from safecheck.model.quantities import Moment
 from safecheck.relaxation.adaptation import gap_of
 from safecheck.relaxation.assembly import Relaxation
@@ -22,6 +22,7 @@ from safecheck.relaxation.forecast import Forecast
 from safecheck.relaxation.grading import Level
 from safecheck.relaxation.resolution import Resolution, resolution_of
 from safecheck.relaxation.sizes import Size, size_of
+from safecheck.search.aims import Aim
 from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
 from safecheck.search.levels import Plan, Round, first_level, next_levels
@@ -32,7 +33,7 @@ from safecheck.search.workers import Workers
 from safecheck.solvers.memory import memory_budget
 
 _PATIENCE = 4
-_USUAL_PACE, _FIRST_SECONDS = 2e-9, 6  # Until a round has been timed: seconds for an operation, and for the round.
+_USUAL_PACE = 2e-9  # Seconds for an operation, until a round has been timed.
 _HOPE = 1.3  # A solve that is cut short this late still gives a proof.
 _log = logging.getLogger("safecheck")
 
@@ -47,19 +48,10 @@ class Descent:
         self.rounds: list[Round] = []
         self.open_ended = False
         self.failure = Ending.UNSOLVED
-        # `magnitude` is the expected size of the bound, and `unit` that of the first function.
-        if isinstance(quantity, Moment):
-            self.magnitude = min(max(float((plan.pilot.times**quantity.order).mean()), 1e-280), 1e280)
-            self.unit = self.magnitude if plan.frame.timed else plan.pilot.duration
-        else:
-            self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), 1e-3), 1.0
-        wanted = self.magnitude / 100 if goal.claims else goal.width(self.magnitude, self.magnitude)
-        self.aim = max(
-            wanted, self.magnitude / (20 if len(plan.system.axes) > 1 else 1e6)
-        )  # This round's hoped-for gap.
-        chance = min(max(wanted / float(min(record.entry.upper or self.magnitude, 10**300)) / 100, 1e-12), 1e-3)
-        closed = horizon is None and not plan.frame.timed
-        self.level = self._affordable(first_level(plan, quantity, chance, closed))
+        self.aim = Aim(plan, record, goal, self.tail)
+        # A frontier costs the horizon, so the few paths that go far matter if most are far shorter.
+        closed = not plan.frame.timed and (horizon is None or evaluate(horizon) > 300 * plan.pilot.duration)
+        self.level = self._affordable(first_level(plan, quantity, self.aim.chance, closed))
         self.ending: Ending | None = None
         self.spent, self.next_seconds = 0.0, _USUAL_PACE * self.size(self.level).operations
         self._least, self._idle = math.inf, 0
@@ -76,7 +68,9 @@ class Descent:
         """Solve one level. Then choose the next, or set `ending` if the goal is met or cannot be."""
         began = time.monotonic()
         self.workers.reserve = 0.0
-        is_late = self.workers.must_stop() or (self.spent and self.next_seconds > _HOPE * self.workers.remaining)
+        self.record.credit(self.plan.method)
+        hope = _HOPE if self.spent else 4 * _HOPE  # The first estimate is the roughest.
+        is_late = self.workers.must_stop() or self.next_seconds > hope * self.workers.remaining
         self.ending = Ending.TIME if is_late else self._round()
         if self.open_ended and self.ending not in (None, Ending.DONE, Ending.SPREAD):
             self.ending = Ending.OPEN
@@ -85,7 +79,8 @@ class Descent:
     def _affordable(self, level: Level) -> Level:
         """A mesh's first round is for finding out where to refine, so it takes a lower degree rather than long."""
         is_free = self.plan.method == "piecewise" and len(self.plan.degrees) > 1
-        while is_free and level.degree > 3 and _USUAL_PACE * self.size(level).operations > _FIRST_SECONDS:
+        seconds = min(max(self.workers.remaining / 5, 0.7), 6)
+        while is_free and level.degree > 3 and _USUAL_PACE * self.size(level).operations > seconds:
             level = replace(level, degree=level.degree - 2)
         return level
 
@@ -97,17 +92,17 @@ class Descent:
             self._prove_lower(level, lower)
         if self.goal.met(*self.record.interval):
             return Ending.DONE
-        if found and (ending := self._dead_end(found)):
+        if found and (ending := self.aim.dead_end(found)):
             return ending
         self._idle = 0 if found and found.gap.total < 0.9 * self._least else self._idle + 1
         self._least = min(self._least, found.gap.total) if found else self._least
         finer = self._finer(level, found) if self._idle <= (2 if self.plan.cliques else _PATIENCE) else []
-        finer = [option for option in finer if self.size(option).storable]
-        fitting = [option for option in finer if self.size(option).bytes <= memory_budget()]
+        storable = [option for option in finer if self.size(option).storable]
+        fitting = [option for option in storable if self.size(option).bytes <= memory_budget()]
         if self.workers.must_stop():
             return Ending.TIME
         if finer and not fitting:
-            return Ending.MEMORY
+            return Ending.MEMORY if storable else Ending.TERMS
         if not finer:
             exhausted = Ending.DEGREE if self.plan.method == "global" else Ending.STALLED
             return exhausted if self.rounds else self.failure
@@ -122,11 +117,10 @@ class Descent:
         misled = len(self.rounds) > 1 and self.rounds[-1].gap.total > 0.65 * self.rounds[-2].gap.total
         if found and found.forecast and (misled or len(level.grid.knots) > 2) and not self.workers.must_stop():
             ahead = Lookahead(found.forecast, level, self._resolution, self.workers)
-        return next_levels(self.plan, level, self.rounds, self._take_aim(found), ahead)
+        return next_levels(self.plan, level, self.rounds, self.aim.renewed(found) if found else self.aim.gap, ahead)
 
     def _resolution(self, level: Level) -> Resolution:
-        bits = 2 * math.ceil(min(max(math.log2(self.magnitude / self.aim) + 8, 14), MAX_ENCLOSURE_BITS) / 2)
-        return resolution_of(self.plan.system, level, bits, self.plan.cliques)
+        return resolution_of(self.plan.system, level, self.aim.bits, self.plan.cliques)
 
     def _solve(self, level: Level) -> tuple[Round | None, Proof | None]:
         """Solve both sides and prove the upper one. The lower one's proof is returned, since it may need a tail."""
@@ -159,7 +153,8 @@ class Descent:
             gap, forecast = gap_of(relaxation, below, above), None
             if self.plan.method == "piecewise" and len(mesh.knots) > 1:
                 forecast = Forecast(relaxation, (self.lower, upper), [below[0], above[0]], gap.shares)
-            found = Round(level, below[-1].value, above[-1].value, gap, forecast, not isinstance(upper.quantity, Moment))
+            is_chance = not isinstance(upper.quantity, Moment)
+            found = Round(level, below[-1].value, above[-1].value, gap, forecast, is_chance, self.open_ended)
             self.rounds.append(found)
         if above and not self.open_ended:
             self.record.offer(1, proof_of(relaxation, self.plan.frame, above), self.plan.method)
@@ -168,41 +163,11 @@ class Descent:
     def _prove_lower(self, level: Level, proof: Proof) -> None:
         if self.tail and not self.goal.met(*self.record.interval):
             with contextlib.suppress(Unbounded):  # The tail's cells are larger, and may not be enclosed.
-                self.tail.renew(level, self.rounds, self._wanted(self.rounds[-1]) if self.rounds else self.aim)
+                self.tail.renew(level, self.rounds, self.aim.wanted(self.rounds[-1]) if self.rounds else self.aim.gap)
         self.record.offer(-1, replace(proof, tail=self.tail.proof if self.tail else None), self.plan.method)
 
     def _chain(self, relaxation: Relaxation, task: Task) -> list[Stage]:
-        length = task.length
-        width, share = (0, self.aim / self.magnitude / length) if length > 1 else (self.aim, 0)
-        solved = list(itertools.islice(stages(relaxation, task, self.workers.solve, self.unit, width, share), length))
+        length, aim = task.length, self.aim
+        width, share = (0, aim.gap / aim.magnitude / length) if length > 1 else (aim.gap, 0)
+        solved = list(itertools.islice(stages(relaxation, task, self.workers.solve, aim.unit, width, share), length))
         return solved if len(solved) == length else []
-
-    def _wanted(self, found: Round) -> float:
-        """The width that the goal asks for."""
-        lower, upper = self.record.interval
-        top = found.upper if upper is None or self.open_ended else min(float(upper), 4 * abs(found.upper))
-        bottom = max(float(lower), found.lower - (self.tail.cost if self.tail else 0))
-        return max(self.goal.width(min(bottom, top), max(bottom, top)), 1e-14 * min(self.unit, self.magnitude * 1e3))
-
-    def _take_aim(self, found: Round | None) -> float:
-        """The gap that refining should reach, once the part of the width that it cannot touch is set aside."""
-        if found is None:
-            return self.aim
-        wanted, gap = self._wanted(found), max(found.gap.total, 1e-300)
-        fixed = found.spread + (self.tail.cost - self.tail.excess if self.tail else 0)
-        wanted = 0.85 * min(max(wanted - fixed, wanted / 5), gap)
-        self.magnitude = max(abs(found.upper), gap)
-        self.aim = max(wanted, gap / (8 if len(self.plan.system.axes) > 1 else 300))
-        return wanted
-
-    def _dead_end(self, found: Round) -> Ending | None:
-        """Why refining further cannot meet the goal, if that is plain."""
-        wanted, gap = self._wanted(found), found.gap.total
-        if self.open_ended and gap < wanted and not self.goal.claims:
-            return Ending.OPEN
-        if self.tail and self.tail.cost - self.tail.excess > max(wanted, 2 * gap):
-            return Ending.OUTLASTED
-        inner = found.lower + gap, found.upper - gap  # No refinement gets inside this.
-        if found.spread > 0 and 2 * gap < max(wanted, found.spread / 20) and not self.goal.met(*map(Fraction, inner)):
-            return Ending.SPREAD if any(low < high for low, high in self.plan.system.start) else None
-        return None

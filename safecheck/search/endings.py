@@ -10,6 +10,16 @@ class Ending(enum.Enum):
     INTERRUPTED = Stop.INTERRUPTED, "Interrupted: these are the best bounds proved so far."
     TIME = Stop.TIME_LIMIT, "A finer relaxation would not finish within the time limit. Raise --time-limit."
     MEMORY = Stop.MEMORY, "A finer relaxation would not fit in memory. Ask for less accuracy, or use fewer states."
+    TERMS = (
+        Stop.STALLED,
+        "A polynomial of higher degree in this many variables has more terms than a certificate holds. Ask for less "
+        "accuracy, or use fewer states.",
+    )
+    ZERO = (
+        Stop.TIME_LIMIT,
+        "The time ran out with the lower bound still 0, which meets no relative tolerance. Give --atol, check a claim "
+        "on the upper bound alone, or raise --time-limit.",
+    )
     STALLED = (
         Stop.STALLED,
         (

@@ -37,7 +37,10 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """What the solver made of one level. These numbers steer the search, and prove nothing."""
+    """What the solver made of one level. These numbers steer the search, and prove nothing.
+
+    If `is_open`, no finite worst case exists at the frontier, and `upper` rests on a made-up one.
+    """
 
     level: Level
     lower: float
@@ -45,6 +48,7 @@ class Round:
     gap: Gap
     forecast: Forecast | None
     is_chance: bool
+    is_open: bool
 
     @property
     def share(self) -> float:
@@ -86,10 +90,11 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ah
     if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
     excess = gap.total / wanted
-    if rounds[-1].is_rare and len(grid.knots) > 2:
-        weights = [0.3 if axis.state == "t" or not plan.system.moving(k) else 1 for k, axis in enumerate(plan.system.axes)]
-        levels = [Level(finer, level.degree) for finer in grid.evened(min(excess**0.4, 3), weights)]
-        levels[:0] = [Level(grid, degree) for degree in higher if len(rounds) % 2 == 0]
+    if rounds[-1].is_rare and len(grid.knots) > 2:  # At a higher degree a cell would span more than floats resolve.
+        weights = [
+            0.12 if axis.state == "t" or not plan.system.moving(k) else 1 for k, axis in enumerate(plan.system.axes)
+        ]
+        levels = [Level(finer, level.degree) for finer in grid.evened(min(excess**0.5, 3.5), weights)]
         allowed = max(wanted / 10, gap.total / 8)
     elif ahead:
         levels, allowed = ahead.levels(plan.degrees, excess), max(wanted / 10, gap.total / 8)

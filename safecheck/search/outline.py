@@ -6,7 +6,7 @@ from dataclasses import replace
 from safecheck.errors import InputError
 from safecheck.model import Model
 from safecheck.model.quantities import Quantity
-from safecheck.results import DEFAULT_RTOL
+from safecheck.results import DEFAULT_RTOL, DEFAULT_TIME_LIMIT
 from safecheck.search.descent import Descent
 from safecheck.search.goal import Goal
 from safecheck.search.plans import plans, timings
@@ -21,13 +21,17 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
     if record.entry.lower == record.entry.upper:
         return "no program is needed"
     every = (plans(model.sde, quantity, timed, "auto", degree) for timed in timings(model.sde, quantity))
-    descent = Descent(next(itertools.chain.from_iterable(every)), record, Goal(DEFAULT_RTOL, 0), Workers(0, None))
+    descent = Descent(
+        next(itertools.chain.from_iterable(every)), record, Goal(DEFAULT_RTOL, 0), Workers(DEFAULT_TIME_LIMIT, None)
+    )
     grid, size = descent.level.grid, descent.size(descent.level)
     cells = " by ".join(
         f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, descent.plan.system.axes, strict=True)
     )
     mesh = f" on {grid.cells} cells ({cells})" if grid.cells > 1 else ""
-    return f"{descent.plan.method}, degree {descent.level.degree}{mesh}, about {size.unknowns:,} unknowns"
+    ignored = descent.plan.frame.ignored
+    without = f", without {', '.join(ignored)}, on which the exit does not depend" if ignored else ""
+    return f"{descent.plan.method}, degree {descent.level.degree}{mesh}, about {size.unknowns:,} unknowns{without}"
 
 
 def too_large(descent: Descent) -> InputError | None:

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from safecheck.certificate.checker import system_in, without_states
+from safecheck.certificate.checker import system_in
 from safecheck.certificate.codec import MAX_VARIABLES
 from safecheck.certificate.proof import Frame
 from safecheck.dynamics.augmentation import augment
+from safecheck.dynamics.omission import without_states
 from safecheck.dynamics.system import System, period
 from safecheck.dynamics.tasks import deadline_of
 from safecheck.errors import InputError

@@ -37,6 +37,11 @@ class Record:
     def bound(self) -> Bound:
         return certified_bound(Certificate(self.model, (self.entry,)), time.monotonic() - self.began)
 
+    def credit(self, method: str) -> None:
+        """Until there is a proof, the bounds carry the name of the last method tried."""
+        if not (self.entry.lower_proof or self.entry.upper_proof):
+            self.entry = replace(self.entry, method=method)
+
     def offer(self, sign: int, proof: Proof, method: str) -> None:
         """Check a proof, and keep it if it improves its side."""
         try:

@@ -73,7 +73,7 @@ IDLE = Frame(timed=False, ignored=("v",))
 
 
 def test_a_state_that_nothing_depends_on_may_be_left_out():
-    subject = model("dv = x*t*dt + v*dW; dx = dW", ["abs(x) < 1"], {"v": 5, "x": "1/2"})
+    subject = model("dv = exp(x*t)*v*dt + v*sin(v^2)*dW; dx = dW", ["abs(x) < 1"], {"v": 5, "x": "1/2"})
     assert bound(subject, "E[tau]", UPPER, [(-1, 1)], 1 - x**2, frame=IDLE) == pytest.approx(3 / 4)
 
 
@@ -91,3 +91,12 @@ def test_a_state_that_the_exit_depends_on_may_not(dynamics, safe, ignored):
     subject = model(dynamics, safe, {"x": 0, "v": 0})
     with refused("leaves out a state"):
         bound(subject, "E[tau]", LOWER, [(-1, 1)], x**2 - 1, frame=Frame(timed=False, ignored=ignored))
+
+
+@pytest.mark.parametrize(
+    "motion", ["log(v)*dt", "dt/x", "sqrt(x)*dW", "tan(t)*dt", "v^2*dt", "v*(1 + v)*dW", "exp(v)*dt", "sin(1/v)*dt"]
+)
+def test_nor_may_one_that_can_break_the_model(motion):
+    subject = model(f"dx = dW; dv = {motion}", ["abs(x) < 1"], {"x": "1/2", "v": 1})
+    with refused("undefined or infinite"):
+        bound(subject, "E[tau]", LOWER, [(-1, 1)], x**2 - 1, frame=IDLE)

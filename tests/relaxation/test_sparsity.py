@@ -47,6 +47,8 @@ def sde(dynamics, safe):
         ("dx = y*dt; dy = z*dW; dz = dW", ["z < 1"], ("x", "y")),
         ("dx = dW; dy = dW; dz = dW", ["x < 1 or z < t"], ("y",)),
         ("dx = dW; dy = dW; dz = dW", ["t < 1/2"], ()),
+        ("dx = dW; dy = -dt; dz = log(y + 1)*dt", ["x < 1"], ()),
+        ("dx = dW; dy = z*dt; dz = (1 + z^2)*dt", ["x < 1"], ("y",)),
     ],
 )
 def test_idle_states(dynamics, safe, idle):

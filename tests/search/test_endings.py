@@ -112,3 +112,24 @@ def test_extreme_evident_bounds_survive_a_file(horizon, tmp_path):
     found = safecheck.bound(BROWNIAN.with_values({"horizon": horizon}), "E[tau^25]", time_limit=1e-9)
     found.certificate.save(tmp_path / "proof")
     assert safecheck.verify(tmp_path / "proof").results[0].exact == found.exact
+
+
+def test_a_first_round_far_too_long_for_the_limit_is_not_begun(monkeypatch):
+    monkeypatch.setattr("safecheck.search.descent.Relaxation", None)
+    found = safecheck.bound(cube(5, 0.1), degree=10, time_limit=1)
+    assert (found.lower, found.stop) == (0, Stop.TIME_LIMIT)
+
+
+def test_the_limit_on_terms_is_named(monkeypatch):
+    monkeypatch.setattr("safecheck.relaxation.sizes.MAX_BASIS", 200)
+    found = safecheck.bound(cube(5, 0.1), time_limit=600)
+    assert found.method == "global"
+    assert "more terms than a certificate holds" in found.note
+
+
+def test_a_lower_bound_of_0_suggests_an_absolute_tolerance(monkeypatch):
+    monkeypatch.setattr("safecheck.search.descent._HOPE", 0)
+    monkeypatch.setattr("safecheck.search.descent._USUAL_PACE", 0)  # So there is time for one round and no more.
+    found = safecheck.bound(BROWNIAN, "P(tau <= 0.02)", time_limit=600)
+    assert (found.lower, found.stop) == (0, Stop.TIME_LIMIT)
+    assert "--atol" in found.note

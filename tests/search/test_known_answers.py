@@ -81,6 +81,11 @@ CASES = {
         ),
         *("E[tau]", 0.2, 1e-4),
     ),
+    "start beside a round wall": (model(PLANE, ["x^2 + y^2 < 1"], {"x": 0.999, "y": 0}), "E[tau]", 0.0009995, 1e-2),
+    "the same with a horizon": (
+        model(PLANE, ["x^2 + y^2 < 1"], {"x": 0.999, "y": 0}, horizon=20),
+        *("E[tau]", 0.0009995, 1e-2),
+    ),
     "three variables": (
         model("dx = dW1; dy = dW2/2", ["abs(x) < 1", "abs(y) < 1"], {"x": 0.25, "y": 0}),
         *("P(tau > 1)", survival(1, 0.25) * survival(1 / 4), 0.1),
