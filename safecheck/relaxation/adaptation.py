@@ -15,7 +15,7 @@ from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Stage
 from safecheck.relaxation.cones import squares_cone
 from safecheck.relaxation.domain import widened
-from safecheck.relaxation.grading import Grid
+from safecheck.relaxation.grids import Grid
 from safecheck.solvers.dense import times
 from safecheck.solvers.program import Floats, Indices
 

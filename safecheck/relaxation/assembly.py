@@ -92,7 +92,10 @@ class Relaxation:
         columns = np.hstack([self.splines.unknowns[np.ix_(family.cells, family.kept)], *multiplier_columns])
         if family.kind is Kind.START or layer is not None:
             column = np.zeros((*matrix.shape[:2], 1))
-            column[:, 0, 0] = 1 / norm / (1 if layer is None else float(self.layers[layer].stay))
+            column[:, 0, 0] = 1 / norm
+            if layer is not None:  # The checker charges each of the layer's mirror images too.
+                cells = {self.duties[i].cell for orbit in orbits for i in orbit.views}
+                column /= float(sum(other.stay for other in self.layers if other.cells & cells))
             matrix = np.concatenate([matrix, column], axis=2)
             columns = np.column_stack([columns, np.full(count, self._top + (0 if layer is None else 1 + layer))])
         means = matrix[:, 0, :].copy()

@@ -18,7 +18,7 @@ from safecheck.relaxation.assembly import Relaxation, known_part
 from safecheck.relaxation.chains import Stage
 from safecheck.relaxation.cones import squares_cone
 from safecheck.relaxation.degrees import Degrees
-from safecheck.relaxation.grading import Grid
+from safecheck.relaxation.grids import Grid
 from safecheck.relaxation.sampling import Measures, Samples, sampled
 from safecheck.relaxation.splines import Splines
 from safecheck.relaxation.symmetry import values_at

@@ -1,124 +1,26 @@
-"""Knots: a first mesh from the model's structure, and where to split an interval."""
+"""A first mesh, from the model's walls, singular points and coefficients."""
 
 import itertools
-import math
-from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.enclosure import axes_of, enclose
-from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import inside
 from safecheck.dynamics.patches import flat_wall, with_interval
-from safecheck.dynamics.polynomials import Box, Interval
+from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.roots import noise_roots
 from safecheck.dynamics.system import System
 from safecheck.model.expressions import Expr
 from safecheck.model.numeric import evaluate
 from safecheck.model.regions import inequalities
 from safecheck.relaxation.domain import rounded
+from safecheck.relaxation.grids import Grid, single_cell
 from safecheck.relaxation.symmetry import Symmetry
-
-Knots = tuple[Fraction, ...]
 
 _SMOOTH_DEGREE = 7
 _MOST_FIRST_CELLS = 600
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Knots along each axis, and for each axis the points near which solutions are singular.
-
-    An interval that ends at such a point is split at the given share of its length from it. Every change keeps
-    the symmetry.
-    """
-
-    knots: tuple[Knots, ...]
-    singular: tuple[dict[Fraction, float], ...]
-    symmetry: Symmetry
-
-    @property
-    def box(self) -> Box:
-        return tuple((knots[0], knots[-1]) for knots in self.knots)
-
-    @property
-    def cells(self) -> int:
-        return math.prod(len(knots) - 1 for knots in self.knots)
-
-    def with_knot(self, axis: int, knot: Fraction) -> "Grid":
-        knots = tuple(sorted({*self.knots[axis], *self.symmetry.images(axis, knot, self.box[axis])}))
-        return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
-
-    def stretched(self, axis: int, ends: Interval) -> "Grid":
-        ends = _balanced(self.symmetry, axis, ends)
-        knots = (ends[0], *self.knots[axis][1:-1], ends[1])
-        return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
-
-    def split(self, axis: int, low: Fraction, high: Fraction, share: float | None = None) -> "Grid":
-        """Split between two knots, by default near a singular end and geometrically on the way to a singular point."""
-        if any(low < knot < high for knot in self.knots[axis]):  # Its mirror image has been split.
-            return self
-        share = share or _graded(self.singular[axis], low, high)
-        return self.with_knot(axis, rounded(low + (high - low) * Fraction(share), (high - low) / 2))
-
-    def halved(self) -> "Grid":
-        """Split every interval of the axis that has the fewest."""
-        grid, axis = self, min(range(len(self.knots)), key=lambda k: len(self.knots[k]))
-        for low, high in _intervals(self, axis):
-            grid = grid.split(axis, low, high)
-        return grid
-
-    def evened(self, growth: float, weights: list[float]) -> list["Grid"]:
-        """Halve the longest interval, for its axis's length and weight, again and again. The finest comes first."""
-        grids = [self]
-        while len(grids) == 1 or grids[0].cells < growth * self.cells:
-            lengths = {
-                (k, a, b): weight * (b - a) / (high - low)
-                for k, (weight, (low, high)) in enumerate(zip(weights, self.box, strict=True))
-                for a, b in _intervals(grids[0], k)
-            }
-            grids.insert(0, grids[0].split(*max(lengths, key=lengths.__getitem__), share=0.5))
-        return grids[:-1]
-
-    def whole(self, system: System) -> Mesh:
-        every = itertools.product(*(range(len(knots) - 1) for knots in self.knots))
-        return Mesh(self.knots, tuple(every), tuple(axis.periodic for axis in system.axes))
-
-    def mesh(self, system: System) -> Mesh:
-        """The cells that may hold a point of the safe set."""
-        full = self.whole(system)
-        return replace(full, cells=tuple(cell for cell in full.cells if inside(system, full.box(cell))))
-
-
-@dataclass(frozen=True)
-class Level:
-    """`spare` degrees are added to the squares inside the cells."""
-
-    grid: Grid
-    degree: int
-    spare: int = 0
-
-
-def _graded(singular: dict[Fraction, float], low: Fraction, high: Fraction) -> float:
-    if (low in singular) != (high in singular):
-        return singular[low] if low in singular else 1 - singular[high]
-    if not singular or low in singular:
-        return 0.5
-    point = min(singular, key=lambda p: abs(p - (low + high) / 2))
-    a, b = (math.sqrt(abs(end - point)) for end in (low, high))
-    return min(max(a / (a + b), 0.25), 0.75)
-
-
-def _balanced(symmetry: Symmetry, axis: int, ends: Interval) -> Interval:
-    """The least symmetric interval that holds the given one."""
-    images = {image for end in ends for image in symmetry.images(axis, end, ends)}
-    return min(images), max(images)
-
-
-def single_cell(box: Box, symmetry: Symmetry) -> Grid:
-    return Grid(tuple(_balanced(symmetry, k, ends) for k, ends in enumerate(box)), ({},) * len(box), symmetry)
 
 
 def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Grid:
@@ -141,15 +43,13 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
             grid = grid.with_knot(axis, position)
     for axis, (low, high) in enumerate(box):
         longest = (high - low) * Fraction(3 if system.axes[axis].periodic else 4 if len(box) < 3 else 6, 10)
-        is_clock = system.axes[axis].state == "t" and len(box) > 2
-        while (
-            system.moving(axis)
-            and not is_clock
-            and (wide := [(a, b) for a, b in _intervals(grid, axis) if b - a > longest])
-        ):
+        # In three variables and more, each interval is dear, and the forecast does better than these guesses.
+        if not system.moving(axis) or (system.axes[axis].state == "t" and len(box) > 2):
+            continue
+        while wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]:
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
         for _ in range(2 if len(box) < 3 else 0):
-            for a, b in _intervals(grid, axis):
+            for a, b in grid.intervals(axis):
                 sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < 0.3
                 grid = grid.split(axis, a, b) if sharp and b - a > (high - low) / 16 else grid
     return resolved(system, grid)
@@ -169,14 +69,10 @@ def resolved(system: System, grid: Grid) -> Grid:
     return grid
 
 
-def _intervals(grid: Grid, axis: int) -> list[tuple[Fraction, Fraction]]:
-    return list(itertools.pairwise(grid.knots[axis]))
-
-
 def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, Fraction, Fraction]]:
     axes, rough = axes_of(expr), set()
     lengths = [high - low for low, high in grid.box]
-    for intervals in itertools.product(*(_intervals(grid, k) for k in axes)):
+    for intervals in itertools.product(*(grid.intervals(k) for k in axes)):
         box = grid.box
         for k, interval in zip(axes, intervals, strict=True):
             box = with_interval(box, k, interval)

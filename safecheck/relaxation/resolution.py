@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from safecheck.dynamics.system import System
 from safecheck.relaxation.degrees import Degrees
-from safecheck.relaxation.grading import Level
+from safecheck.relaxation.grids import Level
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from safecheck.dynamics.obligations import Obligation
 from safecheck.dynamics.patches import Patch
 from safecheck.dynamics.system import System
 from safecheck.relaxation.degrees import Degrees
-from safecheck.relaxation.grading import Knots
+from safecheck.relaxation.grids import Knots
 from safecheck.relaxation.symmetry import values_at
 from safecheck.solvers.program import Floats, Indices
 

@@ -10,7 +10,7 @@ from safecheck.dynamics.mesh import Mesh
 from safecheck.dynamics.obligations import inside
 from safecheck.dynamics.system import System
 from safecheck.relaxation.degrees import Degrees
-from safecheck.relaxation.grading import Grid, Knots
+from safecheck.relaxation.grids import Grid, Knots
 from safecheck.relaxation.resolution import Resolution
 
 _OVERFLOW = 3  # The degrees by which coefficients and smooth joins push a cell's rows past the function's.

@@ -19,7 +19,7 @@ from safecheck.relaxation.adaptation import gap_of
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Stage, proof_of, stages
 from safecheck.relaxation.forecast import Forecast
-from safecheck.relaxation.grading import Level
+from safecheck.relaxation.grids import Level
 from safecheck.relaxation.resolution import Resolution, resolution_of
 from safecheck.relaxation.sizes import Size, size_of
 from safecheck.search.aims import Aim

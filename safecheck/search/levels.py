@@ -11,13 +11,14 @@ from safecheck.model.quantities import Moment, Quantity
 from safecheck.relaxation.adaptation import Gap, extended, refined
 from safecheck.relaxation.domain import domain_of
 from safecheck.relaxation.forecast import Forecast
-from safecheck.relaxation.grading import Level, first_grid, resolved, single_cell
+from safecheck.relaxation.grading import first_grid, resolved
+from safecheck.relaxation.grids import Level, single_cell
 from safecheck.relaxation.pilot import Pilot
 from safecheck.relaxation.symmetry import symmetry_of
 from safecheck.search.lookahead import Lookahead
 
 _MOST_GROWTH = 2.6
-_RARE = 0.01
+RARE = 0.01  # Probabilities below this count as small.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Round:
         """Whether only a small upper bound is in sight. The function then grows by like factors all the way out to the
         walls, and neither their singular points nor the place of the gap matter.
         """
-        return self.is_chance and self.lower < self.upper / 20 and self.upper < _RARE
+        return self.is_chance and self.lower < self.upper / 20 and self.upper < RARE
 
     @property
     def spread(self) -> float:

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from safecheck.relaxation.forecast import Forecast
-from safecheck.relaxation.grading import Grid, Level
+from safecheck.relaxation.grids import Grid, Level
 from safecheck.relaxation.resolution import Resolution
 from safecheck.search.workers import Workers
 from safecheck.solvers.program import Floats

@@ -17,13 +17,12 @@ from safecheck.model.quantities import Moment, Quantity
 from safecheck.model.sde import Sde
 from safecheck.relaxation.pilot import Pilot, pilot_of
 from safecheck.relaxation.sparsity import idle_states, subsystems
-from safecheck.search.levels import Plan
+from safecheck.search.levels import RARE, Plan
 
 _MOST_PIECEWISE_VARIABLES = 4
 _PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9, 10), 4: (5, 6, 7, 8)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1
-_RARE = 0.01
 
 
 def timings(sde: Sde, quantity: Quantity) -> list[bool]:
@@ -76,7 +75,7 @@ def _sparse(dense: Plan) -> Iterator[Plan]:
 
     While next to no path exits, the chance grows about evenly in time, which a term in time alone can follow.
     """
-    is_rare = dense.pilot.exited.mean() < _RARE
+    is_rare = dense.pilot.exited.mean() < RARE
     for cliques in dict.fromkeys(subsystems(dense.system, with_clock) for with_clock in (not is_rare, True)):
         if cliques and len(dense.system.axes) >= _MOST_PIECEWISE_VARIABLES:
             yield replace(dense, cliques=cliques)

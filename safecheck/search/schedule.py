@@ -6,6 +6,7 @@ from safecheck.search.descent import Descent
 from safecheck.search.endings import Ending
 
 _OTHERS = 0.3  # The time that all other descents get together, as a share of the leader's.
+_HANDICAP = 1.07  # Cheaper descents come first, so a later one must be plainly better to lead.
 _FIRST_SECONDS = 0.5
 
 
@@ -16,7 +17,7 @@ def interleaved(waiting: Iterator[Descent]) -> Ending | None:
     while True:
         # One that has no time for its next round keeps its place, so that worse ones do not use up the rest.
         live = [descent for descent in started if descent.ending in (None, Ending.TIME)]
-        leader = min(live, key=lambda descent: descent.width, default=None)
+        leader = min(live, key=lambda descent: descent.width * _HANDICAP ** started.index(descent), default=None)
         others = _OTHERS / max(sum(descent.ending is None for descent in live) - 1, 1)
         turns = {
             descent: (descent.spent + descent.next_seconds) / (1 if descent is leader else others)

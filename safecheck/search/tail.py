@@ -11,7 +11,7 @@ from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import ZERO
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import Solver, Stage, proof_of, stages
-from safecheck.relaxation.grading import Grid, Level
+from safecheck.relaxation.grids import Grid, Level
 from safecheck.relaxation.resolution import Resolution
 from safecheck.search.levels import Plan, Round
 

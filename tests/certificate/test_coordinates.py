@@ -95,7 +95,7 @@ def test_a_state_that_the_exit_depends_on_may_not(dynamics, safe, ignored):
 
 @pytest.mark.parametrize(
     "motion",
-    ["log(v)*dt", "dt/(x + v)", "sqrt(v)*dW", "tan(t)*dt", "v^2*dt", "v*(1 + v)*dW", "exp(v)*dt", "sin(1/v)*dt"],
+    ["log(v)*dt", "dt/v", "sqrt(v)*dW", "tan(t)*dt", "v^2*dt", "v*(1 + v)*dW", "exp(v)*dt", "sin(1/v)*dt"],
 )
 def test_nor_may_one_that_can_break_the_model(motion):
     subject = model(f"dx = dW; dv = {motion}", ["abs(x) < 1"], {"x": "1/2", "v": 1})

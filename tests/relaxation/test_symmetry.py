@@ -11,7 +11,7 @@ from safecheck.certificate.proof import Frame
 from safecheck.dynamics.tasks import Task
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.chains import proof_of, stages
-from safecheck.relaxation.grading import Grid, Level
+from safecheck.relaxation.grids import Grid, Level
 from safecheck.relaxation.resolution import resolution_of
 from safecheck.relaxation.symmetry import Mirror, Symmetry, symmetry_of
 from safecheck.search.workers import Workers
@@ -67,6 +67,7 @@ CASES = {
     "holes that swap": (PLANE, HOLES, "E[tau]", [HALVES, HALVES]),
     "a cell on the mirror": (PLANE, SIDES, "P(exit = ends)", [(-1, "-1/2", "1/2", 1), HALVES]),
     "slopes": (OSCILLATOR, SQUARE, "E[tau]", [QUARTERS, QUARTERS]),
+    "layers": ("dx = sqrt(1 - x^2)*dW", ["abs(x) < 1"], "E[tau]", [QUARTERS]),
     "deadline": ("dx = -x*dt + dW", ["abs(x) < 1"], "P(tau <= 1)", [QUARTERS, (0, "3/4", 1)]),
     "periodic": (UNICYCLE, DISC, "E[tau]", [("-9/8", 0, "9/8")] * 2 + [(0, "1/4", "1/2", "3/4", 1)]),
 }

@@ -13,7 +13,7 @@ from safecheck.dynamics.tasks import Task
 from safecheck.relaxation.assembly import Relaxation
 from safecheck.relaxation.cones import squares_cone
 from safecheck.relaxation.degrees import Degrees
-from safecheck.relaxation.grading import Grid, Level
+from safecheck.relaxation.grids import Grid, Level
 from safecheck.relaxation.resolution import resolution_of
 from safecheck.relaxation.symmetry import Symmetry
 from safecheck.solvers import conic, interior_point
