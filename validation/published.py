@@ -20,6 +20,8 @@ CASES = [
     (MODELS / "cubic_oscillator.toml", "P(tau <= 2)", "--rtol=0.05", "at most 0.912", SANTOYO),
     (MODELS / "half_disc.toml", "P(exit = obstacle)", "--atol=0.2", "at most 0.302", "Miller"),
     (MODELS / "start_box.toml", "P(exit = ceiling)", "--atol=0.05", "at most 0.285", "PRoTECT"),
+    (MODELS / "narrow_lane.toml", "P(tau <= 10)", "--atol=0.03", "none", ""),
+    (MODELS / "round_arena.toml", "E[tau]", "--rtol=0.1", "none", ""),
 ]
 
 
