@@ -127,7 +127,7 @@ def pair(*bounds: float | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cap", type=float, default=14, help="seconds for both bounds of an entry (default: 14)")
+    parser.add_argument("--cap", type=float, default=24, help="seconds for both bounds of an entry (default: 24)")
     parser.add_argument("--solver", help="an installed solver for the published programs (default: SCS)")
     parser.add_argument("--table", action="append", choices=["brownian", *SPRING], help="default: all")
     options = parser.parse_args()
