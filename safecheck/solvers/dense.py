@@ -65,8 +65,7 @@ def reach(stack: Floats, step: Floats, limit: float) -> float:
     except np.linalg.LinAlgError:
         root = inverse_root(stack.copy())
         scaled = root @ step @ transposed(root)
-        suspects = scaled[
-            np.einsum("...ij,...ij->...", scaled, scaled) * limit**2 > 1
-        ]  # The norm bounds each eigenvalue.
+        squares = np.einsum("...ij,...ij->...", scaled, scaled)
+        suspects = scaled[squares * limit**2 > 1]  # The norm bounds each eigenvalue.
         return 1 / max(1 / limit, -np.linalg.eigvalsh(suspects).min(initial=0))
     return limit

@@ -28,6 +28,13 @@ def test_with_no_horizon_an_open_safe_set_has_no_upper_bound():
     assert "horizon" in found.note
 
 
+def test_looking_for_far_walls_does_not_spoil_an_open_mesh():
+    dynamics = ["dx = dW1", "dy = (1 + tanh(x) + exp(exp(x/3)/9))*dt + dW2"]
+    model = Model(dynamics=dynamics, safe=["y < 1 + sin(x)/2"], initial={"x": 0, "y": 0})
+    simulated = safecheck.simulate(model, paths=20_000, seed=0)
+    assert 0.95 * simulated.low < safecheck.bound(model, time_limit=600).lower < simulated.high
+
+
 def test_paths_that_never_exit_get_no_upper_bound():
     found = safecheck.bound(Model(dynamics=["dx = -x*dt"], safe=["-1 < x < 1"], initial={"x": 0.5}), time_limit=20)
     assert found.upper == math.inf
