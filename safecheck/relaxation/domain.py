@@ -3,8 +3,6 @@
 import math
 from fractions import Fraction
 
-import numpy as np
-
 from safecheck.dynamics.approximation import Unbounded
 from safecheck.dynamics.enclosure import axes_of
 from safecheck.dynamics.obligations import inside
@@ -13,9 +11,9 @@ from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.roots import noise_roots
 from safecheck.dynamics.system import System
 from safecheck.model import intervals
-from safecheck.model.numeric import clearance
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.relaxation.pilot import Pilot
+from safecheck.relaxation.points import clearance_at, sample_points
 
 
 def rounded(value: float | Fraction, length: float | Fraction) -> Fraction:
@@ -121,9 +119,7 @@ def _faces(system: System) -> list[tuple[int, int]]:
 
 def _is_plainly_open(system: System, box: Box) -> bool:
     """Whether some sample point is safe. That is far quicker than an enclosure on a wide box."""
-    low, high = np.array(box, dtype=float).T
-    points = low + (high - low) * np.random.default_rng(0).random((256, len(box)))
-    return bool(np.any(clearance(system.lifetime, dict(zip(system.sde.states, points.T, strict=True))) > 0))
+    return bool((clearance_at(system, system.lifetime, sample_points(box, 256)) > 0).any())
 
 
 def _is_unsafe(system: System, box: Box) -> bool:

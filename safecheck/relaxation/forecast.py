@@ -19,9 +19,9 @@ from safecheck.relaxation.chains import Stage
 from safecheck.relaxation.cones import squares_cone
 from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.grids import Grid
+from safecheck.relaxation.points import values_at
 from safecheck.relaxation.sampling import Measures, Samples, sampled
 from safecheck.relaxation.splines import Splines
-from safecheck.relaxation.symmetry import values_at
 from safecheck.solvers.dense import times, transposed
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Floats, Indices

@@ -10,7 +10,8 @@ from safecheck.dynamics.obligations import Kind, Obligation
 from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.tasks import Task
 from safecheck.model.expressions import Expr
-from safecheck.relaxation.symmetry import Mirror, Symmetry, agree, sample_points, values_at
+from safecheck.relaxation.points import sample_points, values_at
+from safecheck.relaxation.symmetry import Mirror, Symmetry, agree
 
 
 @dataclass(frozen=True)

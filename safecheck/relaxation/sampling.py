@@ -11,7 +11,7 @@ from safecheck.dynamics.patches import Patch
 from safecheck.dynamics.system import System
 from safecheck.relaxation.degrees import Degrees
 from safecheck.relaxation.grids import Knots
-from safecheck.relaxation.symmetry import values_at
+from safecheck.relaxation.points import values_at
 from safecheck.solvers.program import Floats, Indices
 
 _EDGE_WEIGHT = 0.1

@@ -7,6 +7,7 @@ from safecheck.dynamics.system import System
 from safecheck.model.expressions import TIME
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
+from safecheck.relaxation.degrees import bits
 
 
 def idle_states(sde: Sde) -> tuple[str, ...]:
@@ -29,7 +30,7 @@ def subsystems(system: System, with_clock: bool) -> tuple[int, ...]:
     ]
     sets = {_upstream(sde, (*names, *clock)) for names in (*(g.names for g in facts), *([s] for s in sde.states))}
     largest = [own for own in sets if not any(own < other for other in sets)]
-    return tuple(sorted(sum(1 << sde.states.index(s) for s in own) for own in largest)) if len(largest) > 1 else ()
+    return tuple(sorted(bits(map(sde.states.index, own)) for own in largest)) if len(largest) > 1 else ()
 
 
 def _upstream(sde: Sde, names: Iterable[str]) -> frozenset[str]:

@@ -11,15 +11,14 @@ from numpy.typing import NDArray
 
 from safecheck.dynamics.polynomials import Box
 from safecheck.dynamics.system import System
-from safecheck.model.expressions import Expr
-from safecheck.model.numeric import clearance, evaluate
 from safecheck.model.quantities import ExitThrough, Quantity
 from safecheck.model.regions import AllOf, inequalities
+from safecheck.relaxation.degrees import bits
 from safecheck.relaxation.domain import wall_of
+from safecheck.relaxation.points import clearance_at, sample_points, values_at
 from safecheck.solvers.program import Floats, Indices
 
 _MOST_CANDIDATES = 2**16
-_POINTS = 24
 _TURNS = tuple(Fraction(k, 4) for k in range(4))
 
 Move = tuple[int, Fraction]  # Along one axis: z goes to sign * z + shift.
@@ -33,7 +32,7 @@ class Mirror:
     @property
     def flips(self) -> int:
         """The axes that it reverses, as bits."""
-        return sum(1 << k for k, (sign, _) in enumerate(self.moves) if sign < 0)
+        return bits(k for k, (sign, _) in enumerate(self.moves) if sign < 0)
 
     def points(self, points: Floats) -> Floats:
         """The images of points whose coordinates run along the last axis."""
@@ -81,16 +80,6 @@ def symmetry_of(system: System, quantity: Quantity, box: Box, keep_start: bool) 
     return best
 
 
-def sample_points(box: Box) -> Floats:
-    low, high = np.array(box, dtype=float).T
-    return np.random.default_rng(0).uniform(low, high, (_POINTS, len(box)))
-
-
-def values_at(system: System, expr: Expr, points: Floats) -> Floats:
-    named = dict(zip(system.sde.states, np.moveaxis(points, -1, 0), strict=True))
-    return np.broadcast_to(evaluate(expr, named), points.shape[:-1])
-
-
 def agree(a: Floats, b: Floats) -> NDArray[np.bool_]:
     """Whether rows of values are the same but for rounding."""
     size = np.nan_to_num(abs(b), posinf=0).mean()
@@ -127,12 +116,11 @@ def _invariant(system: System, quantity: Quantity, box: Box, options: list[list[
 def _shapes(system: System, quantity: Quantity, points: Floats) -> Iterator[Floats]:
     """Functions that describe the safe set and the payoff, whatever the order of the conditions."""
     name = quantity.name if isinstance(quantity, ExitThrough) else None
-    named = dict(zip(system.sde.states, np.moveaxis(points, -1, 0), strict=True))
     families = [[abs(values_at(system, fact, points)) for fact in system.identities + system.ranges]]
     for paid in (True, False):
         region = AllOf(tuple(c.region for c in system.sde.conditions if (c.name == name) == paid))
         families.append([values_at(system, g, points) for g in set(inequalities(region))])
-        yield np.broadcast_to(clearance(region, named), points.shape[:-1])
+        yield clearance_at(system, region, points)
     yield from itertools.chain.from_iterable(np.sort(family, axis=0) for family in families if family)
 
 
