@@ -10,16 +10,16 @@ import numpy as np
 
 from safecheck.errors import InputError
 from safecheck.model import Model
-from safecheck.model.numeric import clearance, evaluate
 from safecheck.model.quantities import ExitBy
 from safecheck.model.regions import inequalities
+from safecheck.numeric import clearance, evaluate
 from safecheck.reporting.text import one_line, point_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from safecheck.findings import Finding
-    from safecheck.sweeps import Sweep
+    from safecheck.api.findings import Finding
+    from safecheck.api.sweeps import Sweep
 
 __all__ = ["plot_bounds", "plot_paths", "plot_survival", "plot_sweep"]
 

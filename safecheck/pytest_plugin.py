@@ -11,7 +11,7 @@ import pytest
 from safecheck.errors import SafecheckError
 
 if TYPE_CHECKING:
-    from safecheck.findings import Finding
+    from safecheck.api.findings import Finding
     from safecheck.model import Model
     from safecheck.model.quantities import Claim
 
@@ -35,8 +35,8 @@ class ModelFile(pytest.File):
     findings: dict[Claim, Finding]
 
     def collect(self) -> Iterator[ClaimItem]:
+        from safecheck.api.verdicts import claims_of
         from safecheck.model import load
-        from safecheck.verdicts import claims_of
 
         try:
             self.model, self.findings = load(self.path), {}
@@ -48,7 +48,7 @@ class ModelFile(pytest.File):
 
     def finding(self, claim: Claim) -> Finding:
         """The selected claims on one quantity share one search, which the first of them starts."""
-        from safecheck.verdicts import check
+        from safecheck.api.verdicts import check
 
         if claim not in self.findings:
             selected = (

@@ -9,14 +9,12 @@ PACKAGE = Path(__file__).parents[1] / "safecheck"
 SHARED = {"errors", "files"}
 ALLOWED = {
     "model": set(),
-    "dynamics": {"model"},
-    "certificate": {"model", "dynamics", "results"},
+    "proof": {"model"},
     "solvers": set(),
-    "simulation": {"model"},
-    "references": {"model"},
-    "moments": {"model", "dynamics"},
-    "relaxation": {"model", "dynamics", "moments", "certificate", "solvers", "results"},
-    "search": {"model", "dynamics", "certificate", "relaxation", "solvers", "results"},
+    "simulation": {"model", "numeric"},
+    "references": {"model", "numeric"},
+    "moments": {"model", "numeric", "proof"},
+    "search": {"model", "numeric", "proof", "moments", "solvers"},
 }
 INEXACT = {"numpy", "scipy", "sympy", "mpmath", "numba", "cvxpy"}
 
@@ -46,11 +44,10 @@ def test_a_package_imports_only_what_it_may(part):
     assert used <= ALLOWED[part] | SHARED | {part}
 
 
-@pytest.mark.parametrize("part", ["dynamics", "certificate"])
-def test_trusted_code_imports_no_floating_point_library(part):
-    used = set(imports(part))
+def test_trusted_code_imports_no_floating_point_library():
+    used = set(imports("proof"))
     assert not {name.split(".")[0] for name in used} & INEXACT
-    assert not any(name.startswith(("safecheck.model.numeric", "safecheck.model.symbolic")) for name in used)
+    assert not any(name.startswith("safecheck.model.parsing.symbolic") for name in used)
 
 
 def test_model_text_is_never_evaluated():

@@ -12,7 +12,7 @@ from safecheck.cli.terminal import say, status_line, tell
 
 if TYPE_CHECKING:
     from safecheck.model import Model
-    from safecheck.results import Bound
+    from safecheck.proof.bound import Bound
 
 
 @click.command("bound")
@@ -30,11 +30,11 @@ def command(
     Refines until upper - lower <= atol + rtol * max(|lower|, |upper|). At the time limit or on Ctrl-C it prints the
     best bounds so far.
     """
-    from safecheck.budget import bound_each
+    from safecheck.api.budget import bound_each
     from safecheck.model import load
     from safecheck.reporting.records import bound_record, document
     from safecheck.reporting.text import bound_text
-    from safecheck.settings import Settings
+    from safecheck.search.settings import Settings
 
     model = load(path, values)
     quantities = options.chosen(model, texts)
@@ -61,7 +61,7 @@ def show_bounds(model: Model, bounds: Sequence[Bound]) -> None:
 
 
 def _save(bounds: Sequence[Bound], path: str) -> None:
-    from safecheck.certificate import Certificate
+    from safecheck.proof.certificate import Certificate
 
     proofs = [bound.certificate for bound in bounds if bound.certified and bound.certificate]
     if proofs:

@@ -17,9 +17,9 @@ from safecheck.errors import InputError
 from safecheck.files import write_atomically
 
 if TYPE_CHECKING:
-    from safecheck.findings import Findings
+    from safecheck.api.findings import Findings
     from safecheck.model import Model
-    from safecheck.results import Bound
+    from safecheck.proof.bound import Bound
 
 _PATTERN = "*.safe.toml"
 
@@ -56,11 +56,11 @@ def command(
     A folder stands for the *.safe.toml files in it, and the default is this folder. Exits with 0 if all claims are
     proved, 1 if one is refuted, 2 on bad input, 3 if one is inconclusive, and 4 if simulation contradicts a proof.
     """
+    from safecheck.api.store import Store
+    from safecheck.api.verdicts import check_each, claims_of
     from safecheck.model import load
     from safecheck.reporting.text import bound_text
-    from safecheck.settings import Settings
-    from safecheck.store import Store
-    from safecheck.verdicts import check_each, claims_of
+    from safecheck.search.settings import Settings
 
     files, settings = _model_files(paths), Settings(**search)
     store = None if certificates is None else Store(certificates)

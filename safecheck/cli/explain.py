@@ -17,7 +17,7 @@ def command(path: str, latex: bool, degree: int | None, values: dict[str, str], 
 
     Prints the SDE, the augmented system, the generator, the exit faces and the size of the program.
     """
-    from safecheck.explanation import explain
+    from safecheck.api.explanation import explain
     from safecheck.model import load
     from safecheck.reporting.records import document
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from safecheck.errors import InputError
+from safecheck.proof.bound import DEFAULT_RTOL, DEFAULT_TIME_LIMIT, METHODS
 from safecheck.reporting.outputs import require_writable
-from safecheck.results import DEFAULT_RTOL, DEFAULT_TIME_LIMIT, METHODS
 
 if TYPE_CHECKING:
     from safecheck.model import Model
@@ -92,7 +92,7 @@ _SEARCH = (
 
 
 def search(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options of `safecheck.settings.Settings`."""
+    """Add the options of `safecheck.search.settings.Settings`."""
     return functools.reduce(lambda wrapped, option: option(wrapped), reversed(_SEARCH), command)
 
 

@@ -25,10 +25,10 @@ def command(
     path: str, texts: Sequence[str], scheduler: str | None, values: dict[str, str], as_json: bool, **others: Any
 ) -> None:
     """Estimate quantities by Monte Carlo. This proves nothing."""
+    from safecheck.api.executors import cluster
     from safecheck.model import load
     from safecheck.reporting.records import document, estimate_record
     from safecheck.reporting.text import estimate_text, heading, sampling_text
-    from safecheck.workers import cluster
 
     model = load(path, values)
     quantities = options.chosen(model, texts)

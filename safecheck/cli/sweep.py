@@ -16,7 +16,7 @@ from safecheck.cli.terminal import say, status_line, tell
 from safecheck.errors import InputError
 
 if TYPE_CHECKING:
-    from safecheck.sweeps import Sweep
+    from safecheck.api.sweeps import Sweep
 
 _NUMBER = r"\s*([-+]?(?:\d{1,50}\.?\d{0,50}|\.\d{1,50})(?:[eE][-+]?\d{1,3})?)\s*"
 _RANGE = re.compile(rf"{_NUMBER}:{_NUMBER}:\s*(\d{{1,9}})")
@@ -51,9 +51,9 @@ def command(
     **others: Any,
 ) -> Status:
     """Compute certified bounds over a range of parameters."""
+    from safecheck.api.sweeps import sweep
     from safecheck.model import load
     from safecheck.reporting.records import document, row_record
-    from safecheck.sweeps import sweep
 
     if both := vary.keys() & values.keys():
         raise InputError(f"{min(both)!r} is given to both --set and --vary. Keep one.")
@@ -83,7 +83,7 @@ def command(
 
 def _spaced(name: str, text: str) -> list[str]:
     """Values as short decimals, so that the number in the output is exactly the one that was certified."""
-    from safecheck.sweeps import MAX_POINTS
+    from safecheck.api.sweeps import MAX_POINTS
 
     match = _RANGE.fullmatch(text.replace("−", "-"))
     if match is None:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
-from safecheck.model.expressions import ONE, TIME, Expr, add, split_coefficient, terms_of
-from safecheck.model.intervals import EVERYTHING, Interval, cost, enclose, halves, holds
+from safecheck.model.algebra.expressions import ONE, TIME, Expr, add, split_coefficient, terms_of
+from safecheck.model.algebra.intervals import EVERYTHING, Interval, cost, enclose, halves, holds
 from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities
 
 _MAX_WORK = 100_000

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from safecheck.model.expressions import MAX_EXPONENT, Expr, ExpressionError, Number, Power, Product, Sum
+from safecheck.model.algebra.expressions import MAX_EXPONENT, Expr, ExpressionError, Number, Power, Product, Sum
 
 MAX_FILE_BYTES = 1_000_000
 MAX_CHARACTERS = 100_000

@@ -7,20 +7,20 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
-from safecheck.model.building import Builder
-from safecheck.model.claims import read_claim, read_quantity
-from safecheck.model.domain import check_domain
+from safecheck.model.algebra.expressions import Expr
 from safecheck.model.emptiness import contradictory
-from safecheck.model.expressions import Expr
-from safecheck.model.fields import Data, checked
 from safecheck.model.limits import MAX_CHARACTERS
-from safecheck.model.meaning import Scope
-from safecheck.model.places import Origin, Text, did_you_mean, listed, quoted
+from safecheck.model.parsing.building import Builder
+from safecheck.model.parsing.claims import read_claim, read_quantity
+from safecheck.model.parsing.fields import Data, checked
+from safecheck.model.parsing.meaning import Scope
+from safecheck.model.parsing.places import Origin, Text, did_you_mean, listed, quoted
+from safecheck.model.parsing.reader import read
+from safecheck.model.parsing.tokens import normal_name
+from safecheck.model.parsing.undefined import check_domain
 from safecheck.model.quantities import Claim, Moment, Quantity
-from safecheck.model.reader import read
 from safecheck.model.sde import Sde
 from safecheck.model.start import StartError, starts_safe
-from safecheck.model.tokens import normal_name
 
 
 class Model:
@@ -88,7 +88,7 @@ class Model:
         `diffusion` has a row for each state and a column for each noise. The other arguments are those of `Model`,
         and may hold SymPy symbols, expressions and inequalities. A symbol named t is the time.
         """
-        from safecheck.model.symbolic import model_data
+        from safecheck.model.parsing.symbolic import model_data
 
         return cls.from_data(model_data(states, drift, diffusion, {"safe": safe, "initial": initial, **others}))
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from safecheck.model.expressions import Expr
+from safecheck.model.algebra.expressions import Expr
 
 
 @dataclass(frozen=True)

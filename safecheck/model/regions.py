@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from safecheck.model.expressions import Call, Expr, ExpressionError, split_coefficient, substitute, terms_of
+from safecheck.model.algebra.expressions import Call, Expr, ExpressionError, split_coefficient, substitute, terms_of
 
 MAX_ABS = 6
 

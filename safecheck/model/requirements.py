@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
-from safecheck.model.expressions import Call, Expr, Power, Product, call
-from safecheck.model.grammar import Node
+from safecheck.model.algebra.expressions import Call, Expr, Power, Product, call
+from safecheck.model.parsing.grammar import Node
 
 
 class Need(enum.Enum):

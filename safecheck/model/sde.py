@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from safecheck.model.expressions import TIME, Expr
+from safecheck.model.algebra.expressions import TIME, Expr
 from safecheck.model.regions import AllOf, Region, inequalities
 
 

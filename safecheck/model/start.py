@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from safecheck.errors import InputError
-from safecheck.model.balls import constant_range
-from safecheck.model.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, derivative, substitute
-from safecheck.model.intervals import Interval, cost, enclose, holds
+from safecheck.model.algebra.balls import constant_range
+from safecheck.model.algebra.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, derivative, substitute
+from safecheck.model.algebra.intervals import Interval, cost, enclose, holds
 from safecheck.model.limits import work_to_differentiate
-from safecheck.model.places import brief, quoted
+from safecheck.model.parsing.places import brief, quoted
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde, Span
 

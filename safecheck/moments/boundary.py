@@ -16,11 +16,9 @@ import numpy as np
 from flint import fmpz_mpoly_ctx, fmpz_mpoly_vec
 from scipy.optimize import least_squares
 
-from safecheck.dynamics.augmentation.frequencies import expanded
-from safecheck.dynamics.augmentation.ranges import Box, split
 from safecheck.model import Model
-from safecheck.model.balls import constant_sign
-from safecheck.model.expressions import (
+from safecheck.model.algebra.balls import constant_sign
+from safecheck.model.algebra.expressions import (
     ONE,
     PI,
     TIME,
@@ -38,9 +36,11 @@ from safecheck.model.expressions import (
     derivative,
     substitute,
 )
-from safecheck.model.intervals import EVERYTHING, enclose
-from safecheck.model.numeric import evaluate
+from safecheck.model.algebra.intervals import EVERYTHING, enclose
 from safecheck.moments.system import Expansion, joint_inequalities
+from safecheck.numeric import evaluate
+from safecheck.proof.augmentation.frequencies import expanded
+from safecheck.proof.augmentation.ranges import Box, split
 
 _MAX_WORK = 40_000
 _GROEBNER_LIMITS = (40, 200, 512)

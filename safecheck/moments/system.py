@@ -10,19 +10,19 @@ from fractions import Fraction
 
 from flint import fmpq_mpoly
 
-from safecheck.dynamics.augmentation import augment
-from safecheck.dynamics.augmentation.ranges import range_along_paths
-from safecheck.dynamics.generator import generator_terms
-from safecheck.dynamics.polynomials import fraction, rational, ring
 from safecheck.errors import InputError
 from safecheck.model import Model
-from safecheck.model.balls import constant_range
-from safecheck.model.expressions import ONE, TIME, ZERO, Expr, Number, Power, Product, Sum, Symbol, multiply
+from safecheck.model.algebra.balls import constant_range
+from safecheck.model.algebra.expressions import ONE, TIME, ZERO, Expr, Number, Power, Product, Sum, Symbol, multiply
 from safecheck.model.limits import MAX_MAGNITUDE
-from safecheck.model.places import quoted
+from safecheck.model.parsing.places import quoted
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.model.sde import Sde
 from safecheck.moments.matrices import Polynomial
+from safecheck.proof.augmentation import augment
+from safecheck.proof.augmentation.ranges import range_along_paths
+from safecheck.proof.enclosures.polynomials import fraction, rational, ring
+from safecheck.proof.generator import generator_terms
 
 _MAX_PRODUCT = 10**6
 

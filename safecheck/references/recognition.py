@@ -8,12 +8,12 @@ import numpy as np
 
 from safecheck.errors import InputError
 from safecheck.model import Model
-from safecheck.model.expressions import ZERO, Expr, Number, Symbol, add, derivative, substitute
-from safecheck.model.numeric import evaluate
+from safecheck.model.algebra.expressions import ZERO, Expr, Number, Symbol, add, derivative, substitute
 from safecheck.model.quantities import ExitBy, Moment, Quantity
 from safecheck.model.regions import inequalities, transformed
 from safecheck.model.sde import Condition, Sde
 from safecheck.model.start import starts_safe
+from safecheck.numeric import evaluate
 from safecheck.references.ball import Ball
 from safecheck.references.brownian import BrownianMotion, GeometricBrownianMotion
 from safecheck.references.diffusion import Diffusion

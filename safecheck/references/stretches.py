@@ -7,8 +7,8 @@ from typing import Any
 
 from flint import fmpq, fmpq_poly
 
-from safecheck.model.balls import constant_range, ends
-from safecheck.model.expressions import Expr, Power, Product, Sum, Symbol
+from safecheck.model.algebra.balls import constant_range, ends
+from safecheck.model.algebra.expressions import Expr, Power, Product, Sum, Symbol
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.model.sde import Condition
 

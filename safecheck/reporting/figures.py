@@ -11,11 +11,11 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from safecheck.api.findings import Findings
+from safecheck.api.sweeps import Sweep
 from safecheck.errors import InputError, SafecheckError, SafecheckWarning
 from safecheck.files import write_atomically
-from safecheck.findings import Findings
 from safecheck.plots import plot_bounds, plot_paths, plot_survival, plot_sweep
-from safecheck.sweeps import Sweep
 
 _FORMATS = ("png", "svg", "pdf")
 _WIDTH = 8.5

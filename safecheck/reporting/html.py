@@ -12,10 +12,10 @@ import jinja2
 from safecheck.reporting import text
 
 if TYPE_CHECKING:
-    from safecheck.findings import Findings
-    from safecheck.results import Bound
+    from safecheck.api.findings import Findings
+    from safecheck.api.sweeps import Sweep
+    from safecheck.proof.bound import Bound
     from safecheck.simulation import Estimate
-    from safecheck.sweeps import Sweep
 
 COLOURS = {"contradiction": "#8250df", "refuted": "#cf222e", "inconclusive": "#9a6700", "proved": "#1a7f37"}
 _LABELS = {

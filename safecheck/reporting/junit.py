@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from xml.etree import ElementTree
 
-from safecheck.findings import Finding, Findings, Verdict
+from safecheck.api.findings import Finding, Findings, Verdict
 from safecheck.reporting.text import estimate_text, finding_interval_text, one_line, printable, title
 
 

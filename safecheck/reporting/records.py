@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from safecheck.model.quantities import Moment
 
 if TYPE_CHECKING:
-    from safecheck.findings import Finding
+    from safecheck.api.findings import Finding
+    from safecheck.api.sweeps import SweepRow
     from safecheck.model import Model
-    from safecheck.results import Bound
+    from safecheck.proof.bound import Bound
     from safecheck.simulation import Estimate
-    from safecheck.sweeps import SweepRow
 
 Record = dict[str, Any]
 

@@ -10,16 +10,16 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from safecheck.model.deciding import decide
-from safecheck.model.expressions import Expr, Number
+from safecheck.model.algebra.expressions import Expr, Number
 from safecheck.model.quantities import Moment
-from safecheck.results import Bound, Stop
+from safecheck.proof.bound import Bound, Stop
+from safecheck.proof.deciding import decide
 
 if TYPE_CHECKING:
-    from safecheck.findings import Finding
+    from safecheck.api.findings import Finding
+    from safecheck.api.sweeps import Sweep
     from safecheck.model import Model
     from safecheck.simulation import Estimate
-    from safecheck.sweeps import Sweep
 
 _MOST_DIGITS = 17
 

@@ -2,7 +2,7 @@
 
 import enum
 
-from safecheck.results import Stop
+from safecheck.proof.bound import Stop
 
 
 class Ending(enum.Enum):

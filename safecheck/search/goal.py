@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from safecheck.model.deciding import decide
-from safecheck.model.numeric import evaluate
 from safecheck.model.quantities import Claim
+from safecheck.numeric import evaluate
+from safecheck.proof.deciding import decide
 
 
 @dataclass(frozen=True)

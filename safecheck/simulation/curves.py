@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from safecheck.model import Model
-from safecheck.model.expressions import Number
+from safecheck.model.algebra.expressions import Number
 from safecheck.model.quantities import ExitBy, Moment
 from safecheck.model.sde import Sde
 from safecheck.simulation.crossing import FAILED

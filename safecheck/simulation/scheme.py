@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safecheck.model.expressions import TIME, Expr, Power
+from safecheck.model.algebra.expressions import TIME, Expr, Power
 from safecheck.model.regions import AllOf, Positive, Region
 from safecheck.model.sde import Sde
 from safecheck.simulation.machine import Op

@@ -10,11 +10,11 @@ import numpy as np
 
 from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model
-from safecheck.model.numeric import evaluate
 from safecheck.model.quantities import Claim, ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
 from safecheck.model.start import starts_safe
+from safecheck.numeric import evaluate
 from safecheck.simulation.estimates import Assessor
 from safecheck.simulation.options import Options
 from safecheck.simulation.planning import MAX_PATHS, WORK, Planner, runner_for

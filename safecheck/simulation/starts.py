@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecheck.model.numeric import evaluate
 from safecheck.model.sde import Sde
+from safecheck.numeric import evaluate
 
 Point = tuple[float, ...]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safecheck.model.expressions import ZERO, Call, Power
+from safecheck.model.algebra.expressions import ZERO, Call, Power
 from safecheck.model.sde import Sde
 from safecheck.simulation.blocks import Runner
 from safecheck.simulation.crossing import STAYED

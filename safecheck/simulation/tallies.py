@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecheck.model.numeric import evaluate
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.sde import Sde
+from safecheck.numeric import evaluate
 from safecheck.simulation.crossing import FAILED, STAYED
 from safecheck.simulation.kernel import COARSE, FINE, Ends
 from safecheck.simulation.scheme import TOUCH

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecheck.model.expressions import Call, Expr, Power, Product, Sum, Symbol
-from safecheck.model.numeric import evaluate
+from safecheck.model.algebra.expressions import Call, Expr, Power, Product, Sum, Symbol
+from safecheck.numeric import evaluate
 from safecheck.simulation.machine import Op
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecheck.model.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, add, derivative, substitute
-from safecheck.model.numeric import clearance, evaluate
+from safecheck.model.algebra.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, add, derivative, substitute
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.model.sde import Sde
+from safecheck.numeric import clearance, evaluate
 
 _NEWTON_STEPS = 8
 _TIE = 1e-7  # Of the size that a wall's height has over the last step.

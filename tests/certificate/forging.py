@@ -8,13 +8,13 @@ from fractions import Fraction as F
 import pytest
 
 from safecheck import InvalidCertificate, Model
-from safecheck.certificate.checker import proved, system_in
-from safecheck.certificate.proof import Frame, Function, Polynomial, Proof, Witness
-from safecheck.dynamics.enclosure import enclose, variable
-from safecheck.dynamics.mesh import Mesh
-from safecheck.dynamics.obligations import obligations
-from safecheck.dynamics.polynomials import chebyshev_coefficients
-from safecheck.model.expressions import as_expr
+from safecheck.model.algebra.expressions import as_expr
+from safecheck.proof.enclosures.enclosure import enclose, variable
+from safecheck.proof.enclosures.polynomials import chebyshev_coefficients
+from safecheck.proof.spline.checker import proved, system_in
+from safecheck.proof.spline.data import Frame, Function, Polynomial, Proof, Witness
+from safecheck.proof.spline.mesh import Mesh
+from safecheck.proof.spline.obligations import obligations
 
 x, y = variable(0), variable(1)
 UPPER, LOWER = 1, -1

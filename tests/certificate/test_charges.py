@@ -6,17 +6,17 @@ from fractions import Fraction as F
 
 import pytest
 
-from safecheck.certificate.checker import evident, proved, system_in
-from safecheck.certificate.positivity import least_value
-from safecheck.certificate.proof import Squares, Witness
-from safecheck.dynamics.approximation import Unbounded
-from safecheck.dynamics.enclosure import enclose
-from safecheck.dynamics.layers import layers
-from safecheck.dynamics.mesh import Mesh
-from safecheck.dynamics.obligations import Kind, obligations
-from safecheck.dynamics.patches import Patch
-from safecheck.dynamics.roots import system_on
-from safecheck.model.expressions import ZERO, call
+from safecheck.model.algebra.expressions import ZERO, call
+from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.enclosures.enclosure import enclose
+from safecheck.proof.spline.checker import evident, proved, system_in
+from safecheck.proof.spline.data import Squares, Witness
+from safecheck.proof.spline.layers import layers
+from safecheck.proof.spline.mesh import Mesh
+from safecheck.proof.spline.obligations import Kind, obligations
+from safecheck.proof.spline.patches import Patch
+from safecheck.proof.spline.positivity import least_value
+from safecheck.proof.spline.roots import system_on
 from tests.certificate.forging import (
     LOWER,
     STEADY,

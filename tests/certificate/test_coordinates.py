@@ -5,13 +5,13 @@ from fractions import Fraction as F
 
 import pytest
 
-from safecheck.certificate.checker import system_in
-from safecheck.certificate.proof import Frame
-from safecheck.dynamics.approximation import Unbounded
-from safecheck.dynamics.patches import Patch, cover
-from safecheck.model.balls import constant_range
-from safecheck.model.expressions import PI
+from safecheck.model.algebra.balls import constant_range
+from safecheck.model.algebra.expressions import PI
 from safecheck.model.regions import AllOf, AnyOf, Positive
+from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.spline.checker import system_in
+from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.patches import Patch, cover
 from tests.certificate.forging import LOWER, UPPER, bound, model, refused, x, y
 
 UNIT = ((F(-1), F(1)),)

@@ -7,8 +7,9 @@ from fractions import Fraction as F
 import pytest
 
 from safecheck import InputError, verify
-from safecheck.certificate import Certificate, codec
-from safecheck.certificate.proof import Entry, Frame
+from safecheck.proof import codec
+from safecheck.proof.certificate import Certificate
+from safecheck.proof.spline.data import Entry, Frame
 from tests.certificate.forging import brownian, forged, model, refused, x
 
 PROOF = ("results", 0, "upper_proof")

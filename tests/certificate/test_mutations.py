@@ -159,7 +159,7 @@ def test_bases_past_the_limits_are_refused(basis, tmp_path):
 def test_released_certificates_still_verify_with_no_solver(path):
     script = (
         "import sys, safecheck; assert safecheck.verify(sys.argv[1]).results[0].certified;"
-        "loaded = {'numpy', 'scipy', 'cvxpy', 'sympy', 'safecheck.solvers', 'safecheck.relaxation'} & set(sys.modules);"
+        "loaded = {'numpy', 'scipy', 'cvxpy', 'sympy', 'safecheck.solvers', 'safecheck.search'} & set(sys.modules);"
         "assert not loaded, loaded"
     )
     subprocess.run([sys.executable, "-c", script, path], check=True)

@@ -8,10 +8,10 @@ from fractions import Fraction as F
 import pytest
 
 from safecheck import InputError
-from safecheck.certificate.checker import proved, system_in
-from safecheck.certificate.proof import Frame
-from safecheck.dynamics.mesh import Mesh
-from safecheck.dynamics.obligations import Kind, obligations
+from safecheck.proof.spline.checker import proved, system_in
+from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.mesh import Mesh
+from safecheck.proof.spline.obligations import Kind, obligations
 from tests.certificate.forging import LOWER, STEADY, TIMED, UPPER, bound, brownian, forged, model, refused, x, y
 
 WRAPPED = Frame(timed=False, periodic=("x",))

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from safecheck import Model
-from safecheck.dynamics.approximation import Unbounded
-from safecheck.dynamics.enclosure import enclose, variable
-from safecheck.dynamics.generator import generator, noise_of
-from safecheck.dynamics.polynomials import fraction, rational
-from safecheck.model.expressions import PI, TIME, Symbol, call
-from safecheck.model.symbolic import to_sympy
+from safecheck.model.algebra.expressions import PI, TIME, Symbol, call
+from safecheck.model.parsing.symbolic import to_sympy
+from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.enclosures.enclosure import enclose, variable
+from safecheck.proof.enclosures.polynomials import fraction, rational
+from safecheck.proof.generator import generator, noise_of
 
 x, y = variable(0), variable(1)
 SMOOTH = [

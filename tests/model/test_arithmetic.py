@@ -12,16 +12,16 @@ from hypothesis import strategies as st
 
 from safecheck.errors import InputError
 from safecheck.model import Model
-from safecheck.model.balls import ball, constant_range, ends, to_ball
-from safecheck.model.deciding import decide
-from safecheck.model.expressions import PI, Number, Symbol, call, derivative, substitute
-from safecheck.model.grammar import parse
-from safecheck.model.intervals import EVERYTHING, enclose, holds
-from safecheck.model.meaning import Scope
-from safecheck.model.numeric import evaluate
-from safecheck.model.places import Text
+from safecheck.model.algebra.balls import ball, constant_range, ends, to_ball
+from safecheck.model.algebra.expressions import PI, Number, Symbol, call, derivative, substitute
+from safecheck.model.algebra.intervals import EVERYTHING, enclose, holds
+from safecheck.model.parsing.grammar import parse
+from safecheck.model.parsing.meaning import Scope
+from safecheck.model.parsing.places import Text
+from safecheck.model.parsing.symbolic import from_sympy, to_sympy
 from safecheck.model.regions import positive
-from safecheck.model.symbolic import from_sympy, to_sympy
+from safecheck.numeric import evaluate
+from safecheck.proof.deciding import decide
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 mp = mpmath.mp.clone()

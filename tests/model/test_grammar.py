@@ -7,9 +7,9 @@ import pytest
 
 from safecheck.errors import InputError
 from safecheck.model import Model
-from safecheck.model.expressions import ONE, ZERO, Number, Symbol, substitute
-from safecheck.model.numeric import clearance
+from safecheck.model.algebra.expressions import ONE, ZERO, Number, Symbol, substitute
 from safecheck.model.quantities import ExitThrough, Moment
+from safecheck.numeric import clearance
 
 X = Symbol("x")
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from safecheck.errors import InputError
 from safecheck.model import Model, load
-from safecheck.model.reader import read
+from safecheck.model.parsing.reader import read
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=250)
 LINE = {"dynamics": ["dx = dW"], "safe": ["0 < x < 1"], "initial": {"x": 0.5}}

@@ -15,7 +15,7 @@ import sympy
 
 from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model, load
-from safecheck.model.expressions import ONE, ZERO, Number, Symbol
+from safecheck.model.algebra.expressions import ONE, ZERO, Number, Symbol
 from safecheck.model.sde import Span
 
 SPRING = """\
@@ -189,7 +189,9 @@ def test_quantities_are_those_of_the_claims():
 def test_loading_imports_neither_numpy_nor_sympy():
     script = "import sys, safecheck; safecheck.Model(['dx = dt/x'], ['0.1 < x^2 < 4'], {'x': 1}); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert {"safecheck.model.domain", "numpy", "sympy"} & set(modules) == {"safecheck.model.domain"}
+    assert {"safecheck.model.parsing.undefined", "numpy", "sympy"} & set(modules) == {
+        "safecheck.model.parsing.undefined"
+    }
 
 
 def test_the_manuals_models_load(loaded):

@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from safecheck import InputError, Model
-from safecheck.dynamics.augmentation import augment
-from safecheck.dynamics.generator import covariance, generator
-from safecheck.model.expressions import Symbol, multiply
-from safecheck.model.numeric import evaluate
+from safecheck.model.algebra.expressions import Symbol, multiply
+from safecheck.model.parsing.symbolic import to_sympy
 from safecheck.model.regions import inequalities
-from safecheck.model.symbolic import to_sympy
+from safecheck.numeric import evaluate
+from safecheck.proof.augmentation import augment
+from safecheck.proof.generator import covariance, generator
 from safecheck.strategies import smooth_models
 
 x, v, t, s, c = sympy.symbols("x v t sin1 cos1")

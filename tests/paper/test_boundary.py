@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from safecheck import InputError, Model
-from safecheck.dynamics.augmentation import augment
-from safecheck.model.numeric import evaluate
 from safecheck.moments import check_boundary, polynomial_system
+from safecheck.numeric import evaluate
+from safecheck.proof.augmentation import augment
 from safecheck.simulation import sample_paths
 from safecheck.strategies import smooth_models
 

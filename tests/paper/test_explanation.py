@@ -1,7 +1,7 @@
 import re
 
 from safecheck import Model
-from safecheck.explanation import explain
+from safecheck.api.explanation import explain
 
 SPRING = Model(["dx = v*dt", "dv = (-5*x + v*sin(x))*dt + 2*dW"], ["-2 < x < 0", "v < 3"], {"x": -1, "v": 0}, horizon=4)
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.integrate import cumulative_simpson, simpson
 
 from safecheck import InputError, Model
-from safecheck.dynamics.augmentation import augment
-from safecheck.model.expressions import Symbol
-from safecheck.model.numeric import evaluate
+from safecheck.model.algebra.expressions import Symbol
 from safecheck.moments import localizing_matrix, martingale_constraints, moment_matrix, multi_indices, polynomial_system
+from safecheck.numeric import evaluate
+from safecheck.proof.augmentation import augment
 from safecheck.strategies import smooth_models
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from safecheck import InputError, Model, SafecheckWarning, Stop, Verdict, bound, check
 from safecheck.model.quantities import Moment
-from safecheck.relaxation import published
-from safecheck.relaxation.published_program import published_program
+from safecheck.search.published import solving as published
+from safecheck.search.published.program import published_program
 from safecheck.solvers.program import Status
 
 BROWNIAN = Model(["dy = dW"], ["0 < y < 1"], {"y": 0.5}, horizon=10)

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from safecheck import Model, Stop, bound, simulate, strategies
-from safecheck.model.expressions import TIME, Symbol, substitute
+from safecheck.model.algebra.expressions import TIME, Symbol, substitute
 from safecheck.model.regions import AllOf, Positive, transformed
 from safecheck.references import reference
 

@@ -10,9 +10,9 @@ from scipy import stats
 
 import safecheck
 from safecheck import Model
-from safecheck.dynamics.system import system_of
-from safecheck.relaxation.degrees import Degrees
-from safecheck.relaxation.sparsity import idle_states, subsystems
+from safecheck.proof.spline.system import system_of
+from safecheck.search.spline.mesh.degrees import Degrees
+from safecheck.search.spline.sparsity import idle_states, subsystems
 
 AXES = st.lists(st.integers(1, 15), max_size=3)
 

@@ -6,15 +6,15 @@ import pytest
 
 import safecheck
 from safecheck import Model
-from safecheck.certificate.checker import proved, system_in
-from safecheck.certificate.proof import Frame
-from safecheck.dynamics.tasks import Task
-from safecheck.relaxation.assembly import Relaxation
-from safecheck.relaxation.chains import proof_of, stages
-from safecheck.relaxation.grids import Grid, Level
-from safecheck.relaxation.resolution import resolution_of
-from safecheck.relaxation.symmetry import Mirror, Symmetry, symmetry_of
-from safecheck.search.workers import Workers
+from safecheck.proof.spline.checker import proved, system_in
+from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.tasks import Task
+from safecheck.search.spline.mesh.grids import Grid, Level
+from safecheck.search.spline.mesh.symmetry import Mirror, Symmetry, symmetry_of
+from safecheck.search.spline.solving import Workers
+from safecheck.search.spline.sos.assembly import Relaxation
+from safecheck.search.spline.sos.chains import proof_of, stages
+from safecheck.search.spline.sos.resolution import resolution_of
 
 PLANE, OSCILLATOR = "dx = dW1; dy = dW2", "dx = y*dt; dy = -(x + sin(y))*dt + dW"
 UNICYCLE = "dx = cos(a)*dt; dy = sin(a)*dt; da = 2*dW"
@@ -95,7 +95,7 @@ def test_a_symmetric_program_is_smaller_and_proves_the_same(name, sign):
 @pytest.mark.parametrize("method", ["piecewise", "global"])
 def test_a_false_symmetry_proves_nothing_false(method, monkeypatch):
     mirror = Symmetry((Mirror(((-1, F(0)),)),), 2, (False,))
-    monkeypatch.setattr("safecheck.search.levels.symmetry_of", lambda *_, **__: mirror)
+    monkeypatch.setattr("safecheck.search.spline.refinement.levels.symmetry_of", lambda *_, **__: mirror)
     model = Model(dynamics=["dx = dt + dW"], safe=["abs(x) < 1"], initial={"x": 0})
     found = safecheck.bound(model, method=method, degree=6, time_limit=2)
     assert found.lower <= 0.76159415595 <= found.upper  # tanh(1)

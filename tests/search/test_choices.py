@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import pytest
 
 from safecheck import Model
-from safecheck.search.descent import Descent
+from safecheck.proof.best import Record
 from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
-from safecheck.search.plans import plans
-from safecheck.search.record import Record
-from safecheck.search.schedule import interleaved
-from safecheck.search.workers import Workers
+from safecheck.search.spline.plans import plans
+from safecheck.search.spline.refinement.loop import Descent
+from safecheck.search.spline.solving import Workers
+from safecheck.search.spline.turns import interleaved
 
 
 @pytest.mark.parametrize("axis", range(3))

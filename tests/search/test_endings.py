@@ -83,7 +83,7 @@ def test_if_only_a_sparse_program_fits_the_note_blames_memory(monkeypatch):
 
 
 def test_a_program_that_no_certificate_could_hold_is_refused(monkeypatch):
-    monkeypatch.setattr("safecheck.search.outline.memory_budget", lambda: 2**60)
+    monkeypatch.setattr("safecheck.search.spline.outline.memory_budget", lambda: 2**60)
     with pytest.raises(InputError, match=r"more terms than a certificate holds.*--degree 12"):
         safecheck.bound(cube(5, 0.1), degree=14)
 
@@ -122,21 +122,23 @@ def test_extreme_evident_bounds_survive_a_file(horizon, tmp_path):
 
 
 def test_a_first_round_far_too_long_for_the_limit_is_not_begun(monkeypatch):
-    monkeypatch.setattr("safecheck.search.descent.Relaxation", None)
+    monkeypatch.setattr("safecheck.search.spline.refinement.loop.Relaxation", None)
     found = safecheck.bound(cube(5, 0.1), degree=10, time_limit=1)
     assert (found.lower, found.stop) == (0, Stop.TIME_LIMIT)
 
 
 def test_the_limit_on_terms_is_named(monkeypatch):
-    monkeypatch.setattr("safecheck.relaxation.sizes.MAX_BASIS", 200)
+    monkeypatch.setattr("safecheck.search.spline.sos.sizes.MAX_BASIS", 200)
     found = safecheck.bound(cube(5, 0.1), time_limit=600)
     assert found.method == "global"
     assert "more terms than a certificate holds" in found.note
 
 
 def test_a_lower_bound_of_0_suggests_an_absolute_tolerance(monkeypatch):
-    monkeypatch.setattr("safecheck.search.descent._HOPE", 0)
-    monkeypatch.setattr("safecheck.search.descent._USUAL_PACE", 0)  # So there is time for one round and no more.
+    monkeypatch.setattr("safecheck.search.spline.refinement.loop._HOPE", 0)
+    monkeypatch.setattr(
+        "safecheck.search.spline.refinement.loop._USUAL_PACE", 0
+    )  # So there is time for one round and no more.
     found = safecheck.bound(BROWNIAN, "P(tau <= 0.02)", time_limit=600)
     assert (found.lower, found.stop) == (0, Stop.TIME_LIMIT)
     assert "--atol" in found.note

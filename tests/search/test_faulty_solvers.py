@@ -8,7 +8,7 @@ import pytest
 
 import safecheck
 from safecheck import Model
-from safecheck.model.deciding import decide
+from safecheck.proof.deciding import decide
 from safecheck.solvers import interior_point
 
 honest = interior_point.solve

@@ -7,15 +7,15 @@ import pytest
 from numpy.polynomial import chebyshev
 
 from safecheck import InputError, Model
-from safecheck.certificate.checker import system_in
-from safecheck.certificate.proof import Frame
-from safecheck.dynamics.tasks import Task
-from safecheck.relaxation.assembly import Relaxation
-from safecheck.relaxation.cones import squares_cone
-from safecheck.relaxation.degrees import Degrees
-from safecheck.relaxation.grids import Grid, Level
-from safecheck.relaxation.resolution import resolution_of
-from safecheck.relaxation.symmetry import Symmetry
+from safecheck.proof.spline.checker import system_in
+from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.tasks import Task
+from safecheck.search.spline.mesh.degrees import Degrees
+from safecheck.search.spline.mesh.grids import Grid, Level
+from safecheck.search.spline.mesh.symmetry import Symmetry
+from safecheck.search.spline.sos.assembly import Relaxation
+from safecheck.search.spline.sos.cones import squares_cone
+from safecheck.search.spline.sos.resolution import resolution_of
 from safecheck.solvers import conic, interior_point
 from safecheck.solvers.dense import inverse_root, reach
 from safecheck.solvers.dissection import Coupling

@@ -72,7 +72,7 @@ def spawn():
 @pytest.fixture
 def searches(monkeypatch):
     """Records the quantity and the options of each call of the real `bound`."""
-    from safecheck import bounds
+    from safecheck.api import bounds
 
     calls, real = [], bounds.bound
 

@@ -79,7 +79,7 @@ def test_a_failing_point_leaves_the_others(cli, brownian, monkeypatch):
         return real(model, *arguments, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr("safecheck.bounds.bound", search)
+        patch.setattr("safecheck.api.bounds.bound", search)
         run = cli("sweep", brownian(), *SWEEP)
     assert (run.status, "too large" in run.err) == (2, True)
     assert [row["stop"] for row in rows()] == ["error", "done", "done"]
@@ -117,7 +117,7 @@ def test_a_script_needs_no_main_guard(brownian, spawn):
 
 def test_an_unreachable_scheduler_is_bad_input(cli, brownian, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("safecheck.workers._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("safecheck.api.executors._CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         run = cli("sweep", brownian(), *SWEEP, "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")

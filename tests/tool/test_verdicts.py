@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 import pytest
 
 import safecheck
-from safecheck import Bound, Stop, bounds, simulation
+from safecheck import Bound, Stop, simulation
+from safecheck.api import bounds
 
 TRUE, FALSE = "E[tau] <= 0.3", "E[tau] >= 0.3"
 TIE = "E[tau^2] <= 5/48"  # The true value, which no interval of positive width decides.
@@ -121,7 +122,7 @@ def test_time_that_easy_quantities_leave_goes_to_the_hard_one(cli, brownian, mon
         return Bound(str(quantity), time_limit, math.inf, False, "auto", 0, Stop.TIME_LIMIT if hard else Stop.DONE)
 
     monkeypatch.setattr(bounds, "bound", search)
-    monkeypatch.setattr("safecheck.budget.time", type("Clock", (), {"monotonic": lambda: clock[0]}))
+    monkeypatch.setattr("safecheck.api.budget.time", type("Clock", (), {"monotonic": lambda: clock[0]}))
     run = cli("bound", brownian(), "-qE[tau]", "-qE[tau^2]", "-qE[tau^3]", "--time-limit", "30", "--json")
     assert (shares, clock, run.json["results"][0]["lower"]) == ([10, 10, 19, 18], [30], 18)
 

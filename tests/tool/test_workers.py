@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from safecheck import InputError
-from safecheck.workers import pool_size, run_jobs
+from safecheck.api.executors import pool_size, run_jobs
 
 
 def test_ctrl_c_collects_the_best_so_far_from_workers_and_starts_nothing_new(tmp_path):

@@ -1,0 +1,160 @@
+"""`explain`: a model as it is understood, and what the methods make of it."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from safecheck.errors import InputError
+from safecheck.model import Model
+from safecheck.model.algebra.expressions import ONE, TIME, ZERO, Expr, Symbol, add
+from safecheck.model.quantities import Moment
+from safecheck.model.regions import AllOf, Positive, Region, inequalities
+from safecheck.model.sde import Sde
+from safecheck.model.start import starts_safe
+from safecheck.moments import check_boundary
+from safecheck.proof.augmentation import augment
+from safecheck.proof.augmentation.frequencies import expanded
+from safecheck.proof.generator import generator, generator_terms, noise_of
+from safecheck.reporting.notation import Latex, Plain
+from safecheck.search.published.program import published_program
+from safecheck.search.spline.outline import outline
+
+
+def explain(model: Model, *, latex: bool = False, degree: int | None = None) -> str:
+    """The SDE, its augmented system, generator and exit faces, and the sizes of the programs at `degree`.
+
+    The result is plain text, or a LaTeX fragment. A part that does not apply to the model says why.
+    """
+    page = _Page(model, Latex() if latex else Plain(), degree)
+    parts = {
+        "Model": page.model,
+        "Augmented system": page.augmented,
+        "Generator": page.generator,
+        "Exit faces": page.faces,
+        "Boundary": page.boundary,
+        "Programs": page.programs,
+    }
+    return page.style.page([(title, page.or_reason(part)) for title, part in parts.items()])
+
+
+class _Page:
+    def __init__(self, model: Model, style: Plain, degree: int | None) -> None:
+        self.style, self._model, self._sde, self._degree = style, model, model.sde, degree
+
+    def or_reason(self, part: Callable[[], Iterator[str]]) -> list[str]:
+        try:
+            return list(part())
+        except InputError as error:
+            return [self.style.words(f"none: {error}")]
+
+    def model(self) -> Iterator[str]:
+        style, sde = self.style, self._sde
+        yield from (style.words(text) for text in (self._model.name, self._model.description) if text)
+        yield from self._equations(sde, self._model.uncertain)
+        converted = self._model.to_data().get("calculus") == "stratonovich"
+        yield "calculus: Ito" + (", converted from Stratonovich" if converted else "")
+        yield "start: " + self._start(sde, [name for name in sde.states if name not in self._model.uncertain])
+        if self._model.uncertain:
+            yield "unknown constants: " + self._start(sde, list(self._model.uncertain))
+        yield from self._conditions(sde)
+        yield "horizon: " + ("none" if sde.horizon is None else style.formula(style.expr(sde.horizon)))
+        if not starts_safe(sde):
+            yield "the start is on or outside the boundary, so the exit time is 0"
+
+    def augmented(self) -> Iterator[str]:
+        augmented = augment(self._sde)
+        sde = augmented.sde
+        if not augmented.definitions:
+            yield "none needed: the drift, the covariance and the safe set are polynomial"
+            return
+        yield "new states: " + ", ".join(self._relation(Symbol(n), "=", d) for n, d in augmented.definitions.items())
+        if dropped := [name for name in self._sde.states if name not in sde.states]:
+            yield self.style.words(f"dropped, since only the sine and cosine matter: {', '.join(dropped)}")
+        yield from self._equations(sde, self._model.uncertain)
+        yield "start: " + self._start(sde, list(augmented.definitions))
+        if sde.conditions != self._sde.conditions:
+            yield from self._conditions(sde)
+        yield from ("identity: " + self._relation(identity, "=", ZERO) for identity in augmented.identities)
+        yield from ("range: " + self._relation(limit, ">=", ZERO) for limit in augmented.ranges)
+
+    def generator(self) -> Iterator[str]:
+        style, sde = self.style, self._sde
+        terms = [(c, style.partial([sde.states[i] for i in axes])) for axes, c in generator_terms(sde).items()]
+        yield style.formula("Lf = " + style.combination([(ONE, style.partial([TIME.name])), *terms]))
+
+    def faces(self) -> Iterator[str]:
+        style, sde = self.style, self._sde
+        for condition in sde.conditions:
+            label = "" if condition.name is None else style.words(f" ({condition.name})")
+            for side in dict.fromkeys(side for side in inequalities(condition.region) if side.names):
+                face = self._relation(side, "=", ZERO) + label
+                variance = expanded(add(*(slope * slope for slope in noise_of(sde, side))))
+                if variance == ZERO:
+                    outward = self._relation(expanded(generator(sde, side)), "<=", ZERO)
+                    yield f"{face}: no noise crosses it, so exit needs outward or zero drift, {outward}"
+                else:
+                    yield f"{face}: noise crosses it, with variance rate {style.formula(style.expr(variance))}"
+        if sde.horizon is not None:
+            yield f"{self._relation(TIME, '=', sde.horizon)}: the horizon stops the paths that are still safe"
+
+    def boundary(self) -> Iterator[str]:
+        check = check_boundary(self._model)
+        yield "paths exit where the product of the faces is 0; that is exactly the boundary if 0 is no critical value"
+        yield self.style.words(f"this hypothesis is {check}" if check.holds is None else f"this hypothesis {check}")
+
+    def programs(self) -> Iterator[str]:
+        for quantity in self._model.quantities():
+            try:
+                first = outline(self._model, quantity, self._degree)
+            except InputError as error:
+                first = str(error)
+            yield self.style.words(f"auto, first program for {quantity}: {first}")
+        yield from self._published()
+
+    def _published(self) -> Iterator[str]:
+        quantity = next((q for q in self._model.quantities() if isinstance(q, Moment)), Moment(1))
+        for method in ("reduced", "original"):
+            try:
+                program = published_program(self._model, quantity, reduced=method == "reduced", degree=self._degree)
+            except InputError as error:
+                yield self.style.words(f"reduced and original do not apply: {error}")
+                return
+            blocks = ", ".join(
+                f"{n} of side {side}" for side, n in sorted(Counter(program.sides).items(), reverse=True)
+            )
+            yield self.style.words(
+                f"{method}, {quantity}: degree {program.degree} in {', '.join(program.system.variables)}; "
+                f"{2 * program.moments:,} moments; semidefinite blocks: {blocks}"
+            )
+
+    def _relation(self, left: Expr, relation: str, right: Expr) -> str:
+        style = self.style
+        return style.formula(f"{style.expr(left)} {style.relations.get(relation, relation)} {style.expr(right)}")
+
+    def _equations(self, sde: Sde, constants: tuple[str, ...]) -> Iterator[str]:
+        style = self.style
+        steps = [style.differential(name) for name in (TIME.name, *(noise.removeprefix("d") for noise in sde.noises))]
+        for name, drift, row in zip(sde.states, sde.drift, sde.diffusion, strict=True):
+            if name not in constants:
+                terms = list(zip((drift, *row), steps, strict=True))
+                yield style.formula(f"{style.differential(name)} = {style.combination(terms)}")
+
+    def _start(self, sde: Sde, names: list[str]) -> str:
+        style, spans = self.style, dict(zip(sde.states, sde.start, strict=True))
+        between = f" {style.relations['<=']} "
+        return ", ".join(
+            self._relation(Symbol(name), "=", span.low)
+            if (span := spans[name]).low == span.high
+            else style.formula(between.join(map(style.expr, (span.low, Symbol(name), span.high))))
+            for name in names
+        )
+
+    def _conditions(self, sde: Sde) -> Iterator[str]:
+        for condition in sde.conditions:
+            label = "safe" if condition.name is None else self.style.words(f"safe ({condition.name})")
+            yield f"{label}: {self._region(condition.region)}"
+
+    def _region(self, region: Region) -> str:
+        if isinstance(region, Positive):
+            return self._relation(region.expr, ">", ZERO)
+        parts = (self._region(p) if isinstance(p, Positive) else f"({self._region(p)})" for p in region.parts)
+        return (" and " if isinstance(region, AllOf) else " or ").join(parts)

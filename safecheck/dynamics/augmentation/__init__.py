@@ -1,5 +1,0 @@
-"""State augmentation: an SDE with polynomial coefficients that has the same exits as a given one."""
-
-from safecheck.dynamics.augmentation.system import Augmented, augment
-
-__all__ = ["Augmented", "augment"]

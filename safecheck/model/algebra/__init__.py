@@ -1,0 +1,1 @@
+"""Exact expressions, and rigorous bounds on their values."""

@@ -1,0 +1,181 @@
+"""Interval arithmetic with rational or infinite ends.
+
+Unlike a ball, an interval keeps exact ends: x^2 on [0, 1] is known to be at least 0. That tells touching from crossing.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+
+from flint import arb
+
+from safecheck.model.algebra.balls import constant_range, ends, to_ball
+from safecheck.model.algebra.expressions import Call, Expr, ExpressionError, Power, Product, Sum, Symbol
+from safecheck.model.regions import AllOf, Positive, Region
+
+End = Fraction | float  # The only floats are the two infinities.
+Interval = tuple[End, End]
+
+EVERYTHING: Interval = (-math.inf, math.inf)
+
+_BITS = 1200
+_HUGE = Fraction(2**_BITS)
+_ZERO, _ONE = Fraction(0), Fraction(1)
+
+
+def enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval | None:
+    """An interval that holds every value over the box, or None if the expression may be undefined there."""
+    try:
+        return _enclose(expr, box)
+    except ExpressionError:
+        return None
+
+
+@functools.lru_cache(maxsize=1024)
+def cost(expr: Expr) -> int:
+    """Roughly how long `enclose` takes, for searches that limit their work without a clock."""
+    weights = (5 * node.exponent.numerator.bit_length() if isinstance(node, Power) else 1 for node in expr.walk())
+    return 5 * sum(weights) + 5 * sum(isinstance(node, Call) for node in expr.walk()) + len(expr.text)
+
+
+def halves(span: Interval) -> tuple[Interval, Interval]:
+    """Cut an interval in two. An infinite one is cut further out each time."""
+    low, high = span
+    if span == EVERYTHING:
+        cut: End = Fraction(0)
+    elif high == math.inf:
+        cut = 2 * low + 1 if low > 0 else _ONE
+    else:
+        cut = (low + high) / 2 if low != -math.inf else 2 * high - 1 if high < 0 else -_ONE
+    return (low, cut), (cut, high)
+
+
+def holds(region: Region, is_positive: Callable[[Expr], bool | None]) -> bool | None:
+    """Combine answers for the inequalities into one for the region. None stands for "not known"."""
+    if isinstance(region, Positive):
+        return is_positive(region.expr)
+    deciding = not isinstance(region, AllOf)
+    known = True
+    for part in region.parts:
+        answer = holds(part, is_positive)
+        if answer is deciding:
+            return deciding
+        known &= answer is not None
+    return not deciding if known else None
+
+
+def _enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval:
+    parts = [_enclose(child, box) for child in expr.children]
+    match expr:
+        case Symbol(name):
+            return box.get(name, EVERYTHING)
+        case Sum():
+            return functools.reduce(_sum, parts)
+        case Product():
+            return functools.reduce(_product, parts)
+        case Power(_, exponent):
+            return _power(parts[0], exponent)
+        case Call(function, _):
+            return _call(function, parts[0])
+    return constant_range(expr)
+
+
+def _short(low: End, high: End) -> Interval:
+    """Round outward where an end has grown long, so that the cost stays bounded."""
+    return _down(low), -_down(-high)
+
+
+def _down(end: End) -> End:
+    if isinstance(end, float) or max(end.numerator.bit_length(), end.denominator.bit_length()) <= _BITS:
+        return end
+    if abs(end) >= _HUGE:
+        return _HUGE if end > 0 else -math.inf
+    return math.floor(end * _HUGE) / _HUGE
+
+
+def _sum(a: Interval, b: Interval) -> Interval:
+    low, high = (x if isinstance(x, float) else y if isinstance(y, float) else x + y for x, y in zip(a, b, strict=True))
+    return _short(low, high)
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    corners = [_times(x, y) for x in set(a) for y in set(b)]
+    return _short(min(corners), max(corners))
+
+
+def _times(x: End, y: End) -> End:
+    if x == 0 or y == 0:
+        return _ZERO
+    if isinstance(x, float) or isinstance(y, float):
+        return math.inf if (x > 0) == (y > 0) else -math.inf
+    return x * y
+
+
+def _power(base: Interval, exponent: Fraction) -> Interval:
+    low, high = base
+    if exponent < 0:
+        if low <= 0 <= high:
+            raise ExpressionError("a pole")
+        low, high = (_ZERO if isinstance(end, float) else 1 / end for end in (high, low))
+        return _power((low, high), -exponent)
+    if exponent.denominator != 1:
+        if low < 0:
+            raise ExpressionError("a root of a negative number")
+        return _short(_root(low, exponent)[0], _root(high, exponent)[1])
+    n = exponent.numerator
+    if n % 2 == 0:
+        low, high = _call("abs", base)
+    return _whole(low, n)[0], _whole(high, n)[1]
+
+
+def _whole(end: End, n: int) -> Interval:
+    """Square and multiply, rounding outward as it goes."""
+    if n == 1 or isinstance(end, float):
+        return end, end
+    half = _whole(end, n // 2)
+    square = _product(half, half)
+    return _product(square, (end, end)) if n % 2 else square
+
+
+def _root(end: End, exponent: Fraction) -> Interval:
+    if isinstance(end, float) or end in (0, 1):
+        return end, end
+    root = Fraction(math.isqrt(end.numerator), math.isqrt(end.denominator))
+    if exponent.denominator == 2 and root * root == end:
+        return _power((root, root), 2 * exponent)
+    return ends(to_ball(end) ** to_ball(exponent))
+
+
+def _call(function: str, argument: Interval) -> Interval:
+    low, high = argument
+    if function == "abs":
+        return max(low, -high, _ZERO), max(-low, high)
+    if function in ("sin", "cos"):
+        return _wave(function, low, high)
+    if function == "log" and low <= 0:
+        raise ExpressionError("a logarithm of a number that is not positive")
+    if function == "tan" and (cosine := _wave("cos", low, high))[0] <= 0 <= cosine[1]:
+        raise ExpressionError("a pole")
+    return _short(_value(function, low)[0], _value(function, high)[1])  # All the others increase.
+
+
+def _value(function: str, end: End) -> Interval:
+    if function == "exp" and not -_BITS <= end <= _BITS:
+        return (_HUGE, math.inf) if end > 0 else (_ZERO, 1 / _HUGE)
+    if isinstance(end, float):
+        limits: dict[str, End] = {"log": math.inf, "tanh": _ONE, "atan": ends(arb.pi() / 2)[1]}
+        return -limits[function], limits[function]
+    return ends(getattr(to_ball(end), function)())
+
+
+def _wave(function: str, low: End, high: End) -> Interval:
+    """The hull of the values at the ends and at every crest and trough that may lie between them."""
+    if isinstance(low, float) or isinstance(high, float):
+        return -_ONE, _ONE
+    shift = arb(1) / 2 if function == "sin" else 0
+    first = math.ceil(ends(to_ball(low) / arb.pi() - shift)[0])
+    last = math.floor(ends(to_ball(high) / arb.pi() - shift)[1])
+    values = [*_value(function, low), *_value(function, high)]
+    values += [-_ONE if k % 2 else _ONE for k in range(first, min(last, first + 1) + 1)]
+    return max(min(values), -_ONE), min(max(values), _ONE)

@@ -1,0 +1,1 @@
+"""From text, files and SymPy to the mathematical content of a model."""

@@ -1,0 +1,190 @@
+"""From the checked data of a model to its SDE."""
+
+import graphlib
+from collections.abc import Iterable
+from fractions import Fraction
+
+from safecheck.model.algebra.balls import constant_range, constant_sign
+from safecheck.model.algebra.expressions import ZERO, Expr, Symbol, add, derivative, multiply
+from safecheck.model.limits import MAX_MAGNITUDE, MAX_NOISES, MAX_STATES, work_to_differentiate
+from safecheck.model.parsing.fields import Data
+from safecheck.model.parsing.grammar import FUNCTIONS, Node, parse, parse_equation
+from safecheck.model.parsing.meaning import Scope, absolute_values, is_differential
+from safecheck.model.parsing.places import Key, Origin, Text, brief, did_you_mean, listed, quoted
+from safecheck.model.requirements import needs_within
+from safecheck.model.sde import Condition, Sde, Span
+
+_RESERVED = {
+    "t": "it is the time",
+    "pi": "it is the number pi",
+    **dict.fromkeys(("and", "or"), "it joins conditions"),
+    **dict.fromkeys(FUNCTIONS, "it is a function"),
+}
+
+
+class Builder:
+    """Builds `sde`, and keeps what the later checks need: the `scope`, the `requirements` and each condition's text."""
+
+    def __init__(self, data: Data, origin: Origin) -> None:
+        self._data, self._origin = data, origin
+        equations = [parse_equation(self._text("dynamics", index)) for index in range(len(data["dynamics"]))]
+        states = [state.word for state, _ in equations]
+        self._declared = {
+            name: self._ends(table, name) for table in ("parameters", "definitions") for name in data.get(table, ())
+        }
+        self._check_names(equations)
+        names: list[str | int] = list(data["safe"] if isinstance(data["safe"], dict) else range(len(data["safe"])))
+        self.conditions = [parse(self._text("safe", name)) for name in names]
+
+        self.scope = Scope({state: Symbol(state) for state in states}, self._declared)
+        self._intervals: dict[str, Span] = {}
+        self._resolve(
+            name.word for node in (*self.conditions, *(r for _, r in equations)) for name in node.name_nodes()
+        )
+        rows = [self._row(right) for _, right in equations]
+        noises = sorted({name for row in rows for name in row} - {"dt"}, key=lambda name: (len(name), name))
+        self._limit("noises", len(noises), MAX_NOISES)
+        drift = [row.get("dt", ZERO) for row in rows]
+        diffusion = [tuple(row.get(noise, ZERO) for noise in noises) for row in rows]
+        if data.get("calculus") == "stratonovich":
+            drift = [self._ito(drift[i], i, states, diffusion, right) for i, (_, right) in enumerate(equations)]
+        conditions = tuple(
+            Condition(name if isinstance(name, str) else None, self.scope.region(node))
+            for name, node in zip(names, self.conditions, strict=True)
+        )
+        self.requirements = tuple(self.scope.requirements.values())  # Unused definitions, read next, ask for nothing.
+        self._resolve(self._declared)
+
+        self.uncertain = tuple(sorted(self._intervals))
+        self._limit("states and interval parameters", len(states) + len(self.uncertain), MAX_STATES)
+        self.sde = Sde(
+            states=(*states, *self.uncertain),
+            noises=tuple(noises),
+            drift=(*drift, *(ZERO for _ in self.uncertain)),
+            diffusion=(*diffusion, *((ZERO,) * len(noises) for _ in self.uncertain)),
+            conditions=conditions,
+            start=(*self._start(states), *(self._intervals[name] for name in self.uncertain)),
+            horizon=self._horizon(),
+        )
+
+    def _text(self, *key: str | int) -> Text:
+        value = self._data
+        for part in key:
+            value = value[part]  # type: ignore[index]
+        return Text(str(value), self._origin.place(*key))
+
+    def _ends(self, table: str, name: str) -> list[Node]:
+        """One expression, or the two ends of an interval."""
+        interval = isinstance(self._data[table][name], list)
+        keys: list[Key] = [(table, name, 0), (table, name, 1)] if interval else [(table, name)]
+        return [parse(self._text(*key)) for key in keys]
+
+    def _limit(self, what: str, count: int, limit: int) -> None:
+        if count > limit:
+            cause = f"the model has {count} {what}, more than the limit of {limit}"
+            raise self._origin.error(("dynamics",), cause, "Make the model smaller.")
+
+    def _check_names(self, equations: list[tuple[Node, Node]]) -> None:
+        self._limit("states", len(equations), MAX_STATES)
+        names = [(state.word, "a state", ("dynamics", index)) for index, (state, _) in enumerate(equations)]
+        tables = {"parameters": "a parameter", "definitions": "a definition"}
+        roles: dict[str, str] = {}
+        for name, role, key in (*names, *((n, r, (t, n)) for t, r in tables.items() for n in self._data.get(t, ()))):
+            reason = "dt and names that start with dW are differentials" if is_differential(name) else None
+            if reason := _RESERVED.get(name, reason):
+                raise self._origin.error(key, f"{quoted(name)} cannot name {role}: {reason}", "Choose another name.")
+            if name in roles:
+                twice = "has two equations" if role == roles[name] else f"is both {roles[name]} and {role}"
+                raise self._origin.error(key, f"{quoted(name)} {twice}", "Remove or rename one.")
+            roles[name] = role
+        for used in (name for _, right in equations for name in right.name_nodes()):
+            if is_differential(used.word) and roles.get(used.word[1:]) == "a state":
+                cause = f"{quoted(used.word)} could be a noise or the change of the state {quoted(used.word[1:])}"
+                raise used.error(cause, "Rename the state, or call the noise dW_1.")
+
+    def _resolve(self, names: Iterable[str]) -> None:
+        """Give values to these parameters and definitions, after those they refer to."""
+        graph: dict[str, list[str]] = {}
+        pending = list(names)
+        while pending:
+            name = pending.pop()
+            if name in self._declared and name not in graph and name not in self.scope.values:
+                graph[name] = [used.word for end in self._declared[name] for used in end.name_nodes()]
+                pending += graph[name]
+        try:
+            order = list(graphlib.TopologicalSorter(graph).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            cause = f"circular definition: {brief(' -> '.join(cycle), 200)}"
+            raise self._declared[cycle[0]][0].error(cause, "Write one of them without the others.") from None
+        for name in order:
+            if name in graph:
+                self.scope.values[name] = self._value(name, self._declared[name])
+
+    def _value(self, name: str, ends: list[Node]) -> Expr:
+        if len(ends) == 2:
+            span = self._span(ends, f"an end of the interval {quoted(name)}")
+            if span.low == span.high:
+                return span.low
+            self._intervals[name] = span
+            return Symbol(name)
+        value = self.scope.expression(ends[0])
+        if name in self._data.get("parameters", ()) and (varying := value.names - self._intervals.keys()):
+            cause = f"the parameter {quoted(name)} must be a constant, but it depends on {listed(sorted(varying))}"
+            raise ends[0].error(cause, "Move it to 'definitions'.")
+        return value
+
+    def _span(self, ends: list[Node], role: str) -> Span:
+        low, high = (self.scope.constant(end, role) for end in (ends[0], ends[-1]))
+        with ends[0].text.blamed():
+            sign = constant_sign(high - low)
+        if sign not in (0, 1):
+            fault = "are too close to tell apart" if sign is None else "are in the wrong order"
+            raise ends[0].error(f"the ends of [{ends[0].written}, {ends[1].written}] {fault}", "Write [low, high].")
+        return Span(low, high if sign else low)
+
+    def _row(self, right: Node) -> dict[str, Expr]:
+        row = {} if right.kind == "number" and right.word == "0" else self.scope.differentials(right)
+        for coefficient in row.values():
+            for found in absolute_values(coefficient):
+                remedy = "Coefficients must be smooth: sqrt(x^2 + 0.0001) is a smooth form of abs(x)."
+                raise right.error(f"abs is for conditions only, but the equation holds {brief(found)}", remedy)
+        return row
+
+    def _ito(self, drift: Expr, i: int, states: list[str], diffusion: list[tuple[Expr, ...]], node: Node) -> Expr:
+        """The Ito drift of state i: its Stratonovich drift plus half the sum of sigma_jk d(sigma_ik)/dx_j."""
+        terms = []
+        with node.text.blamed(node.start, node.end):
+            for k, entry in enumerate(diffusion[i]):
+                for state, row in zip(states, diffusion, strict=True):
+                    if state in entry.names and row[k] != ZERO:
+                        self.scope.budget.spend(work_to_differentiate(entry, state))
+                        terms.append(
+                            self.scope.budget.admit(multiply(Fraction(1, 2), row[k], derivative(entry, state)))
+                        )
+            correction = add(*terms)
+            self.scope.require(needs_within(correction), node, "the Ito correction of this equation")
+            return self.scope.budget.admit(drift + correction)
+
+    def _start(self, states: list[str]) -> list[Span]:
+        for name in self._data["initial"]:
+            if name not in states:
+                remedy = (
+                    f"{did_you_mean(name, states)}The states are {listed(states)}; constants go under 'parameters'."
+                )
+                raise self._origin.error(("initial", name), f"{quoted(name)} has a start but no equation", remedy)
+        for name in states:
+            if name not in self._data["initial"]:
+                remedy = f"Add it to 'initial', as in {brief(name)} = 0."
+                raise self._origin.error(("initial",), f"the state {quoted(name)} has no start", remedy)
+        return [self._span(self._ends("initial", name), f"the start of {quoted(name)}") for name in states]
+
+    def _horizon(self) -> Expr | None:
+        if "horizon" not in self._data:
+            return None
+        node = parse(self._text("horizon"))
+        horizon = self.scope.constant(node, "the horizon")
+        if constant_range(horizon)[0] * MAX_MAGNITUDE < 1:
+            remedy = f"Give a time of at least {1 / MAX_MAGNITUDE:.0e}, or leave it out to have no horizon."
+            raise node.error("the horizon must be positive", remedy)
+        return horizon

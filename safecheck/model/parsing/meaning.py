@@ -1,0 +1,223 @@
+"""From syntax to exact expressions, differentials and regions."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+from safecheck.errors import InputError
+from safecheck.model.algebra.balls import constant_range, constant_sign
+from safecheck.model.algebra.expressions import (
+    ONE,
+    PI,
+    TIME,
+    Call,
+    Expr,
+    ExpressionError,
+    Number,
+    add,
+    call,
+    multiply,
+    power,
+)
+from safecheck.model.limits import MAX_DIGITS, MAX_INEQUALITIES, MAX_MAGNITUDE, Budget
+from safecheck.model.parsing.grammar import Node
+from safecheck.model.parsing.places import did_you_mean, listed, quoted
+from safecheck.model.regions import MAX_ABS, AllOf, AnyOf, Region, inequalities, positive
+from safecheck.model.requirements import Need, Requirement, needs_of_call, needs_of_power
+
+_HINTS = {
+    "e": "Write exp(x) for a power of Euler's number.",
+    "inf": "Leave out a bound or a horizon that is infinite.",
+    "dB": "Noises are called dW, dW1, dW_gust and so on.",
+    "dw": "Noises are called dW, dW1, dW_gust and so on.",
+}
+
+
+def is_differential(name: str) -> bool:
+    return name == "dt" or name.startswith("dW")
+
+
+class Scope:
+    """Gives syntax its meaning, under the `values` of the declared names, and collects the `requirements` met."""
+
+    def __init__(self, values: Mapping[str, Expr], declared: Iterable[str] = ()) -> None:
+        self.values = {"pi": PI, "t": TIME, **values}
+        self.requirements: dict[tuple[Expr, Need], Requirement] = {}
+        self.budget = Budget()
+        self._declared = {*self.values, *declared}
+        self._inequalities = 0
+
+    def expression(self, node: Node) -> Expr:
+        with node.text.blamed(node.start, node.end):
+            return self.budget.admit(self._expression(node))
+
+    def constant(self, node: Node, role: str) -> Expr:
+        """An expression that must be one number. `role` names it in the error."""
+        value = self.expression(node)
+        if value.names:
+            raise node.error(
+                f"{role} must be a constant, but it depends on {listed(sorted(value.names))}",
+                "Use numbers and parameters with one value: no states, no t and no interval parameters.",
+            )
+        with node.text.blamed(node.start, node.end):
+            _limit_magnitude(value)
+        return value
+
+    def differentials(self, node: Node) -> dict[str, Expr]:
+        """The coefficient of `dt` and of each noise on the right-hand side of an equation."""
+        if not _has_differential(node):
+            self.expression(node)  # A misspelt name is the better explanation.
+            remedy = f"Multiply it by dt or by a noise, as in {_as_factor(node)}*dt."
+            raise node.error(f"the term {quoted(node.written)} has no dt or dW", remedy)
+        with node.text.blamed(node.start, node.end):
+            return {name: self.budget.admit(value) for name, value in self._differentials(node).items()}
+
+    def region(self, node: Node) -> Region:
+        if node.kind in ("any", "all"):
+            parts = tuple(self.region(part) for part in node.parts)
+            return AnyOf(parts) if node.kind == "any" else AllOf(parts)
+        if node.kind != "chain":
+            raise node.error("expected an inequality", "Compare two expressions, as in x < 1 or 0 < x < 1.")
+        if len({sign[0] for sign in node.signs}) > 1:
+            raise node.error("a chain of inequalities must run one way", "Split it with 'and' or 'or'.")
+        sides = [self.expression(part) for part in node.parts]
+        with node.text.blamed(node.start, node.end):
+            pairs = itertools.pairwise(sides)
+            links = tuple(self._positive(b - a if node.signs[0][0] == "<" else a - b) for a, b in pairs)
+        return links[0] if len(links) == 1 else AllOf(links)
+
+    def require(self, needs: Iterable[tuple[Expr, Need]], node: Node, term: str | None = None) -> None:
+        """Check the needs of constants now, and note the others."""
+        for expr, need in needs:
+            self.budget.admit(expr)
+            if expr.names:
+                self.requirements.setdefault((expr, need), Requirement(expr, need, node, term or quoted(node.written)))
+            elif (sign := constant_sign(expr)) not in need.value:
+                state = {None: "0 or too close to 0 to tell", 0: "0", -1: "negative"}[sign]
+                cause = "division by zero" if sign == 0 and need is Need.NONZERO else f"{quoted(expr)} is {state}"
+                raise node.error(f"{quoted(node.written)} is undefined: {cause}", "Check the values in this term.")
+
+    def _expression(self, node: Node) -> Expr:
+        match node.kind:
+            case "number":
+                return Number(exact_number(node.word))
+            case "name":
+                if node.word not in self.values:
+                    raise self._unknown(node)
+                return self.values[node.word]
+            case "sum":
+                terms = zip(("+", *node.signs), map(self.expression, node.parts), strict=True)
+                return add(*(term if sign == "+" else -term for sign, term in terms))
+            case "product" | "minus":
+                return multiply(*(self._factor(sign, part) for sign, part in _factors(node)))
+            case "power":
+                return self._power(node, *map(self.expression, node.parts))
+            case "call":
+                return self._call(node, self.expression(node.parts[0]))
+        raise node.error("a condition stands where a number is expected", "Inequalities belong under 'safe'.")
+
+    def _factor(self, sign: str, part: Node) -> Expr:
+        if sign == "-":
+            return -ONE
+        factor = self.expression(part)
+        if sign == "*":
+            return factor
+        self.require(needs_of_power(factor, Fraction(-1)), part, f"division by {quoted(part.written)}")
+        return power(factor, -1)
+
+    def _power(self, node: Node, base: Expr, exponent: Expr) -> Expr:
+        needs = needs_of_power(base, exponent.value) if isinstance(exponent, Number) else needs_of_call("log", base)
+        self.require(needs, node)
+        return _limit_magnitude(power(base, exponent))
+
+    def _call(self, node: Node, argument: Expr) -> Expr:
+        self.require(needs_of_call(node.word, argument), node)
+        if node.word == "abs" and not argument.names and (sign := constant_sign(argument)) is not None:
+            return sign * argument
+        return _limit_magnitude(call(node.word, argument))
+
+    def _differentials(self, node: Node) -> dict[str, Expr]:
+        if node.kind == "name":
+            return {node.word: ONE}
+        if node.kind == "sum":
+            terms: dict[str, list[Expr]] = {}
+            for sign, part in zip(("+", *node.signs), node.parts, strict=True):
+                for name, value in self.differentials(part).items():
+                    terms.setdefault(name, []).append(value if sign == "+" else -value)
+            return {name: add(*values) for name, values in terms.items()}
+        if node.kind in ("product", "minus"):
+            linear: list[tuple[str, Node]] = []
+            others: list[tuple[str, Node]] = []
+            for sign, part in _factors(node):
+                (linear if sign != "-" and _has_differential(part) else others).append((sign, part))
+            if len(linear) == 1 and linear[0][0] == "*":
+                factors = [self._factor(sign, part) for sign, part in others]
+                inner = self.differentials(linear[0][1])
+                self.budget.spend(len(inner) * sum(len(factor.text) for factor in factors))
+                return {name: multiply(value, *factors) for name, value in inner.items()}
+        raise node.error(
+            "an equation must be linear in dt and the noises",
+            "Give each term one dt or one dW as a factor, as in dx = -x*dt + sin(x)*dW.",
+        )
+
+    def _positive(self, expr: Expr) -> Region:
+        cases = 1  # Each abs doubles the work, and more so if another is inside it.
+        for found in sorted(set(absolute_values(expr)), key=lambda e: -len(e.text))[:MAX_ABS]:
+            cases *= 4 if absolute_values(found.argument) else 2
+        self.budget.spend(cases * len(expr.text))
+        region = positive(expr)
+        for side in inequalities(region):
+            self.budget.admit(side)
+            self._inequalities += 1
+            if self._inequalities > MAX_INEQUALITIES:
+                raise ExpressionError(f"the safe set has more than the limit of {MAX_INEQUALITIES:,} inequalities")
+        return region
+
+    def _unknown(self, node: Node) -> InputError:
+        name = node.word
+        if is_differential(name):
+            return node.error(f"{quoted(name)} cannot stand here", "dt and the noises belong in 'dynamics' only.")
+        if name[0] == "d" and name[1:] in self._declared:
+            remedy = f"Write out the right-hand side of {quoted(name)} in dt and the noises."
+        elif name[-2:] in ("dt", "dW") and name[:-2] in self._declared:
+            remedy = f"Write a product with *, as in {name[:-2]}*{name[-2:]}."
+        else:
+            guess = did_you_mean(name, [*self._declared, "dt", "dW"])
+            remedy = _HINTS.get(name, f"{guess}Declare constants under 'parameters'.")
+        return node.error(f"unknown name {quoted(name)}", remedy)
+
+
+def absolute_values(expr: Expr) -> list[Call]:
+    return [part for part in expr.walk() if isinstance(part, Call) and part.function == "abs"]
+
+
+def _has_differential(node: Node) -> bool:
+    return any(is_differential(name.word) for name in node.name_nodes())
+
+
+def _as_factor(node: Node) -> str:
+    return f"({node.written})" if node.kind == "sum" and node.written[0] != "(" else node.written
+
+
+def _factors(node: Node) -> list[tuple[str, Node]]:
+    """The factors of a product, each after * or /. A minus sign is a factor of its own, marked -."""
+    factors = []
+    for sign, part in zip(("*", *node.signs), node.parts if node.kind == "product" else (node,), strict=True):
+        while part.kind == "minus":
+            factors.append(("-", part))
+            part = part.parts[0]
+        factors.append((sign, part))
+    return factors
+
+
+def exact_number(word: str) -> Fraction:
+    if len(word) > MAX_DIGITS or any(abs(int(exponent)) > MAX_DIGITS for exponent in re.split("[eE]", word)[1:]):
+        raise ExpressionError(f"a number needs more than the limit of {MAX_DIGITS:,} digits")
+    return Fraction(word)
+
+
+def _limit_magnitude(expr: Expr) -> Expr:
+    if not expr.names and max(map(abs, constant_range(expr))) > MAX_MAGNITUDE:
+        raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
+    return expr

@@ -1,0 +1,84 @@
+"""The values that an expression can take along a path, up to and including its exit."""
+
+import math
+from collections import deque
+from fractions import Fraction
+
+from safecheck.model.algebra.balls import constant_range
+from safecheck.model.algebra.expressions import TIME, ZERO, Expr
+from safecheck.model.algebra.intervals import EVERYTHING, End, Interval, enclose, halves, holds
+from safecheck.model.emptiness import walls
+from safecheck.model.regions import inequalities
+from safecheck.model.sde import Sde
+
+Box = dict[str, Interval]
+
+_MAX_WORK = 100_000
+# How often each variable is halved to rule out a pole, and to make a range finite.
+_POLE_SPLITS = 60
+_RANGE_SPLITS = 4
+_BITS = 16
+
+
+def hull(sde: Sde) -> Box:
+    """A box in the states and time that holds every path from a safe start until it exits."""
+    limits = {shape.text: interval for shape, interval in walls(sde.safe_set).items()}
+    box = {name: limits.get(name, EVERYTHING) for name in sde.states}
+    for name, drift, row, start in zip(sde.states, sde.drift, sde.diffusion, sde.start, strict=True):
+        if all(entry == ZERO for entry in (drift, *row)):  # A state that never moves stays where it starts.
+            box[name] = constant_range(start.low)[0], constant_range(start.high)[1]
+    return box | {TIME.name: (Fraction(0), math.inf if sde.horizon is None else constant_range(sde.horizon)[1])}
+
+
+def split(box: Box, name: str) -> list[Box]:
+    """Two closed boxes that cover the box."""
+    return [box | {name: half} for half in halves(box[name])]
+
+
+def range_along_paths(sde: Sde, expr: Expr) -> Interval | None:
+    """An interval that holds `expr` on the closed safe set, or None unless it is proved to be defined there.
+
+    Closed boxes cover the hull. Those that miss the safe set are dropped; the others are finitely many and closed, so
+    they still cover its closure.
+    """
+    sides = list(inequalities(sde.safe_set))
+    names = sorted(expr.names.union(*(side.names for side in sides if side.names & expr.names)))
+    splits = _MAX_WORK // (20 + sum(len(e.text) for e in (expr, *sides)))
+    pending = deque([(hull(sde), 0)])
+    found: list[End] = []
+    while pending:
+        box, depth = pending.popleft()
+        if _misses(sde, box):
+            continue
+        values = enclose(expr, box)
+        spent = splits <= 0 or depth >= (_POLE_SPLITS if values is None else _RANGE_SPLITS) * len(names)
+        if values is not None and (spent or all(isinstance(end, Fraction) for end in values)):
+            found += values
+        elif spent:
+            return None
+        else:  # A possible pole is followed down first, so that a real one is met soon.
+            splits -= 1
+            extend = pending.extendleft if values is None else pending.extend
+            extend((half, depth + 1) for half in split(box, names[depth % len(names)]))
+    return widened(min(found), max(found)) if found else EVERYTHING
+
+
+def _misses(sde: Sde, box: Box) -> bool:
+    def may_be_positive(side: Expr) -> bool:
+        values = enclose(side, box)
+        return values is None or values[1] > 0
+
+    return not holds(sde.safe_set, may_be_positive)
+
+
+def widened(low: End, high: End) -> Interval:
+    """The interval rounded outward to short numbers."""
+    ends = [end for end in (low, high) if isinstance(end, Fraction)]
+    size = ends[1] - ends[0] if len(ends) == 2 else sum(map(abs, ends), Fraction(0))
+    if not size:
+        return low, high
+    grain = Fraction(2) ** (size.numerator.bit_length() - size.denominator.bit_length() - _BITS)
+    return (
+        math.floor(low / grain) * grain if isinstance(low, Fraction) else low,
+        math.ceil(high / grain) * grain if isinstance(high, Fraction) else high,
+    )

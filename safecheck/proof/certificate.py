@@ -1,0 +1,103 @@
+"""Certificates as users meet them: saving, loading and verifying."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from safecheck.errors import InputError, InvalidCertificate
+from safecheck.files import write_atomically
+from safecheck.model import Model, load
+from safecheck.proof import codec
+from safecheck.proof.bound import Bound, certified_bound
+from safecheck.proof.spline.checker import evident, proved
+from safecheck.proof.spline.data import Entry
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A model, bounds on its quantities and their proofs. Only `verify` says whether it is valid."""
+
+    model: Model
+    entries: tuple[Entry, ...] = field(repr=False)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Certificate:
+        try:
+            with open(path, "rb") as file:
+                if os.fstat(file.fileno()).st_size > codec.MAX_BYTES:
+                    raise InputError(f"larger than a certificate may be ({codec.MAX_BYTES // 2**20} MB).")
+                data, entries = codec.decode(file.read(codec.MAX_BYTES))
+        except OSError as error:
+            raise InputError(f"{path}: cannot read the file: {error.strerror}. Check the path.") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        try:
+            return cls(Model.from_data(data), entries)
+        except InputError as error:
+            raise InvalidCertificate(f"the certificate's model is not valid: {error}") from None
+
+    @classmethod
+    def merged(cls, certificates: Iterable[Certificate]) -> Certificate:
+        """One certificate with the bounds of several, which are about the same model."""
+        parts = list(certificates)
+        if not parts or any(part.model.sde != parts[0].model.sde for part in parts):
+            raise InputError("only certificates for one and the same model can be merged")
+        return cls(parts[0].model, tuple(entry for part in parts for entry in part.entries))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(path, codec.encode(self.model.to_data(), self.entries))
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The bounds that a valid certificate proves, one for each of its quantities."""
+
+    results: tuple[Bound, ...]
+
+
+def verify(
+    certificate: Certificate | str | os.PathLike[str], model: Model | str | os.PathLike[str] | None = None
+) -> Verification:
+    """Check every proof in exact arithmetic, and that it is about `model` if one is given.
+
+    Raises InvalidCertificate if a stated bound does not follow, and InputError if a file cannot be read.
+    """
+    if not isinstance(certificate, Certificate):
+        if not isinstance(certificate, str | os.PathLike):
+            raise InputError(
+                f"expected a certificate or its path, not {certificate!r:.40}. Only certified bounds have one."
+            )
+        certificate = Certificate.load(certificate)
+    own = certificate.model
+    given = own if model is None else model if isinstance(model, Model) else load(model)
+    if given.sde != own.sde:
+        raise InvalidCertificate("the certificate is for another model")
+    try:
+        # A quantity may name a parameter, which the equations alone do not pin down.
+        if any(given.quantity(entry.quantity) != own.quantity(entry.quantity) for entry in certificate.entries):
+            raise InvalidCertificate("the certificate's quantities mean something else in this model")
+        return Verification(tuple(_verified(own, entry) for entry in certificate.entries))
+    except InputError as error:
+        raise InvalidCertificate(str(error)) from None
+
+
+def _verified(model: Model, entry: Entry) -> Bound:
+    began = time.perf_counter()
+    quantity = model.quantity(entry.quantity)
+    lower, upper = evident(model.sde, quantity)
+    if lower != upper:
+        if entry.lower_proof is not None:
+            lower = max(lower, proved(model.sde, quantity, -1, entry.lower_proof, {}))
+        if entry.upper_proof is not None:
+            upper = _least(upper, proved(model.sde, quantity, 1, entry.upper_proof, {}))
+    if entry.lower > lower or _least(entry.upper, upper) != upper:
+        raise InvalidCertificate(f"the proofs do not reach the bounds stated for {quantity}")
+    return certified_bound(Certificate(model, (entry,)), time.perf_counter() - began)
+
+
+def _least(*bounds: Fraction | None) -> Fraction | None:
+    return min((bound for bound in bounds if bound is not None), default=None)

@@ -1,0 +1,1 @@
+"""Exact polynomials, and polynomials within a proved distance of an expression."""

@@ -1,0 +1,56 @@
+"""Leaving out states that cannot affect the exit."""
+
+import math
+from dataclasses import replace
+
+from safecheck.errors import InvalidCertificate
+from safecheck.model.algebra.expressions import ZERO, Call, Expr, Power, Product, Symbol
+from safecheck.model.sde import Sde
+
+_BOUNDED = ("sin", "cos", "tanh", "atan")
+
+
+def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
+    """If neither the other states nor the safe set depend on these, the rest is an equation with the same exits."""
+    kept = [k for k, state in enumerate(sde.states) if state not in ignored]
+    rest = replace(
+        sde,
+        states=tuple(sde.states[k] for k in kept),
+        drift=tuple(sde.drift[k] for k in kept),
+        diffusion=tuple(sde.diffusion[k] for k in kept),
+        start=tuple(sde.start[k] for k in kept),
+    )
+    if not kept or any(name in expr.names for expr in rest.expressions for name in ignored):
+        raise InvalidCertificate("the proof leaves out a state on which the exit depends")
+    if wild_states(sde, ignored):
+        raise InvalidCertificate("the proof leaves out a state that may become undefined or infinite")
+    return rest
+
+
+def wild_states(sde: Sde, among: tuple[str, ...]) -> list[str]:
+    """Those whose coefficients may have a pole, or grow faster than linearly in the states among them that move.
+
+    If there is none, these states exist for as long as the others do, so leaving them out hides no fault of the model.
+    """
+    rows = {state: (b, *row) for state, b, row in zip(sde.states, sde.drift, sde.diffusion, strict=True)}
+    moving = {state for state in among if any(entry != ZERO for entry in rows.get(state, ()))}
+    return [state for state in among if state in moving and any(_growth(entry, moving) > 1 for entry in rows[state])]
+
+
+def _growth(expr: Expr, states: set[str]) -> float:
+    """A power of the states' size that bounds the expression. Infinite if there is none, or if it may be undefined."""
+    if not expr.names:
+        return 0
+    parts = [_growth(child, states) for child in expr.children]
+    if math.inf in parts:
+        return math.inf
+    match expr:
+        case Symbol(name):
+            return int(name in states)
+        case Product():
+            return sum(parts)
+        case Power(_, exponent):
+            return parts[0] * exponent.numerator if exponent > 0 and exponent.denominator == 1 else math.inf
+        case Call(function, _):
+            return 0 if function in _BOUNDED or (function == "exp" and not parts[0]) else math.inf
+    return max(parts)

@@ -1,0 +1,1 @@
+"""Certificates whose barrier function is a polynomial on each cell of a mesh."""

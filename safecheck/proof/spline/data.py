@@ -1,0 +1,91 @@
+"""What a certificate holds. These are plain data: only the checker gives them meaning."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from safecheck.proof.enclosures.polynomials import Exponents
+from safecheck.proof.spline.mesh import Cell
+
+Basis = tuple[Exponents, ...]
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The sum of `numerators[i] * chebyshev(basis[i]) / denominator`."""
+
+    basis: Basis
+    numerators: list[int]
+    denominator: int
+
+
+@dataclass(frozen=True)
+class Squares:
+    """A sum of squares, times `1 - u^2` along `axis` if there is one.
+
+    Each row holds the numerators of one polynomial to square; a short row stands for one with leading zeros.
+    """
+
+    basis: Basis
+    axis: int | None
+    rows: list[list[int]]
+    denominator: int
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Why a function is not negative on a patch: it is about `squares + sum(above * g) + sum(on * h)`.
+
+    Each multiplier in `above` comes with the squares that show that it is not negative itself.
+    """
+
+    squares: tuple[Squares, ...] = ()
+    above: tuple[tuple[Polynomial, tuple[Squares, ...]], ...] = ()
+    on: tuple[Polynomial, ...] = ()
+
+
+@dataclass(frozen=True)
+class Function:
+    """A polynomial for each cell, in the cell's unit box, and a witness for each obligation."""
+
+    pieces: tuple[Polynomial, ...]
+    witnesses: tuple[Witness, ...]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The choice of coordinates: with a deadline or without, augmented or not, which states wrap around, and which
+    are left out.
+    """
+
+    timed: bool
+    augmented: bool = False
+    periodic: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """The evidence for one side of a bound. `bits` is the accuracy of the enclosures.
+
+    A lower bound on a moment that leaves time out needs, if there is a horizon, a `tail`: an upper bound on a higher
+    moment, whose order is its number of functions.
+    """
+
+    frame: Frame
+    knots: tuple[tuple[Fraction, ...], ...]
+    cells: tuple[Cell, ...]
+    bits: int
+    functions: tuple[Function, ...]
+    tail: "Proof | None" = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The stated bounds on a quantity, with None for infinity. A side that needs no proof has none."""
+
+    quantity: str
+    method: str
+    lower: Fraction
+    upper: Fraction | None
+    lower_proof: Proof | None
+    upper_proof: Proof | None

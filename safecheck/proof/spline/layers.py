@@ -1,0 +1,58 @@
+"""Cells beside a wall at which the noise dies out, and the time that paths can spend in them.
+
+Under `dx = sqrt(x) dW` no polynomial has a negative generator at x = 0. A shortfall in a thin layer there is charged
+for the time spent in the layer, which shrinks with its width.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from safecheck.model.algebra.expressions import ZERO, derivative
+from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.enclosures.enclosure import value_range, variable
+from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.mesh import Cell, Mesh
+from safecheck.proof.spline.patches import Patch, with_interval
+from safecheck.proof.spline.roots import system_on
+from safecheck.proof.spline.system import System
+
+
+@dataclass(frozen=True)
+class Layer:
+    """From any state, a path spends on average at most `stay` in `cells` before it stops."""
+
+    axis: int
+    cells: frozenset[Cell]
+    stay: Fraction
+
+
+def layers(system: System, mesh: Mesh) -> list[Layer]:
+    """The layers among the first and last cells of each axis. No cell is in two."""
+    found: list[Layer] = []
+    for axis, size in enumerate(mesh.shape):
+        for inward, position in ((1, 0), (-1, size - 1)):
+            cells = [cell for cell in mesh.cells if cell[axis] == position]
+            if not cells or (axis, axis) not in system.terms or mesh.periodic[axis]:
+                continue
+            pull = min(_pull(system, mesh.box(cell), axis, inward) for cell in cells)
+            if pull > 0:
+                width = mesh.knots[axis][position + 1] - mesh.knots[axis][position]
+                found.append(Layer(axis, frozenset(cells).difference(*(layer.cells for layer in found)), width / pull))
+    return found
+
+
+def _pull(system: System, box: Box, axis: int, inward: int) -> Fraction:
+    """`a - b`, where half the variance is at least `a` times the distance to the wall and the inward drift at most `b`.
+
+    With s = distance / width and g = 1 - b/a, the function (s^g - g*s) / (1 - g), continued by 1, lies between 0 and 1
+    and has generator at most -(a - b) / width in the layer and 0 beyond. Dynkin's formula then bounds the stay.
+    """
+    wall = box[axis][inward < 0]
+    try:
+        half_variance = system_on(system, Patch(box)).terms.get((axis, axis), ZERO)
+        if value_range(half_variance, with_interval(box, axis, (wall, wall))) != (0, 0):
+            return Fraction(0)
+        growth = value_range(inward * derivative(half_variance, variable(axis).name), box)[0]
+        return growth - max(value_range(inward * system.sde.drift[axis], box)[1], Fraction(0))
+    except Unbounded:
+        return Fraction(0)

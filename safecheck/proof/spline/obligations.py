@@ -1,0 +1,136 @@
+"""Every place where a function on a mesh must satisfy an inequality. docs/certificates.md proves that these suffice.
+
+Paths are stopped when they leave the safe set, reach the deadline or touch the frontier: a cell that the mesh lacks.
+The order of the obligations is part of the certificate format.
+"""
+
+import enum
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+from safecheck.model.algebra.balls import constant_sign
+from safecheck.model.algebra.expressions import ZERO, Expr
+from safecheck.proof.enclosures.enclosure import value_range, variable
+from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.generator import generator, noise_of
+from safecheck.proof.spline.mesh import Cell, Mesh
+from safecheck.proof.spline.patches import Patch, cover, with_interval
+from safecheck.proof.spline.roots import roots_in, system_on
+from safecheck.proof.spline.system import System
+
+
+class Kind(enum.Enum):
+    INSIDE = "inside"
+    EXIT = "exit"
+    DEADLINE = "deadline"
+    FRONTIER = "frontier"
+    START = "start"
+
+
+@dataclass(frozen=True)
+class Obligation:
+    """A patch of a cell. An exit has the index of the failing `condition`, and a frontier its `face`: (axis, side)."""
+
+    kind: Kind
+    cell: Cell
+    patch: Patch
+    condition: int | None = None
+    face: tuple[int, int] | None = None
+
+
+def obligations(system: System, mesh: Mesh) -> list[Obligation]:
+    return [duty for cell in mesh.cells for duty in _of_cell(system, mesh, cell)] + list(_at_start(system, mesh))
+
+
+def inside(system: System, box: Box) -> list[Patch]:
+    """Cover the points of a box at which a path can be before it stops."""
+    pieces = cover(system.lifetime, Patch(box, on=system.identities))
+    for expr in system.ranges:
+        pieces = [piece for whole in pieces for piece in whole.where(expr)]
+    return [piece for piece in pieces if not piece.is_empty()]
+
+
+def holds_start(system: System, mesh: Mesh) -> bool:
+    """Whether every start has cells of the mesh all around it, on each side to which a path can move."""
+    if not all(k[0] <= low <= high <= k[-1] for k, (low, high) in zip(mesh.knots, system.start, strict=True)):
+        return False
+
+    def needed(axis: int, position: int) -> int:
+        drift, size = system.sde.drift[axis], mesh.shape[axis]
+        if mesh.periodic[axis]:
+            return position % size
+        if not system.moving(axis):
+            return min(max(position, 0), size - 1)
+        rising = not system.noisy(axis) and not drift.names and constant_sign(drift) == 1
+        return max(position, 0) if rising else position
+
+    return all(
+        tuple(itertools.starmap(needed, enumerate(place))) in mesh.index for place in mesh.touching(system.start)
+    )
+
+
+def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
+    box = mesh.box(cell)
+    for patch in inside(system, box):
+        yield Obligation(Kind.INSIDE, cell, patch)
+        # A path that exits is a limit of points of some such patch, so it ends in that closed patch.
+        for i, condition in enumerate(system.sde.conditions):
+            for edge in cover(condition.region, patch, outside=True):
+                yield from (Obligation(Kind.EXIT, cell, end, i) for end in _heading_out(system, patch, edge))
+        if system.deadline is not None:
+            yield from (Obligation(Kind.DEADLINE, cell, end) for end in patch.where(variable(len(box) - 1) - 1))
+    for axis in filter(system.moving, range(len(box))):
+        for side, knot in zip((-1, 1), box[axis], strict=True):
+            if mesh.neighbour(cell, axis, side) is None:
+                for edge in inside(system, with_interval(box, axis, (knot, knot))):
+                    for end in _falling(system, edge, -side * variable(axis)):
+                        yield Obligation(Kind.FRONTIER, cell, end, face=(axis, side))
+
+
+def _heading_out(system: System, origin: Patch, edge: Patch) -> list[Patch]:
+    """The part of `edge` at which a path can arrive from within `origin`."""
+    reached = [g for g in edge.on if g in origin.above]
+    for axis, ((low, high), (first, last)) in enumerate(zip(origin.box, edge.box, strict=True)):
+        if first == last and first in (low, high):
+            reached.append(variable(axis) if first == low else -variable(axis))
+    ends = [edge]
+    for expr in reached:
+        ends = [end for patch in ends for end in _falling(system, patch, expr)]
+    return [end for end in ends if not end.is_empty()]
+
+
+def _falling(system: System, patch: Patch, expr: Expr) -> list[Patch]:
+    """The part of a patch at which a path can reach a value of `expr` from above.
+
+    If no noise enters `expr` anywhere, it is differentiable along paths, and its rate cannot be positive on arrival.
+    """
+    smooth = all(value_range(root.base, patch.box)[0] > 0 for root in roots_in(expr))  # Ito's lemma needs it.
+    if not smooth or _is_noisy(system, expr):
+        return [patch]
+    return patch.where(_descent(system_on(system, patch), expr))
+
+
+@lru_cache(maxsize=2**10)
+def _is_noisy(system: System, expr: Expr) -> bool:
+    return any(entry != ZERO for entry in noise_of(system.sde, expr))
+
+
+@lru_cache(maxsize=2**10)
+def _descent(system: System, expr: Expr) -> Expr:
+    return -generator(system.sde, expr)
+
+
+def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:
+    """Cover the start box. Along an axis where it is a point on a knot, one of the two cells is enough."""
+    positions = [cell for cell in mesh.touching(system.start) if cell in mesh.index]
+    boxes = {
+        tuple(
+            (max(a, low), min(b, high)) for (a, b), (low, high) in zip(mesh.box(cell), system.start, strict=True)
+        ): cell
+        for cell in positions
+    }
+    for box, cell in boxes.items():
+        if all(a < b or low == high for (a, b), (low, high) in zip(box, system.start, strict=True)):
+            yield Obligation(Kind.START, cell, Patch(box))

@@ -1,0 +1,124 @@
+"""How far the functions of a proof fall short of their inequalities, in exact arithmetic."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from flint import fmpq_mpoly
+
+from safecheck.errors import InvalidCertificate
+from safecheck.proof.enclosures.enclosure import Enclosure, enclose
+from safecheck.proof.enclosures.polynomials import rational, relative, restricted
+from safecheck.proof.spline.data import Function, Proof
+from safecheck.proof.spline.layers import layers
+from safecheck.proof.spline.mesh import Cell, Mesh
+from safecheck.proof.spline.obligations import Kind, Obligation, holds_start, obligations
+from safecheck.proof.spline.positivity import expanded, least_value
+from safecheck.proof.spline.roots import system_on
+from safecheck.proof.spline.system import System
+from safecheck.proof.spline.tasks import Task
+
+Spline = dict[Cell, fmpq_mpoly]
+
+MAX_KNOT_BITS = 1200
+
+
+@dataclass(frozen=True)
+class Residual:
+    """For one function W: `L W + source <= rate` inside, `W >= payoff - lump` at the stop, `W <= top` at the start.
+
+    `lump` includes the expected cost of any excess over `rate` in layers.
+    """
+
+    rate: Fraction
+    lump: Fraction
+    top: Fraction
+
+
+def mesh_of(system: System, proof: Proof) -> Mesh:
+    mesh = Mesh(proof.knots, proof.cells, tuple(axis.periodic for axis in system.axes))
+    if any(len(entry) != len(system.axes) for entry in (mesh.knots, *mesh.cells)):
+        raise InvalidCertificate("the mesh does not have one axis for each variable")
+    if any(len(knots) < 2 or list(knots) != sorted(set(knots)) for knots in mesh.knots):
+        raise InvalidCertificate("the knots do not increase")
+    if any(max(abs(k.numerator), k.denominator) >> MAX_KNOT_BITS for knots in mesh.knots for k in knots):
+        raise InvalidCertificate(f"a knot has more than {MAX_KNOT_BITS} bits")
+    within = all(0 <= i < size for cell in mesh.cells for i, size in zip(cell, mesh.shape, strict=True))
+    if not within or len(mesh.index) < len(mesh.cells):
+        raise InvalidCertificate("a cell is repeated or lies outside the grid")
+    if any(wraps and knots[-1] - knots[0] != 1 for wraps, knots in zip(mesh.periodic, mesh.knots, strict=True)):
+        raise InvalidCertificate("the mesh does not span one period")
+    if not holds_start(system, mesh):
+        raise InvalidCertificate("the mesh does not surround the start")
+    return mesh
+
+
+def residuals(task: Task, proof: Proof) -> list[Residual]:
+    """One residual for each function. The places to check come from the model and the mesh, never from the proof."""
+    mesh = mesh_of(task.system, proof)
+    duties = obligations(task.system, mesh)
+    if [(len(f.pieces), len(f.witnesses)) for f in proof.functions] != [(len(mesh.cells), len(duties))] * task.length:
+        raise InvalidCertificate("the proof does not cover every cell and face, for each of its functions")
+    thin = layers(task.system, mesh)
+    found: list[Residual] = []
+    previous: Spline = {}
+    for k, function in enumerate(proof.functions, 1):
+        spline = _joined(task.system, mesh, function)
+        excess: dict[Cell, Fraction] = {}
+        lump, tops = Fraction(0), []
+        for duty, witness in zip(duties, function.witnesses, strict=True):
+            slack = _slack(task, k, duty, mesh, spline, previous, proof.bits)
+            shortfall = -least_value(slack, duty.patch, witness, proof.bits)
+            if duty.kind is Kind.INSIDE:
+                excess[duty.cell] = max(excess.get(duty.cell, shortfall), shortfall)
+            elif duty.kind is Kind.START:
+                tops.append(shortfall)
+            else:
+                lump = max(lump, shortfall)
+        in_layers = [[excess.pop(cell) for cell in layer.cells if cell in excess] for layer in thin]
+        rate = max(excess.values(), default=Fraction(0))
+        lump += sum(layer.stay * (max([rate, *worst]) - rate) for layer, worst in zip(thin, in_layers, strict=True))
+        found.append(Residual(rate, lump, max(tops)))
+        previous = spline
+    return found
+
+
+def _joined(system: System, mesh: Mesh, function: Function) -> Spline:
+    """The pieces, which must agree on shared faces, and agree in slope where noise crosses: Ito's lemma needs both."""
+    spline = dict(zip(mesh.cells, map(expanded, function.pieces), strict=True))
+    for cell, left in spline.items():
+        for axis, knots in enumerate(mesh.knots):
+            if (other := mesh.neighbour(cell, axis, 1)) is None:
+                continue
+            pairs = [(left, spline[other])]
+            if system.noisy(axis):
+                a, b = (
+                    spline[c].derivative(axis) / rational(knots[c[axis] + 1] - knots[c[axis]]) for c in (cell, other)
+                )
+                pairs.append((a, b))
+            if any(a.subs({axis: 1}) != b.subs({axis: -1}) for a, b in pairs):
+                raise InvalidCertificate(f"the pieces on cells {cell} and {other} do not join smoothly")
+    return spline
+
+
+def _slack(task: Task, k: int, duty: Obligation, mesh: Mesh, spline: Spline, previous: Spline, bits: int) -> Enclosure:
+    """The function that should not be negative on the patch. At the start it is -W."""
+    whole, box = mesh.box(duty.cell), duty.patch.box
+    part = relative(box, whole)
+
+    def on_patch(polynomial: fmpq_mpoly) -> Enclosure:
+        return Enclosure.exact(restricted(polynomial, part))
+
+    piece = spline[duty.cell]
+    if duty.kind is Kind.START:
+        return on_patch(-piece)
+    if duty.kind is not Kind.INSIDE:
+        if (payoff := task.payoff(duty, k)) is None:
+            raise InvalidCertificate("paths can leave the mesh, and nothing limits how long they stay safe beyond it")
+        return on_patch(piece) - enclose(payoff, box, bits)
+    slack = enclose(-task.source, box, bits) if k == 1 else on_patch(-k * previous[duty.cell])
+    for axes, coefficient in system_on(task.system, duty.patch).terms.items():
+        slope = piece
+        for axis in axes:
+            slope = slope.derivative(axis) * 2 / rational(whole[axis][1] - whole[axis][0])
+        slack -= enclose(coefficient, box, bits) * on_patch(slope)
+    return slack

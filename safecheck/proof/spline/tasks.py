@@ -1,0 +1,80 @@
+"""What a quantity asks of the functions that bound it.
+
+A task bounds `sign * quantity` from above by functions W_1, ..., W_n with
+
+    L W_k + source_k <= 0 inside,      W_k >= payoff_k where paths stop,      bound = the largest W_n at a start.
+
+`source_1` is given and `source_k = k * W_(k-1)`. With a deadline one function does it all. Without one, time is left
+out and the n-th moment takes n functions.
+"""
+
+from dataclasses import dataclass
+
+from safecheck.model.algebra.expressions import ONE, ZERO, Expr, as_expr
+from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
+from safecheck.proof.enclosures.enclosure import variable
+from safecheck.proof.spline.obligations import Kind, Obligation
+from safecheck.proof.spline.system import System
+
+
+def deadline_of(quantity: Quantity, horizon: Expr | None) -> Expr | None:
+    """The time after which a path no longer matters to the quantity."""
+    return quantity.time if isinstance(quantity, ExitBy) else horizon
+
+
+@dataclass(frozen=True)
+class Task:
+    """`sign` is 1 for an upper bound and -1 for a lower one. `horizon` is the model's.
+
+    Without a deadline, a lower task for a moment is about the time until paths stop, not cut off at the horizon. A
+    horizon of 0 makes an upper task about that same time.
+    """
+
+    system: System
+    quantity: Quantity
+    sign: int
+    horizon: Expr | None
+
+    @property
+    def length(self) -> int:
+        """The number of functions."""
+        return self.quantity.order if isinstance(self.quantity, Moment) and self.system.deadline is None else 1
+
+    @property
+    def source(self) -> Expr:
+        if not isinstance(self.quantity, Moment):
+            return ZERO
+        if self.system.deadline is None:
+            return as_expr(self.sign)
+        return self.sign * self.quantity.order * self._time ** (self.quantity.order - 1)
+
+    def payoff(self, obligation: Obligation, k: int) -> Expr | None:
+        """What W_k must be at least, on a patch where paths stop. None stands for infinity."""
+        value = self._worst(k) if obligation.kind is Kind.FRONTIER else self._earned(obligation)
+        return None if value is None else self.sign * value
+
+    @property
+    def _time(self) -> Expr:
+        clock = len(self.system.axes) - 1
+        return self.system.axes[clock].scale * variable(clock)
+
+    def _earned(self, obligation: Obligation) -> Expr:
+        exits = obligation.kind is Kind.EXIT
+        match self.quantity:
+            case ExitBy(survival=survival):
+                return ONE if exits != survival else ZERO
+            case ExitThrough(name) if obligation.condition is not None:
+                return ONE if self.system.sde.conditions[obligation.condition].name == name else ZERO
+        return ZERO
+
+    def _worst(self, k: int) -> Expr | None:
+        """At the frontier the rest of the path is unknown, so it counts for the least or the most that it could."""
+        if self.sign < 0:
+            return ZERO
+        if not isinstance(self.quantity, Moment):
+            return ONE
+        if self.horizon is None:
+            return None
+        if self.system.deadline is None:
+            return self.horizon**k
+        return self.horizon**self.quantity.order - self._time**self.quantity.order

@@ -1,1 +1,0 @@
-"""From inequalities to semidefinite programs, and from their solutions to proofs. Nothing here is trusted."""

@@ -1,0 +1,1 @@
+"""The search for spline certificates: the methods `piecewise` and `global`."""

@@ -1,0 +1,155 @@
+"""The box that a mesh fills: the safe set's own walls, or artificial ones beyond the paths' reach."""
+
+import math
+from fractions import Fraction
+
+from safecheck.model.algebra import intervals
+from safecheck.model.regions import AllOf, Positive, Region, inequalities
+from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.enclosures.enclosure import axes_of
+from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.obligations import inside
+from safecheck.proof.spline.patches import flat_wall, with_interval
+from safecheck.proof.spline.roots import noise_roots
+from safecheck.proof.spline.system import System
+from safecheck.search.spline.mesh.pilot import Pilot
+from safecheck.search.spline.mesh.points import clearance_at, sample_points
+
+
+def rounded(value: float | Fraction, length: float | Fraction) -> Fraction:
+    """A short dyadic number, much closer to the value than `length`."""
+    grain = Fraction(2) ** (math.frexp(length)[1] - 7)
+    return round(Fraction(value) / grain) * grain
+
+
+def wall_of(region: Region, axis: int, side: int) -> Fraction | None:
+    """The flat wall beyond which, on this side of this axis, the region has no point."""
+    if isinstance(region, Positive):
+        wall = flat_wall(region.expr)
+        return wall[2] if wall and wall[:2] == (axis, -side) else None
+    walls = [wall_of(part, axis, side) for part in region.parts]
+    found = [side * wall for wall in walls if wall is not None]
+    if isinstance(region, AllOf):
+        return side * min(found) if found else None
+    return side * max(found) if len(found) == len(walls) else None
+
+
+def domain_of(system: System, pilot: Pilot, chance: float, to_walls: bool) -> Box:
+    """Paths leave the box before they stop with about the given chance. `to_walls` closes it where it can."""
+    box = tuple(_extent(system, pilot, axis, chance, to_walls) for axis in range(len(system.axes)))
+    if to_walls:
+        grown = box
+        for step in range(30):  # Curved walls may lie far beyond the pilot's reach.
+            faces = _open_faces(system, grown)
+            if not faces:
+                box = grown
+                break
+            for axis, side in faces:
+                share = Fraction(1, 2) if step < 8 else Fraction(2)
+                grown = with_interval(grown, axis, widened(system, grown[axis], axis, side, share))
+    for _ in range(4):
+        loose = box
+        for axis, side in _faces(system):
+            box = _trimmed(system, box, axis, side)
+        if all(2 * (b - a) > high - low for (a, b), (low, high) in zip(box, loose, strict=True)):
+            break
+    return box
+
+
+def widened(
+    system: System, interval: tuple[Fraction, Fraction], axis: int, side: int, share: Fraction
+) -> tuple[Fraction, Fraction]:
+    """Move one end outward by a share of the length, but not past a wall, nor stopping just short of it."""
+    low, high = interval
+    step = (high - low) * share
+    end = rounded(interval[side > 0] + side * step, step)
+    wall = wall_of(system.lifetime, axis, side)
+    if wall is not None and side * (wall - end) < step / 2:
+        end = wall
+    end = _short_of_poles(system, axis, interval[side > 0], end)
+    return (low, end) if side > 0 else (end, high)
+
+
+def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -> Fraction:
+    """An end between the two, such that the model is defined up to it along the line through the start."""
+    curved = [root for root in noise_roots(system) if not flat_wall(root.base)]  # No knot can follow their zeros.
+    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime), *curved) if axis in axes_of(e)]
+
+    def defined(a: Fraction, b: Fraction) -> bool:
+        box = with_interval(system.start, axis, (min(a, b), max(a, b)))
+        return all(intervals.enclose(expr, dict(zip(system.sde.states, box, strict=True))) for expr in expressions)
+
+    if end in (wall_of(system.lifetime, axis, side) for side in (-1, 1)) or defined(inner, end):
+        return end
+    for step in ((end - inner) / 16**zoom for zoom in (1, 2, 3)):  # Short stretches keep overestimates small.
+        good = next((i for i in range(16) if not defined(inner + i * step, inner + (i + 1) * step)), 16)
+        if good:
+            return inner + step * (good if good == 16 else good - Fraction(1, 4))
+    return end
+
+
+def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bool) -> tuple[Fraction, Fraction]:
+    first, last = system.start[axis]
+    if system.axes[axis].periodic:
+        low = rounded((first + last - 1) / 2, 1) if last - first < Fraction(9, 10) else first
+        return low, low + 1
+    if not system.moving(axis) and last - first > abs(last) / 10**12:
+        return first, last
+    reaches = [pilot.reach(axis, side, chance) for side in (-1, 1)]
+    length = (reaches[1] - reaches[0]) or abs(reaches[0]) or 1.0
+    length = max(length, 1e-9 * abs(reaches[0]))
+    ends = []
+    for side, reach, start in zip((-1, 1), reaches, (first, last), strict=True):
+        end = rounded(reach + side * length / 16, length)
+        wall = wall_of(system.lifetime, axis, side)
+        if wall is not None and (to_walls or side * (wall - end) < length / 2):
+            end = wall
+        end = _short_of_poles(system, axis, start, end)
+        is_clock = system.axes[axis].state == "t"
+        ends.append(start if is_clock and side < 0 else end)
+    if system.deadline is not None and axis == len(system.axes) - 1 and not pilot.exited.all():
+        ends[1] = wall_of(system.lifetime, axis, 1) or ends[1]
+    return ends[0], ends[1]
+
+
+def _faces(system: System) -> list[tuple[int, int]]:
+    free = [k for k, axis in enumerate(system.axes) if system.moving(k) and not axis.periodic]
+    return [(k, side) for k in free for side in (-1, 1) if (system.axes[k].state, side) != ("t", -1)]
+
+
+def _is_plainly_open(system: System, box: Box) -> bool:
+    """Whether some sample point is safe. That is far quicker than an enclosure on a wide box."""
+    return bool((clearance_at(system, system.lifetime, sample_points(box, 256)) > 0).any())
+
+
+def _is_unsafe(system: System, box: Box) -> bool:
+    if _is_plainly_open(system, box):
+        return False
+    try:
+        return not inside(system, box)
+    except Unbounded:
+        return False
+
+
+def _open_faces(system: System, box: Box) -> list[tuple[int, int]]:
+    faces = {(k, side): with_interval(box, k, (box[k][side > 0],) * 2) for k, side in _faces(system)}
+    plain = [face for face, own in faces.items() if _is_plainly_open(system, own)]
+    return plain or [face for face, own in faces.items() if not _is_unsafe(system, own)]
+
+
+def _trimmed(system: System, box: Box, axis: int, side: int) -> Box:
+    """Cut off a slab that lies outside the safe set, leaving a little so that the new face is plainly outside."""
+    end, kept = box[axis][side > 0], system.start[axis][side > 0]
+    length, cut = box[axis][1] - box[axis][0], end
+    if end == wall_of(system.lifetime, axis, side):
+        return box
+    for _ in range(7):
+        middle = (cut + kept) / 2
+        if _is_unsafe(system, with_interval(box, axis, (min(middle, end), max(middle, end)))):
+            cut = middle
+        else:
+            kept = middle
+    cut = rounded(cut + side * length / 64, length)
+    if side * (end - cut) <= 0:
+        return box
+    return with_interval(box, axis, (box[axis][0], cut) if side > 0 else (cut, box[axis][1]))

@@ -1,0 +1,135 @@
+"""A first mesh, from the model's walls, singular points and coefficients."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+
+from safecheck.model.algebra.expressions import Expr
+from safecheck.model.regions import inequalities
+from safecheck.numeric import evaluate
+from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.enclosures.enclosure import axes_of, enclose
+from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.obligations import inside
+from safecheck.proof.spline.patches import flat_wall, with_interval
+from safecheck.proof.spline.roots import noise_roots
+from safecheck.proof.spline.system import System
+from safecheck.search.spline.mesh.extent import rounded
+from safecheck.search.spline.mesh.grids import Grid, single_cell
+from safecheck.search.spline.mesh.symmetry import Symmetry
+
+_SMOOTH_DEGREE = 7
+_MOST_FIRST_CELLS = 600
+
+
+def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Grid:
+    """Knots at walls and singular points, a few between, and enough to follow the coefficients.
+
+    `jumps` says that the payoff jumps where a wall meets the deadline.
+    """
+    box = single_cell(box, symmetry).box
+    flat = filter(None, map(flat_wall, inequalities(system.lifetime)))
+    walls = [(axis, position) for axis, _, position in flat if box[axis][0] <= position <= box[axis][1]]
+    singular = tuple(
+        {image: share for point, share in points.items() for image in symmetry.images(axis, point, box[axis])}
+        for axis, points in enumerate(_singular_points(system, box, walls, jumps))
+    )
+    grid = Grid(box, singular, symmetry)
+    for axis, (low, _) in enumerate(box):
+        wraps = system.axes[axis].periodic
+        centres = (low + (centre - low) % 1 if wraps else centre for centre in symmetry.centres(axis))
+        for position in (low, *centres, *singular[axis], *(wall for k, wall in walls if k == axis)):
+            grid = grid.with_knot(axis, position)
+    for axis, (low, high) in enumerate(box):
+        longest = (high - low) * Fraction(3 if system.axes[axis].periodic else 4 if len(box) < 3 else 6, 10)
+        # In three variables and more, each interval is dear, and the forecast does better than these guesses.
+        if not system.moving(axis) or (system.axes[axis].state == "t" and len(box) > 2):
+            continue
+        while wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]:
+            grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
+        for _ in range(2 if len(box) < 3 else 0):
+            for a, b in grid.intervals(axis):
+                sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < 0.3
+                grid = grid.split(axis, a, b) if sharp and b - a > (high - low) / 16 else grid
+    return resolved(system, grid)
+
+
+def resolved(system: System, grid: Grid) -> Grid:
+    """Split until every coefficient and condition is close to a polynomial of modest degree on each cell."""
+    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime)) if e.names]
+    for _ in range(12):
+        rough = {interval for expr in expressions for interval in _rough_intervals(system, grid, expr)}
+        finer = grid
+        for axis, low, high in rough:
+            finer = finer.split(axis, low, high)
+        if not rough or finer.cells > _MOST_FIRST_CELLS:
+            break
+        grid = finer
+    return grid
+
+
+def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, Fraction, Fraction]]:
+    axes, rough = axes_of(expr), set()
+    lengths = [high - low for low, high in grid.box]
+    for intervals in itertools.product(*(grid.intervals(k) for k in axes)):
+        box = grid.box
+        for k, interval in zip(axes, intervals, strict=True):
+            box = with_interval(box, k, interval)
+        widths = {k: (box[k][1] - box[k][0]) / lengths[k] for k in axes}
+        try:
+            enclosure = enclose(expr, box, 10)
+            degrees = enclosure.polynomial.degrees()
+            axis = max(axes, key=lambda k: degrees[k])
+            is_rough = enclosure.radius and degrees[axis] > _SMOOTH_DEGREE and widths[axis] > Fraction(1, 256)
+        except Unbounded:
+            axis, is_rough = max(axes, key=widths.__getitem__), _may_be_safe(system, box)
+        if is_rough:
+            rough.add((axis, *box[axis]))
+    return rough
+
+
+def _may_be_safe(system: System, box: Box) -> bool:
+    try:
+        return bool(inside(system, box))
+    except Unbounded:
+        return True
+
+
+def _singular_points(
+    system: System, box: Box, walls: list[tuple[int, Fraction]], jumps: bool
+) -> tuple[dict[Fraction, float], ...]:
+    """Walls that no noise crosses and where paths graze them, zeros of the noise, and the deadline's corners."""
+    singular: tuple[dict[Fraction, float], ...] = tuple({} for _ in box)
+    start = {name: float(low + high) / 2 for name, (low, high) in zip(system.sde.states, system.start, strict=True)}
+    for axis, position in walls:
+        on_wall = start | {system.sde.states[axis]: float(position)}
+        if system.deadline is not None and axis == len(box) - 1:
+            singular[axis][position] = 0.2 if jumps else 0.3
+        elif not system.noisy(axis):
+            singular[axis][position] = 0.15
+            drift = system.sde.drift[axis]
+            for other in set(axes_of(drift)) - {axis}:
+                singular[other].update(dict.fromkeys(_zeros(system, drift, other, box, on_wall), 0.35))
+        elif evaluate(system.terms[axis, axis], on_wall) == 0:
+            singular[axis][position] = 0.1
+        elif len(box) > 1:
+            singular[axis][position] = 0.3 if jumps else 0.35
+    for wall in (flat_wall(root.base) for root in noise_roots(system)):
+        if wall and box[wall[0]][0] < wall[2] < box[wall[0]][1]:
+            singular[wall[0]].setdefault(wall[2], 0.3)
+    for axis, (low, high) in enumerate(box):
+        at_origin = start | {system.sde.states[axis]: 0.0}
+        if low < 0 < high and system.noisy(axis) and evaluate(system.terms[axis, axis], at_origin) == 0:
+            singular[axis].setdefault(Fraction(0), 0.3)
+    return singular
+
+
+def _zeros(system: System, expr: Expr, axis: int, box: Box, point: dict[str, float]) -> list[Fraction]:
+    """Where an expression changes sign along one axis through a point; none if it does so often."""
+    low, high = box[axis]
+    line = np.linspace(float(low), float(high), 2001)
+    values = evaluate(expr, point | {system.sde.states[axis]: line})
+    changes = np.flatnonzero(np.diff(values > 0))
+    roots = (rounded(line[i], (high - low) / 2) for i in changes[:4] if len(changes) <= 4)
+    return [root for root in roots if low < root < high]

@@ -1,0 +1,27 @@
+"""A system's functions at floating-point points, whose coordinates run along the last axis."""
+
+import numpy as np
+
+from safecheck.model.algebra.expressions import Expr
+from safecheck.model.regions import Region
+from safecheck.numeric import clearance, evaluate
+from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.system import System
+from safecheck.solvers.program import Floats
+
+
+def sample_points(box: Box, count: int = 24) -> Floats:
+    low, high = np.array(box, dtype=float).T
+    return low + (high - low) * np.random.default_rng(0).random((count, len(box)))
+
+
+def values_at(system: System, expr: Expr, points: Floats) -> Floats:
+    return np.broadcast_to(evaluate(expr, _named(system, points)), points.shape[:-1])
+
+
+def clearance_at(system: System, region: Region, points: Floats) -> Floats:
+    return np.broadcast_to(clearance(region, _named(system, points)), points.shape[:-1])
+
+
+def _named(system: System, points: Floats) -> dict[str, Floats]:
+    return dict(zip(system.sde.states, np.moveaxis(points, -1, 0), strict=True))

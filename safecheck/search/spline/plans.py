@@ -1,0 +1,99 @@
+"""Which relaxations to try, and in what order."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from safecheck.errors import InputError
+from safecheck.model.quantities import Moment, Quantity
+from safecheck.model.sde import Sde
+from safecheck.numeric import evaluate
+from safecheck.proof.augmentation import augment
+from safecheck.proof.codec import MAX_VARIABLES
+from safecheck.proof.omission import without_states
+from safecheck.proof.spline.checker import system_in
+from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.system import System, period
+from safecheck.proof.spline.tasks import deadline_of
+from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
+from safecheck.search.spline.refinement.levels import RARE, Plan
+from safecheck.search.spline.sparsity import idle_states, subsystems
+
+_MOST_PIECEWISE_VARIABLES = 4
+_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9, 10), 4: (5, 6, 7, 8)}
+_GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
+_FEW_OUTLAST = 0.1
+
+
+def timings(sde: Sde, quantity: Quantity) -> list[bool]:
+    """Whether proofs have a deadline, in the order to try. Leaving time out saves a variable."""
+    if deadline_of(quantity, sde.horizon) is None:
+        return [False]
+    is_steady = without_states(sde, idle_states(sde)).autonomous
+    return [False, True] if isinstance(quantity, Moment) and is_steady else [True]
+
+
+def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | None) -> Iterator[Plan]:
+    """The cheapest first. There is none that leaves time out if many paths outlast the horizon."""
+    frame = Frame(timed, ignored=idle_states(sde))
+    needed, deadline = without_states(sde, frame.ignored), deadline_of(quantity, sde.horizon)
+    end = math.inf if deadline is None else float(evaluate(deadline))
+    system = system_in(frame, sde, quantity)
+    variables = len(system.axes)
+    if variables > MAX_VARIABLES:
+        raise InputError(
+            f"the model is too large to bound: it has {variables} variables, counting time and interval "
+            f"parameters, and the limit is {MAX_VARIABLES}. Use fewer states; `simulate` still works."
+        )
+    pilot = pilot_of(system, end)
+    if not timed and deadline is not None and (~pilot.exited).mean() > _FEW_OUTLAST:
+        return
+    turning = _turning(needed, system, pilot, endless=deadline is None)
+
+    def plan(kind: str, chosen: Frame, degrees: tuple[int, ...]) -> Iterator[Plan]:
+        own = system if chosen == frame else system_in(chosen, sde, quantity)
+        if len(own.axes) <= MAX_VARIABLES:
+            dense = Plan(
+                kind, chosen, own, pilot if own is system else pilot_of(own, end), (degree,) if degree else degrees
+            )
+            yield from _sparse(dense) if kind == "global" else ()
+            yield dense
+
+    is_global = method == "global" or (method == "auto" and variables >= _MOST_PIECEWISE_VARIABLES)
+    if is_global and not turning:
+        yield from plan("global", frame, _GLOBAL_DEGREES)
+    if method == "piecewise" or (method == "auto" and variables <= _MOST_PIECEWISE_VARIABLES):
+        yield from plan("piecewise", replace(frame, periodic=turning), _PIECEWISE_DEGREES.get(variables, (3,)))
+    if is_global and _can_augment(needed if timed else replace(needed, horizon=None)):
+        yield from plan("global", replace(frame, augmented=True), _GLOBAL_DEGREES)
+    if is_global and turning:  # Such an angle has no place in one polynomial, though its sine and cosine have.
+        yield from plan("global", frame, _GLOBAL_DEGREES)
+
+
+def _sparse(dense: Plan) -> Iterator[Plan]:
+    """Sums over subsystems reach higher degrees. They bound a rare exit well, as the sum of its causes.
+
+    While next to no path exits, the chance grows about evenly in time, which a term in time alone can follow.
+    """
+    is_rare = dense.pilot.exited.mean() < RARE
+    for cliques in dict.fromkeys(subsystems(dense.system, with_clock) for with_clock in (not is_rare, True)):
+        if cliques and len(dense.system.axes) >= _MOST_PIECEWISE_VARIABLES:
+            yield replace(dense, cliques=cliques)
+
+
+def _turning(sde: Sde, system: System, pilot: Pilot, endless: bool) -> tuple[str, ...]:
+    """The states with a period that paths may travel the whole of."""
+    found = []
+    for k, axis in enumerate(system.axes):
+        is_deadline = system.deadline is not None and k == len(system.axes) - 1
+        if system.moving(k) and not is_deadline and (length := period(sde.expressions, axis.state)) is not None:
+            travel = (pilot.reach(k, 1, 1e-4) - pilot.reach(k, -1, 1e-4)) * evaluate(axis.scale)
+            found += [axis.state] if endless or travel > evaluate(length) else []
+    return tuple(found)
+
+
+def _can_augment(sde: Sde) -> bool:
+    try:
+        return bool(augment(sde).definitions)
+    except InputError:
+        return False

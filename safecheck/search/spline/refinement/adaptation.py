@@ -1,0 +1,127 @@
+"""Where the gap between the two bounds lies, and the finer grid that this calls for.
+
+Both programs have the same matrices. So the gap is exactly one side's slack integrated against the other side's
+occupation and exit measures, plus the difference in payoff at the frontier, and it splits into a share for each piece.
+"""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from safecheck.proof.spline.obligations import Kind
+from safecheck.proof.spline.system import System
+from safecheck.search.spline.mesh.extent import widened
+from safecheck.search.spline.mesh.grids import Grid
+from safecheck.search.spline.sos.assembly import Relaxation
+from safecheck.search.spline.sos.chains import Stage
+from safecheck.search.spline.sos.cones import squares_cone
+from safecheck.solvers.dense import times
+from safecheck.solvers.program import Floats, Indices
+
+
+@dataclass(eq=False)
+class Gap:
+    """For each piece its cell, its share of the gap, and how much of that a split along each axis would remove.
+
+    `leaks` are the shares of the artificial walls, by axis and side.
+    """
+
+    cells: Indices
+    shares: Floats
+    gains: Floats
+    leaks: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    @property
+    def total(self) -> float:
+        return float(self.shares.sum()) + sum(self.leaks.values())
+
+
+def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Gap:
+    """Add up the stages' gaps, each as a share of its own value, in the units of the last."""
+    cells, shares, gains = [], [], []
+    leaks: dict[tuple[int, int], float] = {}
+    for pair in zip(lower, upper, strict=False):
+        weight = abs(upper[-1].value) / max(abs(pair[1].value), 1e-300) / 2
+        for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
+            if part.family.kind is Kind.START:
+                continue
+            share, energy = np.zeros(len(part.shares)), np.zeros(part.pieces.offset.shape)
+            head = squares_cone(part.family.head)
+            for own, other in (pair, pair[::-1]):
+                for g in reversed(range(position, position + 1 + len(part.signs))):
+                    pieces = own.program.groups[g]
+                    slack = own.unit * (times(pieces.matrix, own.solution.x[pieces.columns]) + pieces.offset)
+                    share += np.einsum("kr,kr->k", slack, other.solution.duals[g])
+                slack[:, : head.cone.nodes] = np.linalg.solve(head.sampling, slack[:, : head.cone.nodes].T).T
+                energy += (slack / own.unit) ** 2
+            gains.append(_gains(energy, part.family.rows.exponents))
+            shares.append(weight * share.clip(0))
+            cells.append(np.array([duty.cell for duty in part.family.duties]))
+            if face := part.family.duties[0].face:
+                payoffs = -sum(stage.unit * stage.program.groups[position].offset for stage in pair)
+                even = np.zeros_like(payoffs)
+                even[:, : part.pieces.cone.nodes] = np.outer(part.shares, part.pieces.cone.quadrature)
+                leak = min(np.vdot(payoffs, s.solution.duals[position] - s.penalty * even) for s in pair)
+                leaks[face] = leaks.get(face, 0.0) + 2 * weight * max(0.0, float(leak))
+        for i, layer in enumerate(relaxation.layers):
+            if layer.cells:
+                cells.append(np.array([min(layer.cells)]))
+                shares.append(np.array([2 * weight * sum(s.unit * relaxation.allowances(s.solution)[i] for s in pair)]))
+                gains.append(0.9 * np.eye(len(relaxation.mesh.knots))[[layer.axis]])
+    return Gap(np.concatenate(cells), np.concatenate(shares), np.concatenate(gains), leaks)
+
+
+def _gains(energy: Floats, exponents: Indices) -> Floats:
+    """The slack ripples along the axes that are too coarse, and halving an axis damps a ripple by its degree there."""
+    ripples = energy * exponents.sum(axis=1) ** 4.0
+    return ripples @ (1 - 0.7**exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
+
+
+def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
+    """Move each artificial wall that costs more than is allowed outward, by a sixth of the box.
+
+    If such walls make nearly all of a mesh's gap, the pilot has missed where paths go, and they move much further.
+    """
+    share = Fraction(1) if grid.cells > 1 and sum(gap.leaks.values()) > 0.9 * gap.total else Fraction(1, 6)
+    for (axis, side), leak in gap.leaks.items():
+        if leak > allowed:
+            grid = grid.stretched(axis, widened(system, grid.box[axis], axis, side, share))
+    return grid
+
+
+def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
+    """Split the intervals that gain the most for the cells they add, until the gap should be well under `wanted`.
+
+    The number of cells grows by at most the factor `growth`, except that one interval is always split.
+    """
+    shares, finer, best = gap.shares.copy(), grid, 0.0
+    gains = _sharpened(grid, gap)
+    # Ripples are a fallible guide, since multipliers and coefficients add their own. So no axis is quite neglected.
+    merits = gains**0.4 * [len(knots) - 1 for knots in grid.knots]
+    done = [np.zeros(len(knots) - 1, dtype=bool) for knots in grid.knots]
+    while True:
+        scores = [
+            np.where(split, 0, np.bincount(gap.cells[:, k], shares * merits[:, k], len(split)))
+            for k, split in enumerate(done)
+        ]
+        axis = int(np.argmax([score.max() for score in scores]))
+        i = int(scores[axis].argmax())
+        best = max(best, scores[axis][i])
+        split = finer.split(axis, grid.knots[axis][i], grid.knots[axis][i + 1])
+        poor = scores[axis][i] <= best / (5 if len(done) > 1 else 300)
+        if poor or (finer is not grid and (split.cells > growth * grid.cells or shares.sum() <= wanted / 2)):
+            return finer
+        finer, done[axis][i] = split, True
+        inside = gap.cells[:, axis] == i
+        shares[inside] *= 1 - gains[inside, axis] / 2
+
+
+def _sharpened(grid: Grid, gap: Gap) -> Floats:
+    """The gains, given that a split close to a singular point does the work of several halvings."""
+    gains = np.empty_like(gap.gains)
+    for k, (knots, singular) in enumerate(zip(grid.knots, grid.singular, strict=True)):
+        near = np.array([singular.get(knot, 0.5) for knot in knots])
+        halvings = np.log2(np.minimum(near[:-1], near[1:])) ** 2
+        gains[:, k] = 1 - (1 - gap.gains[:, k].clip(0, 1)) ** halvings[gap.cells[:, k]]
+    return gains

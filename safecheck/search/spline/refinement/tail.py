@@ -1,0 +1,84 @@
+"""The cost of a horizon to a lower bound that leaves time out, by way of a higher moment on a coarse mesh."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from safecheck.model.algebra.expressions import ZERO
+from safecheck.proof.spline.checker import tail_factor
+from safecheck.proof.spline.data import Proof
+from safecheck.proof.spline.tasks import Task
+from safecheck.search.spline.mesh.grids import Grid, Level
+from safecheck.search.spline.refinement.levels import Plan, Round
+from safecheck.search.spline.sos.assembly import Relaxation
+from safecheck.search.spline.sos.chains import Solver, Stage, proof_of, stages
+from safecheck.search.spline.sos.resolution import Resolution
+
+_MOST_EXTRA_ORDERS = 20
+
+
+class Tail:
+    """`cost` is the solver's idea of what `proof` takes from the lower bound."""
+
+    def __init__(self, plan: Plan, task: Task, solver: Solver, resolution: Callable[[Level], Resolution]) -> None:
+        self._plan, self._task, self._solver, self._resolution = plan, task, solver, resolution
+        self._round: Round | None = None
+        self.proof: Proof | None = None
+        self.cost = self._enough = 0.0
+
+    @property
+    def excess(self) -> float:
+        """Roughly how much of the cost more work would remove."""
+        return self.cost if self.cost <= self._enough else self._excess_on(self._round)
+
+    def renew(self, level: Level, rounds: list[Round], wanted: float) -> None:
+        """Solve again if the tail does not cover the level's grid, or if a finer tail helps more than refining does."""
+        latest = rounds[-1] if rounds else None
+        enough = max(wanted, latest.gap.total / 100 if latest else 0) / 15
+        if self.proof is None:
+            self._round = latest
+        elif latest and self._enough >= self.cost > max(
+            2 * enough, latest.gap.total / 5
+        ):  # It stopped at too low an order.
+            self.proof = None
+        elif latest and self.cost > 2 * enough and self._excess_on(self._round) > latest.gap.total / 2:
+            finer = next((r for r in rounds if self._excess_on(r) < enough), latest)
+            if self._round is None or finer.share < self._round.share / 2:
+                self._round, self.proof = finer, None
+        if self.proof and level.grid.box == tuple((knots[0], knots[-1]) for knots in self.proof.knots):
+            return
+        coarse = self._round.level if self._round else level
+        grid = level.grid if level.grid.cells == 1 else coarse.grid
+        for axis, (knots, (low, high)) in enumerate(zip(level.grid.knots, grid.box, strict=True)):
+            for knot in knots:
+                grid = grid if low <= knot <= high else grid.with_knot(axis, knot)
+        self._solve(grid, self._resolution(coarse), enough)
+
+    def _excess_on(self, found: Round | None) -> float:
+        if self.proof is None or found is None:
+            return self.cost
+        return self.cost * (1 - (1 + min(found.share, 10) / 2) ** -len(self.proof.functions))
+
+    def _solve(self, grid: Grid, resolution: Resolution, enough: float) -> None:
+        """Raise the order for as long as that lowers the cost, or until the cost is `enough`."""
+        order, horizon, duration = self._task.length, self._task.horizon, self._plan.pilot.duration
+        assert horizon is not None
+        until_stop = replace(self._task, sign=1, horizon=ZERO)
+        relaxation = Relaxation(
+            until_stop, grid.whole(until_stop.system), grid.symmetry, resolution, duration, chained=True
+        )
+        chain = stages(relaxation, until_stop, self._solver, duration, 0, 0.2)
+        solved: list[Stage] = list(itertools.islice(chain, order))
+        least, self._enough = math.inf, enough
+        for stage in itertools.islice(chain, _MOST_EXTRA_ORDERS):
+            cost = float(tail_factor(order, len(solved) + 1, horizon)) * stage.value
+            if cost >= least:
+                break
+            solved.append(stage)
+            worth_more, least = enough < cost < 0.85 * least, cost
+            if not worth_more:
+                break
+        self.proof, self.cost = (
+            (proof_of(relaxation, self._plan.frame, solved), least) if least < math.inf else (None, 0)
+        )

@@ -1,0 +1,191 @@
+"""The semidefinite program for one function of a task, and the way back from its solution to a proof."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from safecheck.model.algebra.expressions import ZERO, Expr
+from safecheck.model.quantities import Moment
+from safecheck.proof.spline.data import Function, Witness
+from safecheck.proof.spline.layers import layers
+from safecheck.proof.spline.mesh import Mesh
+from safecheck.proof.spline.obligations import Kind, Obligation, obligations
+from safecheck.proof.spline.roots import system_on
+from safecheck.proof.spline.tasks import Task
+from safecheck.search.spline.mesh.degrees import Degrees
+from safecheck.search.spline.mesh.symmetry import Symmetry
+from safecheck.search.spline.sos.cones import squares_cone
+from safecheck.search.spline.sos.families import Family, part_of
+from safecheck.search.spline.sos.orbits import Orbit, mirrored, orbits_of
+from safecheck.search.spline.sos.resolution import Resolution
+from safecheck.search.spline.sos.rounding import rounded_polynomials, rounded_squares
+from safecheck.search.spline.sos.splines import Splines
+from safecheck.solvers.program import Floats, Indices, Pieces, Program, Solution
+
+# The weight in the cost of the function's mean over the starts, beside its largest value. Without it the function is
+# slack at all starts but the worst, which misleads refinement.
+_MEAN_START = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """A family in the program: its own pieces, then those that keep its multipliers from being negative.
+
+    `means @ x[columns]` is the mean slack of each piece, and `shares` the share of the volume or of the face
+    that it and its mirror images have.
+    """
+
+    family: Family
+    orbits: list[Orbit]
+    pieces: Pieces
+    signs: tuple[Pieces, ...]
+    norm: float
+    means: Floats
+    shares: Floats
+    multiplier_columns: list[Indices]
+
+
+class Relaxation:
+    """All that the programs on one mesh have in common. `duration` is a typical time until paths stop."""
+
+    def __init__(
+        self, task: Task, mesh: Mesh, symmetry: Symmetry, resolution: Resolution, duration: float, chained: bool
+    ) -> None:
+        self.mesh, self.resolution, self.duration = mesh, resolution, duration
+        self.splines = Splines(task.system, mesh, resolution.function, symmetry)
+        self.duties = obligations(task.system, mesh)
+        self.layers = layers(task.system, mesh)
+        layer_of = {cell: i for i, layer in enumerate(self.layers) for cell in layer.cells}
+        members: dict[tuple, list[Orbit]] = {}
+        for orbit in orbits_of(task, mesh, self.duties, symmetry):
+            duty = orbit.duty
+            solid = all(low < high for low, high in duty.patch.box)
+            squares = (resolution.squares if solid else resolution.face_squares).even_along(orbit.even)
+            shape = (duty.condition, duty.face, part_of(duty, self.splines), duty.patch.above, duty.patch.on)
+            layer = layer_of.get(duty.cell) if duty.kind is Kind.INSIDE else None
+            system = system_on(task.system, duty.patch) if duty.kind is Kind.INSIDE else task.system
+            members.setdefault((layer, system, squares, duty.kind, *shape), []).append(orbit)
+        self._top = self.splines.size  # The bound itself. An allowance for each layer follows it, then the multipliers.
+        self.size = self._top + 1 + len(self.layers)
+        self.parts = []
+        for (layer, system, squares, *_), orbits in members.items():
+            duties = [orbit.duty for orbit in orbits]
+            knowns = [known_part(replace(task, sign=sign), duties[0], 1) or ZERO for sign in (-1, 1)]
+            family = Family(system, self.splines, duties, squares, resolution.bits, knowns, chained)
+            self.parts.append(self._assembled(family, orbits, layer))
+
+    @property
+    def open(self) -> bool:
+        """Whether paths may stop at the frontier."""
+        return any(duty.kind is Kind.FRONTIER for duty in self.duties)
+
+    def _assembled(self, family: Family, orbits: list[Orbit], layer: int | None) -> Assembled:
+        matrix, count = family.matrix(), len(family.duties)
+        norm = 1 / self.duration if family.kind is Kind.INSIDE else 1.0  # Rates become amounts.
+        matrix[:, :, : len(family.kept)] /= norm
+        multiplier_columns = []
+        for degrees in family.multipliers:
+            multiplier_columns.append(self.size + np.arange(count * degrees.size).reshape(count, -1))
+            self.size += count * degrees.size
+        columns = np.hstack([self.splines.unknowns[np.ix_(family.cells, family.kept)], *multiplier_columns])
+        if family.kind is Kind.START or layer is not None:
+            column = np.zeros((*matrix.shape[:2], 1))
+            column[:, 0, 0] = 1 / norm
+            if layer is not None:  # The checker charges each of the layer's mirror images too.
+                cells = {self.duties[i].cell for orbit in orbits for i in orbit.views}
+                column /= float(sum(other.stay for other in self.layers if other.cells & cells))
+            matrix = np.concatenate([matrix, column], axis=2)
+            columns = np.column_stack([columns, np.full(count, self._top + (0 if layer is None else 1 + layer))])
+        means = matrix[:, 0, :].copy()
+        head = squares_cone(family.head)
+        matrix[:, : head.cone.nodes] = head.sampling @ matrix[:, : head.cone.nodes]
+        places = np.array([duty.cell for duty in family.duties])
+        pieces = Pieces(head.cone, matrix, np.zeros(matrix.shape[:2]), columns, places)
+        signs = []
+        for i in range(len(family.duties[0].patch.above)):
+            own = squares_cone(family.multipliers[i])
+            sampling = np.broadcast_to(own.sampling, (count, *own.sampling.shape))
+            signs.append(Pieces(own.cone, sampling, np.zeros(sampling.shape[:2]), multiplier_columns[i], places))
+        shares = np.array([len(orbit.views) * self._share(orbit.duty) for orbit in orbits])
+        return Assembled(family, orbits, pieces, tuple(signs), norm, means, shares, multiplier_columns)
+
+    def _share(self, duty: Obligation) -> float:
+        sides = zip(duty.patch.box, self.mesh.knots, strict=True)
+        return math.prod(float((high - low) / (k[-1] - k[0])) or 1.0 for (low, high), k in sides)
+
+    def program(self, task: Task, k: int, unit: float, previous: Floats | None, penalty: float, fall: float) -> Program:
+        """The program for `W_k / unit`, given the unknowns of `W_(k-1)`.
+
+        The cost is the bound plus `penalty` times the mean slack, as if that share of the paths were spread evenly.
+        Without it, the slack in cells that paths never visit would grow without limit. With no deadline a
+        probability's function also falls by `fall` in a typical duration, which shows the checker that paths stop.
+        """
+        cost = np.zeros(self.size)
+        cost[self._top : self._top + 1 + len(self.layers)] = 1
+        starts = sum(part.shares.sum() for part in self.parts if part.family.kind is Kind.START)
+        groups = []
+        for part in self.parts:
+            family, head = part.family, squares_cone(part.family.head)
+            known = family.rows_of(known_part(task, family.duties[0], k) or ZERO)
+            if family.kind is Kind.INSIDE:
+                if task.system.deadline is None and not isinstance(task.quantity, Moment):
+                    known[:, 0] += fall * unit * part.norm
+                if previous is not None:
+                    known += k * family.rows_of_spline(previous)
+            offset = -known / unit / part.norm
+            offset[:, : head.cone.nodes] = offset[:, : head.cone.nodes] @ head.sampling.T
+            groups += [replace(part.pieces, offset=offset), *part.signs]
+            weights = penalty * part.shares
+            if family.kind is Kind.START:
+                weights = -_MEAN_START * part.shares / starts
+            np.add.at(cost, part.pieces.columns, weights[:, None] * part.means)
+            for columns in part.multiplier_columns[: len(part.signs)]:
+                cost[columns[:, 0]] += weights
+        if self.layers:  # Allowances are not negative.
+            count, point = len(self.layers), squares_cone(Degrees((0,), 0)).cone
+            columns = self._top + 1 + np.arange(count)[:, None]
+            places = np.zeros((count, len(self.mesh.knots)), dtype=np.intp)
+            groups.append(Pieces(point, np.ones((count, 1, 1)), np.zeros((count, 1)), columns, places))
+        return Program(cost, tuple(groups))
+
+    def value(self, solution: Solution) -> float:
+        """The solver's idea of the signed bound, in its units."""
+        return float(solution.x[self._top] + self.allowances(solution).sum())
+
+    def allowances(self, solution: Solution) -> Floats:
+        return solution.x[self._top + 1 : self._top + 1 + len(self.layers)]
+
+    def positions(self) -> list[int]:
+        """Where each part's own pieces stand among the program's groups."""
+        return np.cumsum([0] + [1 + len(part.signs) for part in self.parts[:-1]]).tolist()
+
+    def function(self, solution: Solution, unit: float) -> Function:
+        """Round a solution to rational numbers."""
+        witnesses: dict[int, Witness] = {}
+        for part, position in zip(self.parts, self.positions(), strict=True):
+            family, scales = part.family, np.full(len(part.shares), unit * part.norm)
+            squares = rounded_squares(family.head, solution.grams[position], scales)
+            above, on = [], []
+            for i, (degrees, size) in enumerate(zip(family.multipliers, family.sizes, strict=True)):
+                found = rounded_polynomials(degrees, solution.x[part.multiplier_columns[i]] * (scales / size)[:, None])
+                if i < len(part.signs):
+                    signs = rounded_squares(degrees, solution.grams[position + 1 + i], scales / size)
+                    above.append(list(zip(found, signs, strict=True)))
+                else:
+                    on.append(found)
+            for j, orbit in enumerate(part.orbits):
+                witness = Witness(squares[j], tuple(m[j] for m in above), tuple(m[j] for m in on))
+                witnesses |= {i: mirrored(witness, view, self.duties[i]) for i, view in orbit.views.items()}
+        pieces = self.splines.exact(solution.x[: self._top], Fraction(unit))
+        return Function(pieces, tuple(witnesses[i] for i in range(len(self.duties))))
+
+
+def known_part(task: Task, duty: Obligation, k: int) -> Expr | None:
+    """The given function that the slack of an obligation takes away."""
+    if duty.kind is Kind.START:
+        return ZERO
+    if duty.kind is Kind.INSIDE:
+        return task.source if k == 1 else ZERO
+    return task.payoff(duty, k)

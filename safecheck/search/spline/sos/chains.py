@@ -1,0 +1,73 @@
+"""Solving for the functions of a task, one after another, and rounding them into a proof."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from safecheck.model.quantities import Moment
+from safecheck.numeric import evaluate
+from safecheck.proof.spline.data import Frame, Proof
+from safecheck.proof.spline.tasks import Task
+from safecheck.search.spline.sos.assembly import Relaxation
+from safecheck.solvers.program import Program, Solution
+
+_OVERSHOOT = 30.0  # One polynomial that meets the payoff on a box's faces is far larger in its corners.
+
+# A program, and the absolute and relative tolerances on its objective.
+Solver = Callable[[Program, float, float], Solution | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One solved function, in multiples of `unit`. `value` is the solver's unproved idea of the bound."""
+
+    program: Program
+    solution: Solution
+    unit: float
+    penalty: float
+    value: float
+
+
+def stages(
+    relaxation: Relaxation, task: Task, solver: Solver, unit: float, width: float, share: float
+) -> Iterator[Stage]:
+    """W_1, W_2, ... for as long as the solver gives numbers.
+
+    `unit` is the size of W_1. The solves are accurate enough for bounds that lie `width` apart, or a `share` of their
+    value.
+    """
+    previous = None
+    for k in count(1):
+        accuracy = max(width / unit, share)
+        penalty = min(max(accuracy / 100 / _stake(relaxation, task, k, unit), 1e-14), 1e-4)
+        program = relaxation.program(task, k, unit, previous, penalty, fall=min(accuracy / 50, 1e-3))
+        solution = solver(program, max(width / unit / 40, 1e-14), share / 40)
+        if solution is None or not _is_finite(solution):
+            return
+        value = task.sign * unit * relaxation.value(solution)
+        yield Stage(program, solution, unit, penalty, value)
+        previous = unit * solution.x
+        unit = (k + 1) * relaxation.duration * max(abs(value), unit / 10)
+        if not 1e-280 < unit < 1e280:
+            return
+
+
+def _stake(relaxation: Relaxation, task: Task, k: int, unit: float) -> float:
+    """How far the upper function rises toward the frontier, in its units. The penalty weighs all of that."""
+    overshoot = _OVERSHOOT if relaxation.open and len(relaxation.mesh.cells) == 1 else 1.0
+    if not relaxation.open or task.horizon is None or not isinstance(task.quantity, Moment):
+        return overshoot
+    order = k if task.system.deadline is None else task.quantity.order
+    return overshoot * max(1.0, min(float(evaluate(task.horizon)), 1e300 ** (1 / order)) ** order / unit)
+
+
+def _is_finite(solution: Solution) -> bool:
+    arrays = (solution.x, *solution.duals, *(stack for group in solution.grams for stack in group))
+    return all(np.all(abs(array) < 1e100) for array in arrays)
+
+
+def proof_of(relaxation: Relaxation, frame: Frame, solved: list[Stage]) -> Proof:
+    functions = tuple(relaxation.function(stage.solution, stage.unit) for stage in solved)
+    return Proof(frame, relaxation.mesh.knots, relaxation.mesh.cells, relaxation.resolution.bits, functions)

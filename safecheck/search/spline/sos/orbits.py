@@ -1,0 +1,140 @@
+"""Obligations that are mirror images of one another. The program holds one of each set; the proof needs them all."""
+
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cache
+
+from safecheck.model.algebra.expressions import Expr
+from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.data import Basis, Polynomial, Squares, Witness
+from safecheck.proof.spline.mesh import Cell, Mesh
+from safecheck.proof.spline.obligations import Kind, Obligation
+from safecheck.proof.spline.tasks import Task
+from safecheck.search.spline.mesh.points import sample_points, values_at
+from safecheck.search.spline.mesh.symmetry import Mirror, Symmetry, agree
+
+
+@dataclass(frozen=True)
+class View:
+    """An obligation as an image of another: the axes to reverse, as bits, and what becomes of each constraint."""
+
+    flips: int
+    above: tuple[Expr, ...]
+    on: tuple[Expr, ...]
+
+
+@dataclass(eq=False)
+class Orbit:
+    """`views` are keyed by position among the obligations. `even` are the flips that keep `duty` in place."""
+
+    duty: Obligation
+    views: dict[int, View]
+    even: set[int] = field(default_factory=set)
+
+
+def orbits_of(task: Task, mesh: Mesh, duties: list[Obligation], symmetry: Symmetry) -> list[Orbit]:
+    """An obligation whose image is not among the others stands alone."""
+    keys = [_key(task, duty, duty.cell, duty.patch.box, duty.patch.above, duty.patch.on) for duty in duties]
+    positions: dict[tuple, list[int]] = {}
+    for i, key in enumerate(keys):
+        positions.setdefault(key, []).append(i)
+    constraints = {g for duty in duties for g in duty.patch.above + duty.patch.on}
+    images = [_constraint_images(task, mesh, constraints, mirror) for mirror in symmetry.mirrors]
+    tables = [[interval_images(mesh, k, mirror) for k in range(len(mesh.knots))] for mirror in symmetry.mirrors]
+    found: list[Orbit] = []
+    placed: set[int] = set()
+    for first, duty in enumerate(duties):
+        if first in placed:
+            continue
+        own = View(0, duty.patch.above, duty.patch.on)
+        orbit, queue = Orbit(duty, dict.fromkeys(positions[keys[first]], own)), [first]
+        for i in queue:
+            view = orbit.views[i]
+            for mirror, image, table in zip(symmetry.mirrors, images, tables, strict=True):
+                if duty.kind is Kind.START or not all(g in image for g in view.above + view.on):
+                    continue
+                new = View(view.flips ^ mirror.flips, *(tuple(image[g] for g in gs) for gs in (view.above, view.on)))
+                cell = tuple(map(list.__getitem__, table, duties[i].cell))
+                box = _moved(duties[i].patch.box, mesh.box(duties[i].cell), mesh.box(cell), mirror)
+                twins = [
+                    j for j in positions.get(_key(task, duty, cell, box, new.above, new.on), []) if j not in placed
+                ]
+                if twins and twins[0] not in orbit.views:
+                    orbit.views |= dict.fromkeys(twins, new)
+                    queue.append(twins[0])
+                elif twins and replace(old := orbit.views[twins[0]], flips=new.flips) == new:
+                    orbit.even.add(old.flips ^ new.flips)
+        placed |= orbit.views.keys()
+        found.append(orbit)
+    return found
+
+
+def interval_images(mesh: Mesh, axis: int, mirror: Mirror) -> list[int]:
+    """For each interval of an axis, the one that the mirror takes it to."""
+    knots, (sign, shift) = mesh.knots[axis], mirror.moves[axis]
+    lows = [sign * knot + shift for knot in (knots[:-1] if sign > 0 else knots[1:])]
+    return [knots.index(knots[0] + (low - knots[0]) % 1 if mesh.periodic[axis] else low) for low in lows]
+
+
+def mirrored(witness: Witness, view: View, duty: Obligation) -> Witness:
+    """The witness for an obligation, from that of the one that it is an image of."""
+    if view == View(0, duty.patch.above, duty.patch.on):
+        return witness
+
+    def polynomial(old: Polynomial, sign: int = 1) -> Polynomial:
+        signs = _signs(old.basis, view.flips)
+        return replace(old, numerators=[sign * s * n for s, n in zip(signs, old.numerators, strict=True)])
+
+    def squares(blocks: tuple[Squares, ...]) -> tuple[Squares, ...]:
+        return tuple(
+            replace(b, rows=[list(map(int.__mul__, row, _signs(b.basis, view.flips)[-len(row) :])) for row in b.rows])
+            if view.flips
+            else b
+            for b in blocks
+        )
+
+    above = {g: (polynomial(m), squares(signs)) for g, (m, signs) in zip(view.above, witness.above, strict=True)}
+    on = dict(zip(view.on, witness.on, strict=True))
+    return Witness(
+        squares(witness.squares),
+        tuple(above[g] for g in duty.patch.above),
+        tuple(polynomial(on[h]) if h in on else polynomial(on[-h], -1) for h in duty.patch.on),
+    )
+
+
+def _key(task: Task, duty: Obligation, cell: Cell, box: Box, above: tuple[Expr, ...], on: tuple[Expr, ...]) -> tuple:
+    """Obligations with the same key ask for the same thing."""
+    payoffs = () if duty.kind in (Kind.INSIDE, Kind.START) else (task.payoff(duty, 1),)
+    return duty.kind, payoffs, cell, box, frozenset(above), frozenset(frozenset((h, -h)) for h in on)
+
+
+def _constraint_images(task: Task, mesh: Mesh, constraints: set[Expr], mirror: Mirror) -> dict[Expr, Expr]:
+    """For each constraint and its negative, the one that takes the same values at the mirrored points, if any."""
+    points = sample_points(tuple((knots[0], knots[-1]) for knots in mesh.knots))
+    signed = sorted(constraints, key=repr)
+    signed += [-g for g in signed if -g not in constraints]
+    there = {g: values_at(task.system, g, mirror.points(points)) for g in signed}
+    found = {}
+    for g in signed:
+        here = values_at(task.system, g, points)
+        if (image := next((h for h in (g, *signed) if agree(there[h], here)), None)) is not None:
+            found[g] = image
+    return found
+
+
+def _moved(part: Box, source: Box, target: Box, mirror: Mirror) -> Box:
+    """The image of a part of a cell, given the cell's image."""
+
+    def moved(x: Fraction, k: int) -> Fraction:
+        offset = x - source[k][0]
+        return target[k][0] + offset if mirror.moves[k][0] > 0 else target[k][1] - offset
+
+    return tuple(
+        target[k] if side == source[k] else (min(ends := [moved(x, k) for x in side]), max(ends))
+        for k, side in enumerate(part)
+    )
+
+
+@cache
+def _signs(basis: Basis, flips: int) -> list[int]:
+    return [(-1) ** sum(d for k, d in enumerate(exponents) if flips >> k & 1) for exponents in basis]

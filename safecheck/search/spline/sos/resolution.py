@@ -1,0 +1,33 @@
+"""The degrees of a relaxation."""
+
+from dataclasses import dataclass, replace
+
+from safecheck.proof.spline.system import System
+from safecheck.search.spline.mesh.degrees import Degrees
+from safecheck.search.spline.mesh.grids import Level
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The degrees of the function, of the squares in cells and on faces, and the accuracy of enclosures."""
+
+    function: Degrees
+    squares: Degrees
+    face_squares: Degrees
+    bits: int
+
+
+def resolution_of(system: System, level: Level, bits: int, cliques: tuple[int, ...] = ()) -> Resolution:
+    """Squares go to the next even degree. Terms of the slack beyond them are paid for by their absolute values."""
+    degree, single_cell = level.degree, level.grid.cells == 1
+    variables = range(len(system.axes))
+    together = max((clique.bit_count() for clique in cliques), default=len(variables))
+    even = degree + degree % 2
+    caps = [degree if system.moving(k) else min(degree, 4) for k in variables]
+    square_caps = [min(even, cap + 1 + (cap + 1) % 2) + level.spare for cap in caps]
+    if system.deadline is not None and len(caps) > 2:  # The generator does not raise the degree in time.
+        most = max(degree - 2, 4) if not single_cell else 2 if together > 4 else 4
+        caps[-1] = square_caps[-1] = min(degree, most) // 2 * 2
+    squares = Degrees(tuple(square_caps), even + level.spare, cliques=cliques)
+    faces = replace(squares, total=even + 2 * (len(caps) <= 3))
+    return Resolution(Degrees(tuple(caps), degree, cliques=cliques), squares, faces, bits)

@@ -1,0 +1,81 @@
+"""What a program will cost, estimated before anything is built."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from safecheck.proof.codec import MAX_BASIS, MAX_SQUARES_BASIS
+from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.spline.mesh import Mesh
+from safecheck.proof.spline.obligations import inside
+from safecheck.proof.spline.system import System
+from safecheck.search.spline.mesh.degrees import Degrees
+from safecheck.search.spline.mesh.grids import Grid, Knots
+from safecheck.search.spline.sos.resolution import Resolution
+
+_OVERFLOW = 3  # The degrees by which coefficients and smooth joins push a cell's rows past the function's.
+_MOST_COUNTED_CELLS = 5000
+
+
+@dataclass(frozen=True)
+class Size:
+    """For solving both sides at once. `storable` says whether a certificate can hold the polynomials."""
+
+    unknowns: int
+    bytes: int
+    operations: float
+    storable: bool
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    count: int
+    function: Degrees
+    squares: Degrees
+    multipliers: float = 0  # Their columns, as a multiple of the function's.
+
+
+def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
+    variables, own = len(system.axes), resolution.function
+    patches, curves = (-(-count // grid.symmetry.order) for count in _patches(system, grid.knots, grid.cells))
+    if grid.cells == 1:
+        flips = [mirror.flips for mirror in grid.symmetry.mirrors]
+        function, squares = own.even_along(flips), resolution.squares.even_along(flips)
+        unknowns = front = function.size
+        face = variables // 2
+        along = [axes for axes in flips if not axes >> face & 1]
+        faces = sum(1 if grid.symmetry.centres(k) else 2 for k in range(variables))
+        flat, flat_squares = (d.even_along(along).without({face}) for d in (own, resolution.face_squares))
+        pieces = [_Pieces(faces, flat, flat_squares)]
+    else:
+        unknowns = patches * Degrees(own.caps, max(1, own.total - 2)).size
+        front = int(2 * variables * unknowns ** (1 - 1 / variables)) // 3
+        function = Degrees(own.caps, own.total + sum(map(system.noisy, range(variables))))
+        squares = resolution.squares
+        pieces = [_Pieces(variables, function, squares)]
+    pieces += [_Pieces(patches, function, squares), _Pieces(curves, function, squares, multipliers=1.6)]
+    doubles, operations = 2 * unknowns * front + 6 * front**2, 2 * front**3 + 1e8
+    for piece in (piece for piece in pieces if piece.count):
+        columns, nodes = round(piece.function.size * (1 + piece.multipliers)), piece.squares.size
+        caps = tuple(cap and cap + _OVERFLOW for cap in piece.function.caps)
+        rows = replace(piece.function, caps=caps, total=piece.function.total + _OVERFLOW - 1).size
+        gram = piece.squares.halved().whole.size // (1 + len(piece.squares.even))
+        each = 2 * rows * columns + 2 * nodes**2 + 6 * columns**2 + 12 * variables * gram**2 + 80 * rows
+        doubles += piece.count * each + 12 * nodes**2 + 2 * rows * columns
+        operations += piece.count * (rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram) + 4e6)
+    squared = (member.size for d in (resolution.squares, resolution.face_squares) for member in d.halved().members)
+    return Size(unknowns, 8 * doubles, operations, own.size <= MAX_BASIS and max(squared) <= MAX_SQUARES_BASIS)
+
+
+@lru_cache(maxsize=64)
+def _patches(system: System, knots: tuple[Knots, ...], cells: int) -> tuple[int, int]:
+    """How many patches the safe set has in a grid, and how often a curve cuts one."""
+    if cells > _MOST_COUNTED_CELLS:
+        return cells, 0
+    mesh = Mesh(knots, (), ())
+    try:
+        every = itertools.product(*map(range, mesh.shape))
+        patches = [patch for cell in every for patch in inside(system, mesh.box(cell))]
+    except Unbounded:
+        return cells, 0
+    return len(patches), sum(len(patch.above) for patch in patches)
