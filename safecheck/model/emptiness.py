@@ -27,7 +27,7 @@ def contradictory(regions: Sequence[Region]) -> list[int]:
 def walls(region: Region) -> dict[Expr, Interval]:
     """The open interval to which the region's joint inequalities confine an expression, such as x or x + y."""
     found: dict[Expr, Interval] = {}
-    for side in _joint(region):
+    for side in joint_inequalities(region):
         terms = [split_coefficient(term) for term in terms_of(side)]
         if varying := [(coefficient, rest) for coefficient, rest in terms if rest != ONE]:
             scale = varying[0][0]
@@ -38,10 +38,11 @@ def walls(region: Region) -> dict[Expr, Interval]:
     return found
 
 
-def _joint(region: Region) -> list[Expr]:
+def joint_inequalities(region: Region) -> list[Expr]:
+    """The expressions that are positive all over the region, as its `and`s say."""
     if isinstance(region, Positive):
         return [region.expr]
-    return [] if isinstance(region, AnyOf) else [side for part in region.parts for side in _joint(part)]
+    return [] if isinstance(region, AnyOf) else [side for part in region.parts for side in joint_inequalities(part)]
 
 
 class _Prover:

@@ -2,11 +2,10 @@
 
 import enum
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from safecheck.model.algebra.expressions import Call, Expr, Power, Product, call
-from safecheck.model.parsing.grammar import Node
 
 
 class Need(enum.Enum):
@@ -19,12 +18,18 @@ class Need(enum.Enum):
 
 @dataclass(frozen=True)
 class Requirement:
-    """`term`, written at `node`, is defined only where `expr` has a sign that `need` allows."""
+    """That `expr` has a sign that `need` allows. For messages: the `term` that asks for it, and its `place`."""
 
     expr: Expr
     need: Need
-    node: Node
-    term: str
+    term: str = field(default="", compare=False)
+    place: str = field(default="", compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.expr} {_RELATIONS[self.need]} 0"
+
+
+_RELATIONS = {Need.NONZERO: "!=", Need.POSITIVE: ">", Need.NONNEGATIVE: ">="}
 
 
 def needs_of_power(base: Expr, exponent: Fraction) -> Iterator[tuple[Expr, Need]]:

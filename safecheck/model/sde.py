@@ -1,9 +1,10 @@
 """The mathematical content of a model, with names resolved and definitions written out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from safecheck.model.algebra.expressions import TIME, Expr
 from safecheck.model.regions import AllOf, Region, inequalities
+from safecheck.model.requirements import Requirement
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Sde:
 
     Expressions hold only the states and the time `t`. An interval parameter is a state with no drift and no noise,
     listed after the others, whose start is its interval. Two models mean the same if their `Sde` are equal.
+
+    The expressions are simplified, and equal what the user wrote only where each requirement in `domain` holds.
     """
 
     states: tuple[str, ...]
@@ -37,6 +40,7 @@ class Sde:
     conditions: tuple[Condition, ...]
     start: tuple[Span, ...]
     horizon: Expr | None
+    domain: tuple[Requirement, ...] = field(default=(), repr=False)
 
     @property
     def safe_set(self) -> Region:

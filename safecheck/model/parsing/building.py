@@ -11,7 +11,7 @@ from safecheck.model.parsing.fields import Data
 from safecheck.model.parsing.grammar import FUNCTIONS, Node, parse, parse_equation
 from safecheck.model.parsing.meaning import Scope, absolute_values, is_differential
 from safecheck.model.parsing.places import Key, Origin, Text, brief, did_you_mean, listed, quoted
-from safecheck.model.requirements import needs_within
+from safecheck.model.requirements import Requirement, needs_within
 from safecheck.model.sde import Condition, Sde, Span
 
 _RESERVED = {
@@ -38,6 +38,7 @@ class Builder:
 
         self.scope = Scope({state: Symbol(state) for state in states}, self._declared)
         self._intervals: dict[str, Span] = {}
+        self._smoothness: list[Requirement] = []  # What Stratonovich noise needs in order to have a derivative.
         self._resolve(
             name.word for node in (*self.conditions, *(r for _, r in equations)) for name in node.name_nodes()
         )
@@ -52,7 +53,7 @@ class Builder:
             Condition(name if isinstance(name, str) else None, self.scope.region(node))
             for name, node in zip(names, self.conditions, strict=True)
         )
-        self.requirements = tuple(self.scope.requirements.values())  # Unused definitions, read next, ask for nothing.
+        self.requirements = dict(self.scope.requirements)  # Unused definitions, read next, ask for nothing.
         self._resolve(self._declared)
 
         self.uncertain = tuple(sorted(self._intervals))
@@ -65,6 +66,7 @@ class Builder:
             conditions=conditions,
             start=(*self._start(states), *(self._intervals[name] for name in self.uncertain)),
             horizon=self._horizon(),
+            domain=tuple(sorted({*self.requirements, *self._smoothness}, key=str)),
         )
 
     def _text(self, *key: str | int) -> Text:
@@ -159,9 +161,11 @@ class Builder:
                 for state, row in zip(states, diffusion, strict=True):
                     if state in entry.names and row[k] != ZERO:
                         self.scope.budget.spend(work_to_differentiate(entry, state))
-                        terms.append(
-                            self.scope.budget.admit(multiply(Fraction(1, 2), row[k], derivative(entry, state)))
-                        )
+                        slope = derivative(entry, state)
+                        terms.append(self.scope.budget.admit(multiply(Fraction(1, 2), row[k], slope)))
+                        term = f"the derivative of the Stratonovich noise {quoted(entry)}"
+                        needs = ((expr, need) for expr, need in needs_within(slope) if expr.names)
+                        self._smoothness += (Requirement(*need, term, node.text.place) for need in needs)
             correction = add(*terms)
             self.scope.require(needs_within(correction), node, "the Ito correction of this equation")
             return self.scope.budget.admit(drift + correction)

@@ -43,7 +43,7 @@ class Scope:
 
     def __init__(self, values: Mapping[str, Expr], declared: Iterable[str] = ()) -> None:
         self.values = {"pi": PI, "t": TIME, **values}
-        self.requirements: dict[tuple[Expr, Need], Requirement] = {}
+        self.requirements: dict[Requirement, Node] = {}
         self.budget = Budget()
         self._declared = {*self.values, *declared}
         self._inequalities = 0
@@ -92,7 +92,8 @@ class Scope:
         for expr, need in needs:
             self.budget.admit(expr)
             if expr.names:
-                self.requirements.setdefault((expr, need), Requirement(expr, need, node, term or quoted(node.written)))
+                requirement = Requirement(expr, need, term or quoted(node.written), node.text.place)
+                self.requirements.setdefault(requirement, node)
             elif (sign := constant_sign(expr)) not in need.value:
                 state = {None: "0 or too close to 0 to tell", 0: "0", -1: "negative"}[sign]
                 cause = "division by zero" if sign == 0 and need is Need.NONZERO else f"{quoted(expr)} is {state}"

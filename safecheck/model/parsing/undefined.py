@@ -7,7 +7,7 @@ is confirmed exactly. It never follows a direction in which the safe set has no 
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 from safecheck.model.algebra.balls import constant_range, constant_sign
@@ -29,6 +29,7 @@ from safecheck.model.algebra.expressions import (
 )
 from safecheck.model.algebra.intervals import Interval, enclose, holds
 from safecheck.model.emptiness import walls
+from safecheck.model.parsing.grammar import Node
 from safecheck.model.regions import inequalities
 from safecheck.model.requirements import Need, Requirement
 from safecheck.model.sde import Sde, Span
@@ -46,16 +47,16 @@ class _OutOfWork(Exception):
     pass
 
 
-def check_domain(sde: Sde, uncertain: Sequence[str], requirements: Sequence[Requirement]) -> None:
+def check_domain(sde: Sde, uncertain: Sequence[str], requirements: Mapping[Requirement, Node]) -> None:
     """Raise InputError, with the term and a point, if a requirement is found to fail. The start must be safe."""
     if not requirements:
         return
     with contextlib.suppress(_OutOfWork, ExpressionError, OverflowError):
         search = _Search(sde, uncertain)
-        for requirement in requirements:
+        for requirement, node in requirements.items():
             if (point := search.witness(requirement.expr, requirement.need)) is not None:
                 where = written_point({name: point[name] for name in sorted(requirement.expr.names)})
-                raise requirement.node.error(
+                raise node.error(
                     f"{requirement.term} is undefined at {where}, which is in the safe set or on its boundary",
                     "Shrink the safe set or the horizon to keep away from that point, or change the term.",
                 )
