@@ -13,7 +13,7 @@ from safecheck.model import Model
 from safecheck.model.quantities import ExitBy
 from safecheck.model.regions import inequalities
 from safecheck.numeric import clearance, evaluate
-from safecheck.reporting.text import one_line, point_text
+from safecheck.text import one_line, point_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

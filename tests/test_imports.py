@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "safecheck"
-SHARED = {"errors", "files"}
+SHARED = {"defaults", "errors", "files", "notebook", "text"}
 ALLOWED = {
     "model": set(),
     "proof": {"model"},
@@ -19,18 +19,10 @@ ALLOWED = {
 INEXACT = {"numpy", "scipy", "sympy", "mpmath", "numba", "cvxpy"}
 
 
-def nodes(node):
-    """All nodes, save those that show a result in a notebook."""
-    if getattr(node, "name", "") != "_repr_html_":
-        yield node
-        for child in ast.iter_child_nodes(node):
-            yield from nodes(child)
-
-
 def imports(part):
     paths = list((PACKAGE / part).rglob("*.py"))
     assert paths
-    for node in (node for path in paths for node in nodes(ast.parse(path.read_text(encoding="utf-8")))):
+    for node in (node for path in paths for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

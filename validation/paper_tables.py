@@ -14,7 +14,7 @@ import sympy
 from threadpoolctl import threadpool_limits
 
 import safecheck
-from safecheck.reporting.text import interval_text
+from safecheck.proof.rounding import interval_text
 from safecheck.simulation import simulate
 
 # Published bounds by (K, method). None stands for the paper's dash: SCS did not converge.

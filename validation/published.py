@@ -8,7 +8,7 @@ from pathlib import Path
 
 from measuring import measured
 
-from safecheck.reporting.text import interval_text
+from safecheck.proof.rounding import interval_text
 
 MODELS, EXAMPLES = Path(__file__).parent / "models", Path(__file__).parents[1] / "examples"
 PAPER, SANTOYO = "Du, Driggs-Campbell and Dong", "Santoyo, Dutreix and Coogan"

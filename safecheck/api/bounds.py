@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
+from safecheck.defaults import DEFAULT_RTOL
 from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model
 from safecheck.model.quantities import Claim, Quantity
 from safecheck.model.start import starts_safe
 from safecheck.proof.best import Record
-from safecheck.proof.bound import DEFAULT_RTOL, Bound
+from safecheck.proof.bound import Bound
 from safecheck.search.endings import Ending
 from safecheck.search.goal import Goal
 from safecheck.search.settings import Settings

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
+from safecheck.api.notation import Latex, Plain
 from safecheck.errors import InputError
 from safecheck.model import Model
 from safecheck.model.algebra.expressions import ONE, TIME, ZERO, Expr, Symbol, add
@@ -14,7 +15,6 @@ from safecheck.moments import check_boundary
 from safecheck.proof.augmentation import augment
 from safecheck.proof.augmentation.frequencies import expanded
 from safecheck.proof.generator import generator, generator_terms, noise_of
-from safecheck.reporting.notation import Latex, Plain
 from safecheck.search.published.program import published_program
 from safecheck.search.spline.outline import outline
 

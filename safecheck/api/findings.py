@@ -12,14 +12,18 @@ from safecheck.model import Model
 from safecheck.model.quantities import Claim
 from safecheck.proof.bound import Bound, Stop
 from safecheck.proof.deciding import decide
-from safecheck.reporting.text import finding_text
+from safecheck.text import digits, one_line, printable
 
 if TYPE_CHECKING:
     from safecheck.references import Reference
     from safecheck.simulation import Estimate
 
+_REFERENCE_DIGITS = 10  # More would only be noise to a reader.
+
 
 class Verdict(enum.StrEnum):
+    """What became of a claim. Only the first two come from a proof."""
+
     PROVED = "proved"
     REFUTED = "refuted"
     INCONCLUSIVE = "inconclusive"
@@ -54,11 +58,35 @@ class Finding:
     def estimate(self) -> float | None:
         return None if self.simulation is None else self.simulation.estimate
 
+    def interval_text(self) -> str:
+        return self.bound.interval_text(self.claim)
+
+    def origin_text(self) -> str:
+        origin = "from a kept certificate" if self.reused else self.bound.search_text()
+        return f"{self.bound.certainty_text()} ({origin})"
+
+    def remarks(self) -> list[str]:
+        """The simulation's notes, the reference value and the explanation, as far as there are any."""
+        remarks = list(self.simulation.notes) if self.simulation else []
+        if (reference := self.reference) is not None:
+            shown = min(digits(reference.value, 100 * reference.error), _REFERENCE_DIGITS)
+            remarks.append(f"reference {reference.value:.{shown}g} ({reference.source})")
+            if self.bound.certified and not reference.within(self.lower, self.upper):
+                remarks.append("The reference lies outside the certified interval. Please report this model.")
+        return [*remarks, self.explanation] if self.explanation else remarks
+
+    def evidence(self) -> list[str]:
+        """The lines that stand under the verdict."""
+        lines = [f"{self.bound.quantity} in {self.interval_text()}, {self.origin_text()}"]
+        if self.simulation is not None:
+            lines.append(f"simulation {self.simulation.value_text()} ({self.simulation.sampling_text()})")
+        return [printable(line) for line in (*lines, *self.remarks())]
+
     def __bool__(self) -> bool:
         return self.verdict is Verdict.PROVED
 
     def __str__(self) -> str:
-        return finding_text(self)
+        return "\n  ".join([f"{self.verdict}: {one_line(self.claim)}", *self.evidence()])
 
     def _repr_html_(self) -> str:
         return Findings([self])._repr_html_()
@@ -80,24 +108,20 @@ class Findings(tuple[Finding, ...]):
         return "\n".join(map(str, self))
 
     def _repr_html_(self) -> str:
-        from safecheck.reporting.html import findings_html
+        from safecheck.notebook import table
 
-        return findings_html(self)
-
-
-def decided(claim: Claim, bound: Bound) -> bool | None:
-    """Whether the bound proves the claim, refutes it or neither. Uncertified numbers decide nothing."""
-    return decide(claim, *bound.exact) if bound.certified and bound.certificate is not None else None
+        rows = ((finding.verdict, one_line(finding.claim), "; ".join(finding.evidence())) for finding in self)
+        return table(("verdict", "claim", "evidence"), *rows)
 
 
 def judge(claim: Claim, bound: Bound, estimate: Estimate | None) -> tuple[Verdict, str]:
-    """The verdict, and an explanation unless it is proved or refuted."""
+    """The verdict, and an explanation unless it is proved or refuted. Simulation can only take a verdict away."""
     if bound.certified and estimate is not None and estimate.contradicts(bound.lower, bound.upper):
         return Verdict.CONTRADICTION, (
             "Simulation lies outside the certified interval by more than its error allows, so one of them has a bug. "
             "Rely on neither, and please report this model."
         )
-    holds = decided(claim, bound)
+    holds = bound.decides(claim)
     if holds is None:
         return Verdict.INCONCLUSIVE, " ".join(filter(None, (_cause(bound), bound.note, _suggestion(claim, estimate))))
     return Verdict.PROVED if holds else Verdict.REFUTED, ""

@@ -20,6 +20,7 @@ from safecheck.model import Model
 from safecheck.model.quantities import Quantity
 from safecheck.proof.bound import Bound, Stop
 from safecheck.search.settings import Settings
+from safecheck.text import one_line
 
 MAX_POINTS = 10_000
 
@@ -44,10 +45,22 @@ class Sweep:
     rows: tuple[SweepRow, ...]
     interrupted: bool = False
 
-    def _repr_html_(self) -> str:
-        from safecheck.reporting.html import sweep_html
+    def cells(self) -> list[list[str]]:
+        """A header, and a line of text cells for each row."""
+        lines = [[*self.names, "quantity", "interval", "status"]]
+        for row in self.rows:
+            if row.bound is None:
+                result = ["", row.error.partition("\n")[0]]
+            else:
+                shortfall = "" if row.bound.stop is Stop.DONE else f", stopped: {row.bound.stop.value}"
+                result = [row.bound.interval_text(), row.bound.certainty_text() + shortfall]
+            lines.append([*row.point.values(), row.quantity, *result])
+        return [[one_line(cell) for cell in line] for line in lines]
 
-        return sweep_html(self)
+    def _repr_html_(self) -> str:
+        from safecheck.notebook import table
+
+        return table(*self.cells())
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,10 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from safecheck.api.store import fingerprint
-from safecheck.files import write_atomically
+from safecheck.files import is_stream, require_writable, write_atomically
 from safecheck.model import Model
 from safecheck.proof.bound import Bound, Stop
-from safecheck.reporting.outputs import require_writable
-from safecheck.reporting.text import one_line
+from safecheck.text import one_line
 
 if TYPE_CHECKING:
     from safecheck.api.sweeps import SweepRow
@@ -35,7 +34,7 @@ class Table:
         self._header = _line([*(f"{name} (varied)" if name in _COLUMNS else name for name in names), *_COLUMNS])
         self._lines: dict[int, str] = {}
         self._earlier: dict[str, Bound] = {}
-        self.resumable = os.path.isfile(path) or not os.path.exists(path)
+        self.resumable = not is_stream(path)
         if self.resumable:
             with contextlib.suppress(OSError, csv.Error), open(path, encoding="utf-8-sig", errors="replace") as file:
                 self._read(csv.reader(file))

@@ -13,7 +13,7 @@ from typing import Any
 from safecheck.api.budget import Progress, bound_each, unsearched
 from safecheck.api.crosscheck import CrossCheck, cross_check
 from safecheck.api.executors import pool_size, run_jobs
-from safecheck.api.findings import Finding, Findings, Verdict, decided, judge
+from safecheck.api.findings import Finding, Findings, Verdict, judge
 from safecheck.api.store import Store, reverified
 from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model, load
@@ -125,7 +125,7 @@ def _examine(
     evidence = CrossCheck()
 
     def known(claim: Claim) -> bool | None:
-        return decided(claim, old[claim.quantity]) if claim.quantity in old else None
+        return old[claim.quantity].decides(claim) if claim.quantity in old else None
 
     def undecided() -> dict[Quantity, list[Claim]]:
         return {quantity: group for quantity, group in groups.items() if None in map(known, group)}
@@ -155,10 +155,10 @@ def _examine(
 
 def _outdoes(earlier: Bound, bound: Bound, claim: Claim) -> bool:
     """Whether a kept bound says more about the claim than a new search that fell short."""
-    if decided(claim, bound) is not None:
+    if bound.decides(claim) is not None:
         return False
     narrower = earlier.upper - earlier.lower < bound.upper - bound.lower
-    return decided(claim, earlier) is not None or narrower or (bound.stop is Stop.INTERRUPTED and not bound.certified)
+    return earlier.decides(claim) is not None or narrower or (bound.stop is Stop.INTERRUPTED and not bound.certified)
 
 
 def _finding(

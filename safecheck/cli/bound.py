@@ -51,11 +51,11 @@ def command(
 
 
 def show_bounds(model: Model, bounds: Sequence[Bound]) -> None:
-    from safecheck.reporting.text import bound_text, certainty_text, heading
+    from safecheck.reporting.text import bound_text, heading
 
     say(heading(model, [bound.quantity for bound in bounds]))
     for bound in bounds:
-        say(f"{bound_text(bound)}, {certainty_text(bound)} ({bound.method}, {bound.seconds:.1f} s)")
+        say(f"{bound_text(bound)}, {bound.certainty_text()} ({bound.search_text()})")
         if bound.note:
             say(f"  {bound.note}")
 

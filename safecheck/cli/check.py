@@ -15,6 +15,7 @@ from safecheck.cli.status import Status, describe, worst
 from safecheck.cli.terminal import VERDICT_WIDTH, say, status_line, tell
 from safecheck.errors import InputError
 from safecheck.files import write_atomically
+from safecheck.text import one_line
 
 if TYPE_CHECKING:
     from safecheck.api.findings import Findings
@@ -129,14 +130,14 @@ def _model_files(paths: Sequence[str]) -> list[str]:
 
 
 def _show(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:
-    from safecheck.reporting.text import finding_lines, heading, one_line, summary_text
+    from safecheck.reporting.text import heading, summary_text
 
     indent, width = " " * VERDICT_WIDTH, max(shutil.get_terminal_size((120, 0)).columns, 100)
     for findings in results.values():
         say(heading(findings[0].model, [finding.bound.quantity for finding in findings]))
         for finding in findings:
             say(one_line(finding.claim), finding.verdict)
-            for line in finding_lines(finding):
+            for line in finding.evidence():
                 say(textwrap.fill(line, width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False))
         say()
     say(summary_text(results.values(), len(errors)))

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from safecheck.defaults import DEFAULT_RTOL, DEFAULT_TIME_LIMIT, METHODS
 from safecheck.errors import InputError
-from safecheck.proof.bound import DEFAULT_RTOL, DEFAULT_TIME_LIMIT, METHODS
-from safecheck.reporting.outputs import require_writable
+from safecheck.files import require_writable
 
 if TYPE_CHECKING:
     from safecheck.model import Model

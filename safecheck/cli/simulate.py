@@ -28,7 +28,7 @@ def command(
     from safecheck.api.executors import cluster
     from safecheck.model import load
     from safecheck.reporting.records import document, estimate_record
-    from safecheck.reporting.text import estimate_text, heading, sampling_text
+    from safecheck.reporting.text import heading
 
     model = load(path, values)
     quantities = options.chosen(model, texts)
@@ -45,8 +45,8 @@ def command(
         return
     say(heading(model, map(str, quantities)))
     for estimate in run.results:
-        say(f"{estimate.quantity} is about {estimate_text(estimate)}")
-        say(f"  {sampling_text(estimate)}; step bias about {abs(estimate.bias):.1g}")
+        say(f"{estimate.quantity} is about {estimate.value_text()}")
+        say(f"  {estimate.sampling_text()}; step bias about {abs(estimate.bias):.1g}")
         for note in estimate.notes:
             say(f"  {note}")
     say(f"{run.steps:,} steps in {run.seconds:.2f} s")

@@ -98,10 +98,10 @@ def _spaced(name: str, text: str) -> list[str]:
 
 
 def _show(result: Sweep) -> None:
-    from safecheck.reporting.text import heading, sweep_cells
+    from safecheck.reporting.text import heading
 
     say(heading(result.model, {row.quantity for row in result.rows}))
-    lines = sweep_cells(result)
+    lines = result.cells()
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())

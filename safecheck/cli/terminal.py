@@ -9,6 +9,7 @@ from typing import TextIO
 import click
 
 from safecheck.errors import InputError, SafecheckWarning
+from safecheck.text import one_line, printable
 
 VERDICT_WIDTH = 15
 _COLOURS = {"proved": "green", "refuted": "red", "inconclusive": "yellow", "contradiction": "magenta"}
@@ -34,8 +35,6 @@ def tell(text: str) -> None:
 
 
 def _write(stream: TextIO | None, label: str, text: str) -> None:
-    from safecheck.reporting.text import printable
-
     if stream is None:
         return
     encoding = getattr(stream, "encoding", None) or "utf-8"
@@ -58,8 +57,6 @@ def status_line(text: str) -> Iterator[Callable[[str], None]]:
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    from safecheck.reporting.text import one_line
 
     columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True)

@@ -1,20 +1,20 @@
-"""The result of bounding a quantity, and the settings of the search for it."""
+"""The result of bounding a quantity, and the claims that it decides."""
 
 from __future__ import annotations
 
 import enum
 import math
-import sys
 from dataclasses import dataclass, field
+from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+from safecheck.model.quantities import Claim
+from safecheck.proof.deciding import decide
+from safecheck.proof.rounding import float_above, interval_text
+
 if TYPE_CHECKING:
     from safecheck.proof.certificate import Certificate
-
-METHODS = ("auto", "piecewise", "global", "reduced", "original")
-DEFAULT_RTOL = 1e-2
-DEFAULT_TIME_LIMIT = 120.0
 
 
 class Stop(enum.Enum):
@@ -53,25 +53,38 @@ class Bound:
         (entry,) = self.certificate.entries
         return entry.lower, entry.upper
 
-    def _repr_html_(self) -> str:
-        from safecheck.reporting.html import bound_html
+    def decides(self, claim: Claim) -> bool | None:
+        """True if this proves the claim, False if it refutes it, else None. Only a checked proof decides anything."""
+        if not self.certified or self.certificate is None or self.quantity != str(claim.quantity):
+            return None
+        return decide(claim, *self.exact)
 
-        return bound_html(self)
+    def interval_text(self, claim: Claim | None = None) -> str:
+        """The interval rounded outward, with digits enough for a reader to see that it decides `claim`, if it does."""
+
+        def enough(low: Decimal, high: Decimal) -> bool:
+            if claim is None or self.decides(claim) is None:
+                return True
+            return decide(claim, Fraction(low), Fraction(high) if high.is_finite() else None) is not None
+
+        return interval_text(self.lower, self.upper, enough)
+
+    def certainty_text(self) -> str:
+        return "certified" if self.certified else "NOT certified"
+
+    def search_text(self) -> str:
+        return f"{self.method}, {self.seconds:.1f} s"
+
+    def _repr_html_(self) -> str:
+        from safecheck.notebook import table
+
+        cells = self.quantity, self.interval_text(), self.certainty_text(), self.search_text(), self.note
+        return table(("quantity", "interval", "status", "search", "note"), cells)
 
 
 def certified_bound(certificate: Certificate, seconds: float) -> Bound:
     """The result for a certificate with one entry, whose bounds the checker has just derived."""
     (entry,) = certificate.entries
-    upper = math.inf if entry.upper is None else _float_above(entry.upper)
-    lower = 0.0 - _float_above(-entry.lower)
+    upper = math.inf if entry.upper is None else float_above(entry.upper)
+    lower = 0.0 - float_above(-entry.lower)
     return Bound(entry.quantity, lower, upper, True, entry.method, seconds, certificate=certificate)
-
-
-def _float_above(value: Fraction) -> float:
-    """A float that is at least `value`, both as stored and as printed by `repr`."""
-    if abs(value) > sys.float_info.max:
-        return math.inf if value > 0 else -sys.float_info.max
-    result = float(value)
-    while math.isfinite(result) and min(Fraction(result), Fraction(repr(result))) < value:
-        result = math.nextafter(result, math.inf)
-    return result

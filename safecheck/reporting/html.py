@@ -1,21 +1,14 @@
-"""HTML: the report page, and tables for notebooks. The templates escape every value."""
-
-from __future__ import annotations
+"""The report: one HTML page for a reviewer. The template escapes every value."""
 
 import datetime
 import importlib.metadata
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from safecheck.api.findings import Findings
 from safecheck.reporting import text
-
-if TYPE_CHECKING:
-    from safecheck.api.findings import Findings
-    from safecheck.api.sweeps import Sweep
-    from safecheck.proof.bound import Bound
-    from safecheck.simulation import Estimate
+from safecheck.text import printable
 
 COLOURS = {"contradiction": "#8250df", "refuted": "#cf222e", "inconclusive": "#9a6700", "proved": "#1a7f37"}
 _LABELS = {
@@ -30,7 +23,7 @@ _LABELS = {
 
 
 def _visible(value: object) -> object:
-    return value if hasattr(value, "__html__") else text.printable(value)
+    return value if hasattr(value, "__html__") else printable(value)
 
 
 _TEMPLATES = jinja2.Environment(
@@ -59,30 +52,3 @@ def report_html(results: Sequence[Findings], errors: Mapping[str, str], simulate
         sections=[(findings, pictures(findings, simulate and not findings.interrupted)) for findings in results],
     )
     return page.lstrip()
-
-
-def _table(macro: str, content: Any) -> str:
-    return str(getattr(_TEMPLATES.get_template("tables.html").module, macro)(content))
-
-
-def findings_html(findings: Findings) -> str:
-    return _table("findings_table", findings)
-
-
-def sweep_html(sweep: Sweep) -> str:
-    return _table("cells_table", text.sweep_cells(sweep))
-
-
-def bound_html(bound: Bound) -> str:
-    interval, search = text.interval_text(bound.lower, bound.upper), f"{bound.method}, {bound.seconds:.1f} s"
-    cells = [bound.quantity, interval, text.certainty_text(bound), f"{search}. {bound.note}" if bound.note else search]
-    return _table("cells_table", [["quantity", "interval", "status", "search"], cells])
-
-
-def estimate_html(estimate: Estimate) -> str:
-    cells = [
-        estimate.quantity,
-        text.estimate_text(estimate),
-        ". ".join([text.sampling_text(estimate), *estimate.notes]),
-    ]
-    return _table("cells_table", [["quantity", "estimate", "simulation"], cells])

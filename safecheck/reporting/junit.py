@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from xml.etree import ElementTree
 
 from safecheck.api.findings import Finding, Findings, Verdict
-from safecheck.reporting.text import estimate_text, finding_interval_text, one_line, printable, title
+from safecheck.reporting.text import title
+from safecheck.text import one_line, printable
 
 
 def junit_xml(results: Mapping[str, Findings], errors: Mapping[str, str]) -> bytes:
@@ -40,6 +41,6 @@ def _case(suite: ElementTree.Element, path: str, name: str, seconds: float) -> E
 
 
 def _summary(finding: Finding) -> str:
-    simulation = f"; simulation {estimate_text(finding.simulation)}" if finding.simulation else ""
+    simulation = f"; simulation {finding.simulation.value_text()}" if finding.simulation else ""
     kind = "certified" if finding.bound.certified else "uncertified"
-    return one_line(f"{finding.verdict}: {finding.claim}; {kind} {finding_interval_text(finding)}{simulation}")
+    return one_line(f"{finding.verdict}: {finding.claim}; {kind} {finding.interval_text()}{simulation}")

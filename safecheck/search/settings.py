@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+from safecheck.defaults import DEFAULT_TIME_LIMIT, METHODS
 from safecheck.errors import InputError
-from safecheck.proof.bound import DEFAULT_TIME_LIMIT, METHODS
 
 MAX_DEGREE = 60
 

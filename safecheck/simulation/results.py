@@ -8,6 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from safecheck.text import counted, digits, point_text
+
 RISK = 0.01
 FALSE_ALARM = 1e-9
 
@@ -43,10 +45,23 @@ class Estimate:
         """
         return (lower is not None and lower > self.limits[1]) or (upper is not None and upper < self.limits[0])
 
-    def _repr_html_(self) -> str:
-        from safecheck.reporting.html import estimate_html
+    def value_text(self) -> str:
+        """The estimate and its 99% interval."""
+        if not math.isfinite(self.estimate):
+            return "no estimate"
+        style = f".{digits(self.estimate, self.high - self.low)}g"
+        return f"{self.estimate:{style}}, 99% in [{self.low:{style}}, {self.high:{style}}]"
 
-        return estimate_html(self)
+    def sampling_text(self) -> str:
+        """How the estimate was made, with the start that was chosen if the model has a box of them."""
+        start = f", from {point_text(self.start)}" if self.start else ""
+        return f"{counted(self.paths, 'path')}, dt = {self.dt:.3g}{start}"
+
+    def _repr_html_(self) -> str:
+        from safecheck.notebook import table
+
+        cells = self.quantity, self.value_text(), ". ".join([self.sampling_text(), *self.notes])
+        return table(("quantity", "estimate", "simulation"), cells)
 
 
 @dataclass(frozen=True)

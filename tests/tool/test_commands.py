@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import safecheck
-from safecheck.reporting.text import interval_text
+from safecheck.proof.rounding import interval_text
 
 HEAVY = {"scipy", "sympy", "cvxpy", "scs", "numba", "matplotlib", "safecheck.solvers", "safecheck.simulation"}
 

@@ -3,11 +3,11 @@
 import itertools
 from dataclasses import replace
 
+from safecheck.defaults import DEFAULT_RTOL, DEFAULT_TIME_LIMIT
 from safecheck.errors import InputError
 from safecheck.model import Model
 from safecheck.model.quantities import Quantity
 from safecheck.proof.best import Record
-from safecheck.proof.bound import DEFAULT_RTOL, DEFAULT_TIME_LIMIT
 from safecheck.search.goal import Goal
 from safecheck.search.spline.plans import plans, timings
 from safecheck.search.spline.refinement.loop import Descent

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from safecheck.model.algebra.expressions import Call, Expr, Number, Power, Product, Sum, Symbol, split_coefficient
-from safecheck.reporting.text import one_line
+from safecheck.text import one_line
 
 Section = tuple[str, Sequence[str]]
 
