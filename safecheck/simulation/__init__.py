@@ -1,6 +1,7 @@
 """Monte Carlo estimates, on the model as written. They cross-check proofs and are no part of them."""
 
 from safecheck.simulation.curves import sample_paths, survival_curve
+from safecheck.simulation.planning import prepare
 from safecheck.simulation.results import FALSE_ALARM, Estimate, SamplePath, Simulation, SurvivalCurve
 from safecheck.simulation.simulating import simulate, simulate_many
 
@@ -10,6 +11,7 @@ __all__ = [
     "SamplePath",
     "Simulation",
     "SurvivalCurve",
+    "prepare",
     "sample_paths",
     "simulate",
     "simulate_many",

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from safecheck.simulation.machine import compiled
+from safecheck.simulation.compiling import compiled
 from safecheck.simulation.scheme import AND, TOUCH, Scheme
 
 STAYED, FAILED = -1, -2

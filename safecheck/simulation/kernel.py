@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from safecheck.simulation.compiling import compiled, entry_point
 from safecheck.simulation.crossing import DRAWS, STAYED, crossing
-from safecheck.simulation.machine import compiled, entry_point, execute
+from safecheck.simulation.machine import execute
 from safecheck.simulation.scheme import Scheme
 
 FINE, COARSE = 0, 1

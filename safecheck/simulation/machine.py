@@ -6,13 +6,10 @@ cached on disk.
 
 import enum
 import math
-import zlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
-import numba
 import numpy as np
+
+from safecheck.simulation.compiling import compiled
 
 
 class Op(enum.IntEnum):
@@ -34,27 +31,6 @@ class Op(enum.IntEnum):
     LOG = enum.auto()
     TANH = enum.auto()
     ATAN = enum.auto()
-
-
-# Compiled code allocates nothing, so it can do without reference counts (`_nrt`), which would cost more than the work.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_SOURCES = ("machine.py", "scheme.py", "crossing.py", "kernel.py")
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """For functions that only compiled code calls."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "fastmath": {"contract"}}
-    return numba.njit(**options)(function)
-
-
-def entry_point(function: Callable[..., Any]) -> Any:
-    """For functions that Python calls. They are cached on disk with all that they call."""
-    version = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES))
-    function.__qualname__ += f"_{version:x}"  # By itself the cache notices a change only in the function's own file.
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # There is no folder to write the cache in.
-        return numba.njit(**_OPTIONS)(function)
 
 
 # The first part has few enough bits that its product with a small multiple of 1/2 is exact.

@@ -7,14 +7,15 @@ import contextlib
 import functools
 import math
 import operator
-import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
+import loky
 import numpy as np
 
+from safecheck.model import Model
 from safecheck.model.quantities import Quantity
 from safecheck.model.sde import Sde
 from safecheck.simulation.blocks import Job, Runner, generator
@@ -45,14 +46,21 @@ class Plan:
         return int(min(max(work / self.path_work, MIN_PATHS), MAX_PATHS))
 
 
+@functools.cache
+def prepare() -> None:
+    """Compile the simulator, or load it from its cache. Every simulation does this before its clock starts."""
+    scheme = scheme_of(Model(["dx = dW"], ["x < 1"], {"x": 0}).sde)
+    Block(scheme, np.zeros((1, 1)), np.ones(1), 1.0, generator(0)).advance()
+
+
 @contextlib.contextmanager
 def runner_for(options: Options) -> Iterator[Runner]:
+    prepare()
     deadline = time.monotonic() + (options.time_limit or math.inf)
     if options.executor is not None:
         yield Runner(options.executor, False, 2 * (options.workers or 32), deadline)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = int(options.workers or cores)
+    workers = int(options.workers or loky.cpu_count())  # Which heeds affinity and a container's CPU quota.
     with ThreadPoolExecutor(workers, "safecheck-simulation") as pool:
         yield Runner(pool, True, 2 * workers + 2, deadline)
 
