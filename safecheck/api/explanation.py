@@ -9,7 +9,7 @@ from safecheck.model import Model
 from safecheck.model.algebra.expressions import ONE, TIME, ZERO, Expr, Symbol, add
 from safecheck.model.quantities import Moment
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
-from safecheck.model.sde import Sde
+from safecheck.model.sde import Feature, Sde, Span
 from safecheck.model.start import starts_safe
 from safecheck.moments import check_boundary
 from safecheck.proof.augmentation import augment
@@ -24,6 +24,7 @@ def explain(model: Model, *, latex: bool = False, degree: int | None = None) -> 
 
     The result is plain text, or a LaTeX fragment. A part that does not apply to the model says why.
     """
+    model.sde.handled_by("explain", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
     page = _Page(model, Latex() if latex else Plain(), degree)
     parts = {
         "Model": page.model,
@@ -55,6 +56,8 @@ class _Page:
         yield "start: " + self._start(sde, [name for name in sde.states if name not in self._model.uncertain])
         if self._model.uncertain:
             yield "unknown constants: " + self._start(sde, list(self._model.uncertain))
+        if sde.disturbances:
+            yield "disturbances, which may change at any time: " + self._ranges(dict(sde.disturbances))
         yield from self._conditions(sde)
         yield "horizon: " + ("none" if sde.horizon is None else style.formula(style.expr(sde.horizon)))
         if not starts_safe(sde):
@@ -139,13 +142,16 @@ class _Page:
                 yield style.formula(f"{style.differential(name)} = {style.combination(terms)}")
 
     def _start(self, sde: Sde, names: list[str]) -> str:
-        style, spans = self.style, dict(zip(sde.states, sde.start, strict=True))
+        return self._ranges({name: sde.equations[name].start for name in names})
+
+    def _ranges(self, spans: dict[str, Span]) -> str:
+        style = self.style
         between = f" {style.relations['<=']} "
         return ", ".join(
             self._relation(Symbol(name), "=", span.low)
-            if (span := spans[name]).low == span.high
+            if span.low == span.high
             else style.formula(between.join(map(style.expr, (span.low, Symbol(name), span.high))))
-            for name in names
+            for name, span in spans.items()
         )
 
     def _conditions(self, sde: Sde) -> Iterator[str]:

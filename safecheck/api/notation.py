@@ -4,7 +4,18 @@ import unicodedata
 from collections.abc import Sequence
 from fractions import Fraction
 
-from safecheck.model.algebra.expressions import Call, Expr, Number, Power, Product, Sum, Symbol, split_coefficient
+from safecheck.model.algebra.expressions import (
+    Call,
+    Expr,
+    Number,
+    Pi,
+    Power,
+    Product,
+    Sum,
+    Symbol,
+    split_coefficient,
+    unknown_node,
+)
 from safecheck.text import one_line
 
 Section = tuple[str, Sequence[str]]
@@ -98,11 +109,11 @@ class Latex(Plain):
                 return (
                     f"{self.expr(base) if isinstance(base, Symbol) else self.bracketed(self.expr(base))}^{{{exponent}}}"
                 )
-            case Call("abs", argument):
-                return rf"\left|{self.expr(argument)}\right|"
-            case Call(function, argument):
-                return "\\" + {"atan": "arctan"}.get(function, function) + self.bracketed(self.expr(argument))
-        return r"\pi"
+            case Call(_, argument):
+                return expr.row.latex % self.expr(argument)
+            case Pi():
+                return r"\pi"
+        raise unknown_node(expr)
 
     def _name(self, name: str) -> str:
         if name in _GREEK:

@@ -3,10 +3,24 @@
 import math
 from dataclasses import dataclass
 
-from safecheck.model.algebra.expressions import MAX_EXPONENT, Expr, ExpressionError, Number, Power, Product, Sum
+from safecheck.model.algebra.expressions import (
+    MAX_EXPONENT,
+    MAX_TEXT,
+    Call,
+    Expr,
+    ExpressionError,
+    Number,
+    Power,
+    Product,
+    Sum,
+    Symbol,
+    factors_of,
+    fold,
+    unknown_node,
+)
 
 MAX_FILE_BYTES = 1_000_000
-MAX_CHARACTERS = 100_000
+MAX_CHARACTERS = 250_000
 MAX_ENTRIES = 1000
 MAX_STATES = 64
 MAX_NOISES = 64
@@ -17,9 +31,12 @@ MAX_MAGNITUDE = 10**300
 MAX_TERMS = 100_000
 MAX_INEQUALITIES = 1000
 MAX_ORDER = 32
-MAX_WORK = 300_000
+MAX_WORK = 800_000
 
-_OVERHEAD = 15  # Building even the shortest subexpression costs about as much as this many characters.
+# Work is counted, not timed, so that it is repeatable. A unit is about a microsecond.
+_PER_OPERATION = 15
+_PER_OPERAND = 8
+_CHARACTERS_PER_UNIT = 100  # Of the text by which terms are ordered. It costs memory more than time.
 
 
 @dataclass(frozen=True)
@@ -33,7 +50,7 @@ class _Shape:
 
 
 class Budget:
-    """Holds one model to the limits. Work is counted in characters of the expressions built, so it is repeatable."""
+    """Holds one model to the limits."""
 
     def __init__(self) -> None:
         self._work = 0
@@ -42,27 +59,34 @@ class Budget:
     def spend(self, work: int) -> None:
         self._work += work
         if self._work > MAX_WORK:
-            raise ExpressionError(f"the model grows past the limit of {MAX_WORK:,} characters when written out")
+            raise ExpressionError("the model grows past the limit on its size, about 20,000 operations")
 
     def admit(self, expr: Expr) -> Expr:
         """Pay for an expression and return it, unless it is past a limit."""
-        self.spend(len(expr.text) + _OVERHEAD)
-        self._shape(expr)
+        self.spend(_PER_OPERATION + work_to_combine(expr))
+        fold(expr, self._shape, self._shapes)
         return expr
 
-    def _shape(self, expr: Expr) -> _Shape:
-        if expr not in self._shapes:
-            shape = _combined(expr, [self._shape(child) for child in expr.children])
-            if isinstance(expr, Number) and abs(expr.value) > MAX_MAGNITUDE:
-                raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
-            if shape.depth > MAX_DEPTH:
-                raise ExpressionError(f"operations are nested deeper than the limit of {MAX_DEPTH}")
-            if shape.degree > MAX_EXPONENT:
-                raise ExpressionError(f"the degree is higher than the limit of {MAX_EXPONENT}")
-            if shape.terms > MAX_TERMS:
-                raise ExpressionError(f"this expands to more than the limit of {MAX_TERMS:,} terms")
-            self._shapes[expr] = shape
-        return self._shapes[expr]
+    def _shape(self, expr: Expr, parts: list[_Shape]) -> _Shape:
+        shape = _combined(expr, parts)
+        if isinstance(expr, Number) and abs(expr.value) > MAX_MAGNITUDE:
+            raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
+        if shape.depth > MAX_DEPTH:
+            raise ExpressionError(f"operations are nested deeper than the limit of {MAX_DEPTH}")
+        if shape.degree > MAX_EXPONENT:
+            raise ExpressionError(f"the degree is higher than the limit of {MAX_EXPONENT}")
+        if shape.terms > MAX_TERMS:
+            raise ExpressionError(f"this expands to more than the limit of {MAX_TERMS:,} terms")
+        is_multiple = isinstance(expr, Product) and len(parts) == 2 and isinstance(expr.factors[0], Number)
+        if not is_multiple and expr.length <= MAX_TEXT:  # A multiple is ordered by the text of its other factor.
+            self.spend(expr.length // _CHARACTERS_PER_UNIT)
+        return shape
+
+
+def work_to_combine(expr: Expr) -> int:
+    """The cost of taking an expression apart into its terms and factors, as a sum or a product with it does."""
+    parts = (f for child in expr.children for f in factors_of(child))
+    return min(expr.length, sum(_PER_OPERAND + (f.length // 16 if isinstance(f, Number) else 0) for f in parts))
 
 
 def _combined(expr: Expr, parts: list[_Shape]) -> _Shape:
@@ -79,14 +103,18 @@ def _combined(expr: Expr, parts: list[_Shape]) -> _Shape:
             degree, terms = n * parts[0].degree, math.comb(parts[0].terms + n - 1, n)
         case Power(_, exponent):
             return _Shape(depth, math.ceil(abs(exponent)), 1, frozenset([expr]))
-        case _:
+        case Symbol() | Call():
             return _Shape(depth, 1, 1, frozenset([expr]))
+        case _:
+            raise unknown_node(expr)
     atoms = frozenset().union(*(part.atoms for part in parts))
     return _Shape(depth, degree, min(terms, math.comb(len(atoms) + degree, degree)), atoms)
 
 
 def work_to_differentiate(expr: Expr, name: str) -> int:
-    """The product rule copies a product once for each factor that varies, and the chain rule copies an argument."""
-    varying = [child for child in expr.children if name in child.names]
-    copies = len(varying) if isinstance(expr, Product) else 1
-    return copies * len(expr.text) + sum(work_to_differentiate(child, name) for child in varying)
+    """The product rule copies a product once for each factor that varies."""
+    work = 1
+    for node in expr.walk():
+        copies = sum(name in child.names for child in node.children)
+        work += (copies if isinstance(node, Product) else min(copies, 1)) * min(node.length, 30 * len(node.children))
+    return work

@@ -48,6 +48,7 @@ class Model:
         *,
         parameters: Mapping[str, Any] | None = None,
         definitions: Mapping[str, Any] | None = None,
+        disturbances: Mapping[str, Any] | None = None,
         horizon: Any = None,
         claims: Sequence[str] = (),
         calculus: str | None = None,
@@ -56,7 +57,7 @@ class Model:
     ) -> None:
         data = {"dynamics": dynamics, "safe": safe, "initial": initial, "parameters": parameters}
         data |= {"definitions": definitions, "horizon": horizon, "claims": claims, "calculus": calculus}
-        self._build({**data, "name": name, "description": description}, Origin())
+        self._build({**data, "disturbances": disturbances, "name": name, "description": description}, Origin())
 
     def _build(self, raw: object, origin: Origin) -> Model:
         data = checked(raw, origin)
@@ -97,7 +98,7 @@ class Model:
         return copy.deepcopy(self._data)
 
     def with_values(self, values: Mapping[str, Any]) -> Model:
-        """A copy with new values for parameters, for the starts of states, or for "horizon" (None for no horizon)."""
+        """A copy with new values for parameters, disturbances, the starts of states, or "horizon" (None for none)."""
         return type(self).__new__(type(self))._build(*_with_values(self._data, self._origin, values))
 
     def quantity(self, quantity: str | Quantity) -> Quantity:
@@ -163,12 +164,12 @@ def _check_geometry(built: Builder) -> None:
 
 def _with_values(data: Data, origin: Origin, values: Mapping[str, Any]) -> tuple[Data, Origin]:
     data, places = copy.deepcopy(data), dict(origin.places)
-    homes = {name: table for table in ("parameters", "initial") for name in data.get(table, ())}
+    homes = {name: table for table in ("parameters", "disturbances", "initial") for name in data.get(table, ())}
     for written, value in values.items():
         name = normal_name(str(written).strip())
         if name != "horizon" and name not in homes:
             known = [*homes, "horizon"]
-            remedy = f"{did_you_mean(name, known)}The parameters, starts and horizon can be set: {listed(known)}."
+            remedy = f"{did_you_mean(name, known)}These can be set: {listed(known)}."
             raise origin.error((), f"cannot set {quoted(name)}", remedy)
         if name == "horizon":
             data[name] = value

@@ -1,19 +1,13 @@
 """What each operation asks of its argument. Simplification forgets this (x/x is 1), so it is noted while reading."""
 
-import enum
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from safecheck.model.algebra.expressions import Call, Expr, Power, Product, call
+from safecheck.model.algebra.functions import FUNCTIONS, Need
 
-
-class Need(enum.Enum):
-    """The signs that an argument may have."""
-
-    NONZERO = (-1, 1)
-    POSITIVE = (1,)
-    NONNEGATIVE = (0, 1)
+Needs = Iterator[tuple[Expr, Need]]
 
 
 @dataclass(frozen=True)
@@ -32,23 +26,21 @@ class Requirement:
 _RELATIONS = {Need.NONZERO: "!=", Need.POSITIVE: ">", Need.NONNEGATIVE: ">="}
 
 
-def needs_of_power(base: Expr, exponent: Fraction) -> Iterator[tuple[Expr, Need]]:
+def needs_of_power(base: Expr, exponent: Fraction) -> Needs:
     if exponent.denominator != 1:
         yield base, Need.NONNEGATIVE
     if exponent < 0:
         yield from _nonzero(base)
 
 
-def needs_of_call(function: str, argument: Expr) -> Iterator[tuple[Expr, Need]]:
+def needs_of_call(function: str, argument: Expr) -> Needs:
     if function == "sqrt":
         yield argument, Need.NONNEGATIVE
-    elif function == "log":
-        yield argument, Need.POSITIVE
-    elif function == "tan":
-        yield call("cos", argument), Need.NONZERO
+    else:
+        yield from ((formula(argument, call), need) for formula, need in FUNCTIONS[function].domain)
 
 
-def needs_within(expr: Expr) -> Iterator[tuple[Expr, Need]]:
+def needs_within(expr: Expr) -> Needs:
     """The needs of an expression that was derived and not read."""
     for part in expr.walk():
         if isinstance(part, Power):
@@ -57,7 +49,7 @@ def needs_within(expr: Expr) -> Iterator[tuple[Expr, Need]]:
             yield from needs_of_call(part.function, part.argument)
 
 
-def _nonzero(expr: Expr) -> Iterator[tuple[Expr, Need]]:
+def _nonzero(expr: Expr) -> Needs:
     """Factor by factor, because x changes sign at its zero and x^2 does not."""
     if isinstance(expr, Product | Power):
         for child in expr.children:

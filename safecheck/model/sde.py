@@ -1,10 +1,30 @@
-"""The mathematical content of a model, with names resolved and definitions written out."""
+"""The mathematical content of a model, with names resolved."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
 
-from safecheck.model.algebra.expressions import TIME, Expr
-from safecheck.model.regions import AllOf, Region, inequalities
+import enum
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+from safecheck.errors import InputError
+from safecheck.model.algebra.expressions import MAX_TEXT, TIME, Expr, kinks
+from safecheck.model.regions import AllOf, Region, inequalities, transformed
 from safecheck.model.requirements import Requirement
+
+
+class Feature(enum.Enum):
+    """What a model may hold that needs code of its own wherever an `Sde` is used. See `Sde.handled_by`."""
+
+    KINKS = "abs, min, max or clip in the dynamics"
+    RELAYS = "sign in the dynamics"
+    DISTURBANCES = "disturbances"
+    NETWORKS = "definitions that are too long to write out"
+
+
+class Unsupported(InputError):
+    """A valid model holds a `Feature` that a method cannot handle."""
 
 
 @dataclass(frozen=True)
@@ -23,12 +43,31 @@ class Condition:
     region: Region
 
 
-@dataclass(frozen=True)
+class Disturbance(NamedTuple):
+    """A signal that stays within `span`. It may change at any time, and depend on the path so far."""
+
+    name: str
+    span: Span
+
+
+class Equation(NamedTuple):
+    """All that belongs to one state: its drift, its row of the diffusion, and its start."""
+
+    drift: Expr
+    diffusion: tuple[Expr, ...]
+    start: Span
+
+
+@dataclass(frozen=True, repr=False)
 class Sde:
     """`d states[i] = drift[i] dt + sum_k diffusion[i][k] d noises[k]` in Ito form, stopped when a condition fails.
 
-    Expressions hold only the states and the time `t`. An interval parameter is a state with no drift and no noise,
-    listed after the others, whose start is its interval. Two models mean the same if their `Sde` are equal.
+    Expressions hold the states and the time `t`; the drift, the diffusion and the domain also hold `disturbances`.
+    An interval parameter is a state with no drift and no noise, listed after the others, whose start is its interval.
+    Two models mean the same if their `Sde` are equal.
+
+    Code that takes an `Sde` calls `handled_by` first. It derives another with `mapped`, `with_equations` or
+    `dataclasses.replace`, and never with the constructor, which would drop the fields that it does not name.
 
     The expressions are simplified, and equal what the user wrote only where each requirement in `domain` holds.
     """
@@ -40,18 +79,65 @@ class Sde:
     conditions: tuple[Condition, ...]
     start: tuple[Span, ...]
     horizon: Expr | None
-    domain: tuple[Requirement, ...] = field(default=(), repr=False)
+    domain: tuple[Requirement, ...] = ()
+    disturbances: tuple[Disturbance, ...] = ()
 
     @property
     def safe_set(self) -> Region:
         return AllOf(tuple(condition.region for condition in self.conditions))
 
     @property
+    def coefficients(self) -> tuple[Expr, ...]:
+        """The drift, then the diffusion row by row."""
+        return (*self.drift, *(entry for row in self.diffusion for entry in row))
+
+    @property
     def expressions(self) -> tuple[Expr, ...]:
         """Every coefficient, and the left-hand side of every inequality of the safe set."""
-        return (*self.drift, *(entry for row in self.diffusion for entry in row), *inequalities(self.safe_set))
+        return (*self.coefficients, *inequalities(self.safe_set))
 
     @property
     def autonomous(self) -> bool:
         """Whether neither the dynamics nor the safe set depend on time."""
         return all(TIME.name not in expr.names for expr in self.expressions)
+
+    @functools.cached_property
+    def features(self) -> frozenset[Feature]:
+        calls = kinks(*self.coefficients)
+        present = {
+            Feature.KINKS: any(node.row.continuous for node in calls),
+            Feature.RELAYS: any(not node.row.continuous for node in calls),
+            Feature.DISTURBANCES: bool(self.disturbances),
+            Feature.NETWORKS: any(expr.length > MAX_TEXT for expr in self.expressions),
+        }
+        return frozenset(feature for feature in Feature if present[feature])
+
+    def handled_by(self, who: str, *handled: Feature) -> Sde:
+        """This SDE, if it has no feature but those in `handled`. Otherwise raises Unsupported, which names `who`."""
+        if missing := [feature.value for feature in Feature if feature in self.features and feature not in handled]:
+            raise Unsupported(f"{who} cannot handle {', nor '.join(missing)}")
+        return self
+
+    @property
+    def equations(self) -> dict[str, Equation]:
+        return dict(zip(self.states, map(Equation, self.drift, self.diffusion, self.start), strict=True))
+
+    def with_equations(self, equations: Mapping[str, Equation]) -> Sde:
+        """A copy whose states are those named in `equations`, in that order."""
+        drift, diffusion, start = zip(*equations.values(), strict=True) if equations else ((), (), ())
+        return replace(self, states=tuple(equations), drift=drift, diffusion=diffusion, start=start)
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> Sde:
+        """A copy with `change` applied to every expression that may depend on the states."""
+        return replace(
+            self,
+            drift=tuple(map(change, self.drift)),
+            diffusion=tuple(tuple(map(change, row)) for row in self.diffusion),
+            conditions=tuple(replace(c, region=transformed(c.region, change)) for c in self.conditions),
+            domain=tuple(replace(requirement, expr=change(requirement.expr)) for requirement in self.domain),
+        )
+
+    def __repr__(self) -> str:
+        """The keys of sweep files hash this, so it leaves out the domain, and any optional field that is empty."""
+        shown = [f.name for f in fields(self) if f.name != "domain" and getattr(self, f.name) != f.default]
+        return f"Sde({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"

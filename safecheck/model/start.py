@@ -148,7 +148,7 @@ class _Search:
         points: dict[Expr, Expr] = {Symbol(name): span.low for name, span in spans.items() if span.low == span.high}
         if not points or (found is not None and (found[0] > 0 or found[1] <= 0)):
             return found
-        self._spend(cost(expr) * (2 + max(len(value.text) for value in points.values()) // 10))
+        self._spend(cost(expr) * (2 + max(value.length for value in points.values()) // 10))
         try:
             return enclose(substitute(expr, points), ranges) or found
         except ExpressionError:
@@ -172,7 +172,7 @@ def _centre(box: Box) -> Point:
 
 
 def _size(box: Box) -> int:
-    return sum(len(span.low.text) + len(span.high.text) + 10 for span in box.values())
+    return sum(span.low.length + span.high.length + 10 for span in box.values())
 
 
 def _width(span: Span) -> Fraction:

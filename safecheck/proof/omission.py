@@ -4,14 +4,13 @@ import math
 from dataclasses import replace
 
 from safecheck.errors import InvalidCertificate
-from safecheck.model.algebra.expressions import ZERO, Call, Expr, Power, Product, Symbol
+from safecheck.model.algebra.expressions import ZERO, Call, Expr, Power, Product, Sum, Symbol, unknown_node
 from safecheck.model.sde import Sde
-
-_BOUNDED = ("sin", "cos", "tanh", "atan")
 
 
 def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
     """If neither the other states nor the safe set depend on these, the rest is an equation with the same exits."""
+    sde.handled_by("leaving out states")
     kept = [k for k, state in enumerate(sde.states) if state not in ignored]
     rest = replace(
         sde,
@@ -51,6 +50,9 @@ def _growth(expr: Expr, states: set[str]) -> float:
             return sum(parts)
         case Power(_, exponent):
             return parts[0] * exponent.numerator if exponent > 0 and exponent.denominator == 1 else math.inf
-        case Call(function, _):
-            return 0 if function in _BOUNDED or (function == "exp" and not parts[0]) else math.inf
-    return max(parts)
+        case Call():
+            bounded = not parts[0] or all(map(math.isfinite, expr.row.bounds))
+            return 0 if bounded and not expr.row.domain else math.inf
+        case Sum():
+            return max(parts)
+    raise unknown_node(expr)

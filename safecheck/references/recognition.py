@@ -33,7 +33,7 @@ class _Match:
 def reference(model: Model, quantity: str | Quantity = "E[tau]") -> Reference | None:
     """The quantity's true value, if the model reduces to a process for which that is known; else None."""
     sde, quantity = model.sde, model.quantity(quantity)
-    if not starts_safe(sde):
+    if sde.features or not starts_safe(sde):
         return None
     try:
         match = _match(sde)

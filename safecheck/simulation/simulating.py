@@ -132,7 +132,7 @@ def worst_start(planner: Planner, goal: Goal, work: float) -> Point:
 def sde_of(model: Model) -> Sde:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, not {type(model).__name__}. Read a file with safecheck.load(path).")
-    return model.sde
+    return model.sde.handled_by("the simulator")
 
 
 def starts_inside(sde: Sde) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safecheck.model.algebra.expressions import Call, Expr, Power, Product, Sum, Symbol
+from safecheck.model.algebra.expressions import Call, Expr, Power, Product, Sum, Symbol, unknown_node
 from safecheck.numeric import evaluate
 from safecheck.simulation.machine import Op
 
@@ -86,6 +86,8 @@ class Tape:
             case Product():
                 return functools.reduce(operator.mul, parts)
             case Call(function, _):
+                if function.upper() not in Op.__members__:
+                    raise unknown_node(expr)
                 return self.apply(Op[function.upper()], parts[0])
         assert isinstance(expr, Power)
         base, exponent = parts[0], expr.exponent

@@ -224,7 +224,7 @@ def test_a_model_from_sympy_matrices():
     ("drift", "message"),
     [
         ([x, x], "1 states, but the drift has 2"),
-        ([sympy.sign(x)], "cannot hold sign(x)"),
+        ([sympy.floor(x)], "cannot hold floor(x)"),
         ([sympy.I * x], "cannot hold I"),
         ([sympy.oo], "cannot hold oo"),
         ([sympy.Symbol("x", positive=True)], "two different symbols"),

@@ -7,7 +7,19 @@ from fractions import Fraction
 
 from flint import arb, ctx, fmpq
 
-from safecheck.model.algebra.expressions import Call, Expr, ExpressionError, Number, Power, Product, Sum, Symbol
+from safecheck.model.algebra.expressions import (
+    Call,
+    Expr,
+    ExpressionError,
+    Number,
+    Pi,
+    Power,
+    Product,
+    Sum,
+    Symbol,
+    fold,
+    unknown_node,
+)
 
 # Balls are correct at any precision; it only decides how narrow they are. The setting is process-wide in flint.
 ctx.prec = max(ctx.prec, 192)
@@ -21,14 +33,17 @@ def to_ball(low: Fraction, high: Fraction | None = None) -> arb:
 
 def ball(expr: Expr, values: Mapping[str, arb] | None = None) -> arb:
     """A ball that holds every value of `expr` over the given balls. It is not finite where `expr` may be undefined."""
-    parts = [ball(child, values) for child in expr.children]
+    return fold(expr, functools.partial(_ball, values or {}))
+
+
+def _ball(values: Mapping[str, arb], expr: Expr, parts: list[arb]) -> arb:
     if not all(part.is_finite() for part in parts):
         return arb("nan")
     match expr:
         case Number(value):
             return to_ball(value)
         case Symbol(name):
-            return (values or {})[name]
+            return values[name]
         case Sum():
             return functools.reduce(operator.add, parts)
         case Product():
@@ -38,11 +53,11 @@ def ball(expr: Expr, values: Mapping[str, arb] | None = None) -> arb:
             return whole if exponent > 0 else 1 / whole
         case Power(_, exponent):
             return parts[0] ** to_ball(exponent)
-        case Call("abs", _):
-            return abs(parts[0])
-        case Call(function, _):
-            return getattr(parts[0], function)()
-    return arb.pi()
+        case Call():
+            return expr.row.ball(parts[0])
+        case Pi():
+            return arb.pi()
+    raise unknown_node(expr)
 
 
 def ends(value: arb) -> tuple[Fraction, Fraction]:

@@ -1,27 +1,37 @@
-"""Exact, immutable expression trees.
+"""Exact, immutable expressions, which share their common parts.
 
 Build them with the operators and with `add`, `multiply`, `power` and `call`, never with the node classes: these
 functions merge like terms and like factors, so `x - x` is `ZERO` and `sqrt(x)^2` is `x`. Every rewrite keeps the value
 wherever the original is defined. Products of sums are not expanded. `str` gives text in the model grammar.
+
+Written out, an expression may be exponentially longer than its graph, so recurse with `fold` or another memo.
+Equal nodes have one value at any instant: two `sign(u)` are the same relay, even at u = 0.
 """
 
 from __future__ import annotations
 
+import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from operator import attrgetter
+from typing import TypeVar
 
 from safecheck.errors import InputError
+from safecheck.model.algebra.functions import FUNCTIONS, Function
 
 MAX_NUMBER_BITS = 4096
 MAX_EXPONENT = 200
-MAX_TEXT = 200_000
+MAX_TEXT = 200_000  # Longer expressions are never written out. Certificates depend on it, through the order of terms.
 
-FUNCTIONS = ("sin", "cos", "tan", "exp", "log", "tanh", "atan", "abs")
+_MAX_KEY = 120  # A longer key is replaced by its digest: hashing costs time, and long keys cost memory.
 # Twice sin(k*pi/6) where that is rational, so that a start at pi/2 is exactly on the wall cos(x) = 0.
 _RATIONAL_SINES: dict[Fraction | int, int] = {0: 0, 1: 1, 3: 2, 5: 1, 6: 0, 7: -1, 9: -2, 11: -1}
+
+
+Value = TypeVar("Value")
 
 
 class ExpressionError(InputError):
@@ -29,7 +39,7 @@ class ExpressionError(InputError):
 
 
 class Expr:
-    """Base of all nodes."""
+    """Base of all nodes. Two are equal if their text is, which takes constant time to tell."""
 
     @property
     def children(self) -> tuple[Expr, ...]:
@@ -41,23 +51,40 @@ class Expr:
         return frozenset().union(*(child.names for child in self.children))
 
     @cached_property
+    def _key(self) -> str:
+        """The text, with a SHA-256 digest in the place of each long part."""
+        key = _written(self, _KEY)
+        if len(key) <= _MAX_KEY:
+            return key
+        return f"{'-' * (key[0] == '-')}#{hashlib.sha256(key.encode()).hexdigest()}"  # A sum reads its terms' signs.
+
+    @cached_property
+    def length(self) -> int:
+        """The number of characters that it would take to write out."""
+        if "#" not in self._key:
+            return len(self._key)
+        spared = (child for child in self.children if "#" in child._key)
+        return len(_written(self, _KEY)) + sum(child.length - len(child._key) for child in spared)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of distinct nodes, and of links between them: the cost of one `fold`."""
+        return sum(1 + len(node.children) for node in self.walk())
+
+    @cached_property
     def text(self) -> str:
-        text = _written(self)
-        if len(text) > MAX_TEXT:
-            raise ExpressionError(f"the expression grows past {MAX_TEXT:,} characters when written out")
-        return text
+        """The expression in the model grammar. Past `MAX_TEXT` characters, digests stand for its long parts."""
+        return _written(self, _TEXT) if "#" in self._key and self.length <= MAX_TEXT else self._key
 
     def walk(self) -> Iterator[Expr]:
-        """This node and all below it, outermost first."""
-        yield self
-        for child in self.children:
-            yield from child.walk()
+        """This node and each distinct node below it, in the order in which the text first shows them."""
+        return walk(self)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (type(self) is type(other) and self.text == str(other))
+        return self is other or (isinstance(other, Expr) and self._key == other._key)
 
     def __hash__(self) -> int:
-        return hash(self.text)
+        return hash(self._key)
 
     def __repr__(self) -> str:
         return self.text
@@ -94,10 +121,13 @@ class Expr:
 
 
 Operand = Expr | Fraction | int
+_KEY, _TEXT = attrgetter("_key"), attrgetter("text")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Number(Expr):
+    """An exact rational number."""
+
     value: Fraction
 
     def __post_init__(self) -> None:
@@ -106,7 +136,7 @@ class Number(Expr):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pi(Expr):
-    pass
+    """The number pi."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +156,8 @@ class Symbol(Expr):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sum(Expr):
+    """Two or more unlike terms, ordered by their text, with the constants last."""
+
     terms: tuple[Expr, ...]
 
     @property
@@ -163,6 +195,14 @@ class Call(Expr):
     function: str
     argument: Expr
 
+    def __post_init__(self) -> None:
+        if self.function not in FUNCTIONS:
+            raise ExpressionError(f"unknown function {self.function!r}")
+
+    @property
+    def row(self) -> Function:
+        return FUNCTIONS[self.function]
+
     @property
     def children(self) -> tuple[Expr, ...]:
         return (self.argument,)
@@ -181,6 +221,39 @@ ZERO = Number(Fraction(0))
 ONE = Number(Fraction(1))
 PI = Pi()
 TIME = Symbol("t")
+
+
+def walk(*roots: Expr) -> Iterator[Expr]:
+    """Each distinct node of the expressions, in the order in which their text first shows them."""
+    seen: set[Expr] = set()
+    pending = list(reversed(roots))
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen.add(node)
+            yield node
+            pending += reversed(node.children)
+
+
+def fold(expr: Expr, step: Callable[[Expr, list[Value]], Value], known: dict[Expr, Value] | None = None) -> Value:
+    """`step(node, values of its children)`, from the leaves up and once for each distinct node.
+
+    `known` holds the values found so far. Pass the same one to share the work among several expressions.
+    """
+    known = {} if known is None else known
+    if expr not in known:
+        known[expr] = step(expr, [fold(child, step, known) for child in expr.children])
+    return known[expr]
+
+
+def unknown_node(expr: Expr) -> ExpressionError:
+    """What a `match` over nodes raises when none of its cases fits."""
+    return ExpressionError(f"cannot handle {expr.function if isinstance(expr, Call) else type(expr).__name__} here")
+
+
+def kinks(*roots: Expr) -> list[Call]:
+    """The distinct calls of kinked functions, except those that are one fixed number."""
+    calls = (node for node in walk(*roots) if isinstance(node, Call) and node.row.kinked)
+    return [node for node in calls if node.names or not node.row.continuous]
 
 
 def as_expr(value: Operand) -> Expr:
@@ -236,7 +309,7 @@ def multiply(*operands: Operand) -> Expr:
                 exponents[base] = exponents.get(base, 0) + exponent
     if not coefficient:
         return ZERO
-    order = sorted((base for base in exponents if exponents[base]), key=lambda b: (bool(b.names), len(b.text), b.text))
+    order = sorted((base for base in exponents if exponents[base]), key=lambda b: (bool(b.names), b.length, b.text))
     factors = [power(base, exponents[base]) for base in order]
     if any(isinstance(factor, Number | Product) for factor in factors):  # Roots have merged, as in sqrt(2)*sqrt(2).
         return multiply(coefficient, *factors)
@@ -287,94 +360,106 @@ def call(function: str, argument: Operand) -> Expr:
     argument = as_expr(argument)
     if function == "sqrt":
         return power(argument, Fraction(1, 2))
-    if function not in FUNCTIONS:
-        raise ExpressionError(f"unknown function {function!r}")
+    node = Call(function, argument)
     if isinstance(argument, Number):
-        if function == "abs":
-            return Number(abs(argument.value))
         if function == "log" and argument.value <= 0:
             raise ExpressionError("the logarithm of a number that is not positive")
-        if argument == (ONE if function == "log" else ZERO):
-            return ONE if function in ("cos", "exp") else ZERO
+        if len(values := set(node.row.values_at(argument.value))) == 1:
+            return Number(values.pop())
+        if not node.row.kinked and argument.value in node.row.exact:
+            return as_expr(node.row.exact[int(argument.value)])
     if function in ("sin", "cos") and (turn := split_coefficient(argument))[1] == PI:
         sixths = (6 * turn[0] + (3 if function == "cos" else 0)) % 12
         if sixths in _RATIONAL_SINES:
             return Number(Fraction(_RATIONAL_SINES[sixths], 2))
-    return Call(function, argument)
+    return node
 
 
 def substitute(expr: Expr, replacements: Mapping[Expr, Operand]) -> Expr:
-    """Replace whole nodes, usually symbols, all at once."""
-    if expr in replacements:
-        return as_expr(replacements[expr])
-    parts = [substitute(child, replacements) for child in expr.children]
-    if all(new is old for new, old in zip(parts, expr.children, strict=True)):
-        return expr
-    match expr:
+    """Replace whole nodes, usually symbols, all at once. Refuses to make one relay of two."""
+    known = {old: as_expr(new) for old, new in replacements.items()}
+    relays: set[Expr] = set()
+
+    def step(node: Expr, parts: list[Expr]) -> Expr:
+        new = node if all(a is b or a == b for a, b in zip(parts, node.children, strict=True)) else rebuilt(node, parts)
+        if isinstance(new, Call) and not new.row.continuous and isinstance(node, Call) and not node.row.continuous:
+            if new in relays:
+                raise ExpressionError(f"two different calls of {new.function} would become one")
+            relays.add(new)
+        return new
+
+    return fold(expr, step, known)
+
+
+def rebuilt(node: Expr, parts: list[Expr]) -> Expr:
+    """The node's operation applied to other children."""
+    match node:
+        case Sum():
+            return add(*parts)
+        case Product():
+            return multiply(*parts)
         case Power(_, exponent):
             return power(parts[0], exponent)
         case Call(function, _):
             return call(function, parts[0])
-    return add(*parts) if isinstance(expr, Sum) else multiply(*parts)
+    raise unknown_node(node)
 
 
-def derivative(expr: Expr, name: str) -> Expr:
-    """The partial derivative with respect to the symbol `name`."""
+def derivative(expr: Expr, name: str, known: dict[Expr, Expr] | None = None) -> Expr:
+    """The partial derivative with respect to the symbol `name`. That of a kink holds `sign`, which has none.
+
+    `known` holds the derivatives found so far with respect to the same name.
+    """
     if name not in expr.names:
         return ZERO
+    known = {} if known is None else known
+    if expr not in known:
+        known[expr] = _chain_rule(expr, [derivative(child, name, known) for child in expr.children])
+    return known[expr]
+
+
+def _chain_rule(expr: Expr, slopes: list[Expr]) -> Expr:
     match expr:
-        case Sum(terms):
-            return add(*(derivative(term, name) for term in terms))
+        case Symbol():
+            return ONE
+        case Sum():
+            return add(*slopes)
         case Product(factors):
-            return add(*(multiply(derivative(f, name), *factors[:i], *factors[i + 1 :]) for i, f in enumerate(factors)))
+            return add(*(multiply(s, *factors[:i], *factors[i + 1 :]) for i, s in enumerate(slopes) if s != ZERO))
         case Power(base, exponent):
-            return multiply(exponent, power(base, exponent - 1), derivative(base, name))
+            return multiply(exponent, power(base, exponent - 1), slopes[0])
         case Call(function, argument):
-            return _outer_derivative(function, argument) * derivative(argument, name)
-    return ONE
+            if (formula := expr.row.derivative) is None:
+                raise ExpressionError(f"{function} jumps, so it has no derivative")
+            return formula(argument, call) * slopes[0]
+    raise unknown_node(expr)
 
 
-def _outer_derivative(function: str, u: Expr) -> Expr:
-    match function:
-        case "sin":
-            return call("cos", u)
-        case "cos":
-            return -call("sin", u)
-        case "tan":
-            return 1 + call("tan", u) ** 2
-        case "exp":
-            return call("exp", u)
-        case "log":
-            return 1 / u
-        case "tanh":
-            return 1 - call("tanh", u) ** 2
-        case "atan":
-            return 1 / (1 + u**2)
-    raise ExpressionError(f"{function} has no derivative at 0")
+def _written(expr: Expr, text: Callable[[Expr], str]) -> str:
+    """The node in the model grammar, with `text` for each child."""
 
+    def bracketed(child: Expr, *bare: type[Expr]) -> str:
+        return text(child) if isinstance(child, (Symbol, Pi, Call, *bare)) else f"({text(child)})"
 
-def _written(expr: Expr) -> str:
     match expr:
         case Number(value):
             return str(value)
         case Symbol(name):
             return name
-        case Call(function, argument):
-            return f"{function}({argument})"
-        case Sum((first, *rest)):
-            return first.text + "".join(f" - {t.text[1:]}" if t.text[0] == "-" else f" + {t}" for t in rest)
         case Product((first, *rest)):
-            tail = "*".join(_bracketed(factor, Power) for factor in rest)
+            tail = "*".join(bracketed(factor, Power) for factor in rest)
             if isinstance(first, Number):
-                return f"-{tail}" if first.value == -1 else f"{first}*{tail}"
-            return f"{_bracketed(first, Power)}*{tail}"
+                return f"-{tail}" if first.value == -1 else f"{text(first)}*{tail}"
+            return f"{bracketed(first, Power)}*{tail}"
+        case Sum((first, *rest)):
+            return text(first) + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in map(text, rest))
+        case Call(function, argument):
+            return (expr.row.plain or f"{function}(%s)") % text(argument)
         case Power(base, exponent):
             if exponent == Fraction(1, 2):
-                return f"sqrt({base})"
+                return f"sqrt({text(base)})"
             whole = exponent > 0 and exponent.denominator == 1
-            return f"{_bracketed(base)}^{exponent}" if whole else f"{_bracketed(base)}^({exponent})"
-    return "pi"
-
-
-def _bracketed(expr: Expr, *bare: type[Expr]) -> str:
-    return expr.text if isinstance(expr, (Symbol, Pi, Call, *bare)) else f"({expr})"
+            return f"{bracketed(base)}^{exponent}" if whole else f"{bracketed(base)}^({exponent})"
+        case Pi():
+            return "pi"
+    raise unknown_node(expr)

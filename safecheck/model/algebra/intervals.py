@@ -11,32 +11,54 @@ from fractions import Fraction
 from flint import arb
 
 from safecheck.model.algebra.balls import constant_range, ends, to_ball
-from safecheck.model.algebra.expressions import Call, Expr, ExpressionError, Power, Product, Sum, Symbol
+from safecheck.model.algebra.expressions import (
+    Call,
+    Expr,
+    ExpressionError,
+    Number,
+    Pi,
+    Power,
+    Product,
+    Sum,
+    Symbol,
+    call,
+    fold,
+    unknown_node,
+)
+from safecheck.model.algebra.functions import FUNCTIONS, End, Function, Need
 from safecheck.model.regions import AllOf, Positive, Region
 
-End = Fraction | float  # The only floats are the two infinities.
 Interval = tuple[End, End]
 
 EVERYTHING: Interval = (-math.inf, math.inf)
 
-_BITS = 1200
+_BITS = 1200  # Ends are rounded outward to this many bits: enough for any float, and still quick.
 _HUGE = Fraction(2**_BITS)
 _ZERO, _ONE = Fraction(0), Fraction(1)
+_ARGUMENT = Symbol("u")
 
 
 def enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval | None:
     """An interval that holds every value over the box, or None if the expression may be undefined there."""
     try:
-        return _enclose(expr, box)
+        return fold(expr, functools.partial(_enclose, box))
     except ExpressionError:
         return None
+
+
+def satisfies(values: Interval | None, need: Need) -> bool:
+    """Whether every number in the interval has a sign that `need` allows."""
+    if values is None:
+        return False
+    signs = {-1: values[0] < 0, 0: values[0] <= 0 <= values[1], 1: values[1] > 0}
+    return all(sign in need.value for sign, occurs in signs.items() if occurs)
 
 
 @functools.lru_cache(maxsize=1024)
 def cost(expr: Expr) -> int:
     """Roughly how long `enclose` takes, for searches that limit their work without a clock."""
     weights = (5 * node.exponent.numerator.bit_length() if isinstance(node, Power) else 1 for node in expr.walk())
-    return 5 * sum(weights) + 5 * sum(isinstance(node, Call) for node in expr.walk()) + len(expr.text)
+    return 5 * sum(weights) + 5 * sum(isinstance(node, Call) for node in expr.walk()) + min(expr.length, 4 * expr.size)
 
 
 def halves(span: Interval) -> tuple[Interval, Interval]:
@@ -65,8 +87,7 @@ def holds(region: Region, is_positive: Callable[[Expr], bool | None]) -> bool | 
     return not deciding if known else None
 
 
-def _enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval:
-    parts = [_enclose(child, box) for child in expr.children]
+def _enclose(box: Mapping[str, Interval], expr: Expr, parts: list[Interval]) -> Interval:
     match expr:
         case Symbol(name):
             return box.get(name, EVERYTHING)
@@ -76,9 +97,11 @@ def _enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval:
             return functools.reduce(_product, parts)
         case Power(_, exponent):
             return _power(parts[0], exponent)
-        case Call(function, _):
-            return _call(function, parts[0])
-    return constant_range(expr)
+        case Call():
+            return _call(expr.row, parts[0])
+        case Number() | Pi():
+            return constant_range(expr)
+    raise unknown_node(expr)
 
 
 def _short(low: End, high: End) -> Interval:
@@ -125,7 +148,7 @@ def _power(base: Interval, exponent: Fraction) -> Interval:
         return _short(_root(low, exponent)[0], _root(high, exponent)[1])
     n = exponent.numerator
     if n % 2 == 0:
-        low, high = _call("abs", base)
+        low, high = _kinked(FUNCTIONS["abs"], *base)
     return _whole(low, n)[0], _whole(high, n)[1]
 
 
@@ -147,35 +170,50 @@ def _root(end: End, exponent: Fraction) -> Interval:
     return ends(to_ball(end) ** to_ball(exponent))
 
 
-def _call(function: str, argument: Interval) -> Interval:
-    low, high = argument
-    if function == "abs":
-        return max(low, -high, _ZERO), max(-low, high)
-    if function in ("sin", "cos"):
-        return _wave(function, low, high)
-    if function == "log" and low <= 0:
-        raise ExpressionError("a logarithm of a number that is not positive")
-    if function == "tan" and (cosine := _wave("cos", low, high))[0] <= 0 <= cosine[1]:
-        raise ExpressionError("a pole")
-    return _short(_value(function, low)[0], _value(function, high)[1])  # All the others increase.
+def _call(row: Function, argument: Interval) -> Interval:
+    for formula, need in row.domain:
+        if not satisfies(enclose(formula(_ARGUMENT, call), {_ARGUMENT.name: argument}), need):
+            raise ExpressionError(f"{row.name} may be undefined")
+    match row.shape:
+        case "kinked":
+            return _kinked(row, *argument)
+        case "wave":
+            return _wave(row, *argument)
+        case "increasing":
+            least, greatest = argument
+        case "decreasing":
+            greatest, least = argument
+        case "even":
+            least, greatest = _kinked(FUNCTIONS["abs"], *argument)
+    return _short(_value(row, least)[0], _value(row, greatest)[1])
 
 
-def _value(function: str, end: End) -> Interval:
-    if function == "exp" and not -_BITS <= end <= _BITS:
-        return (_HUGE, math.inf) if end > 0 else (_ZERO, 1 / _HUGE)
+def _kinked(row: Function, low: End, high: End) -> Interval:
+    """The hull of each piece's values at the ends of its part of the interval."""
+    values: list[End] = []
+    for piece in row.pieces:
+        if (left := max(low, piece.low)) <= (right := min(high, piece.high)):
+            values += (_times(Fraction(piece.slope), end) + piece.intercept for end in (left, right))
+    return min(values), max(values)
+
+
+def _value(row: Function, end: End) -> Interval:
+    if row.exponential and not -_BITS <= end <= _BITS:  # It increases, from its value nearer 0 to its bound.
+        near = _value(row, Fraction(_BITS if end > 0 else -_BITS))
+        return (near[0], row.bounds[1]) if end > 0 else (row.bounds[0], near[1])
     if isinstance(end, float):
-        limits: dict[str, End] = {"log": math.inf, "tanh": _ONE, "atan": ends(arb.pi() / 2)[1]}
-        return -limits[function], limits[function]
-    return ends(getattr(to_ball(end), function)())
+        half_turn = ends(arb.pi()) if row.angular else (_ONE, _ONE)
+        return _product(row.bounds, half_turn)
+    return ends(row.ball(to_ball(end)))
 
 
-def _wave(function: str, low: End, high: End) -> Interval:
+def _wave(row: Function, low: End, high: End) -> Interval:
     """The hull of the values at the ends and at every crest and trough that may lie between them."""
     if isinstance(low, float) or isinstance(high, float):
         return -_ONE, _ONE
-    shift = arb(1) / 2 if function == "sin" else 0
+    shift = to_ball(row.crest)
     first = math.ceil(ends(to_ball(low) / arb.pi() - shift)[0])
     last = math.floor(ends(to_ball(high) / arb.pi() - shift)[1])
-    values = [*_value(function, low), *_value(function, high)]
+    values = [*_value(row, low), *_value(row, high)]
     values += [-_ONE if k % 2 else _ONE for k in range(first, min(last, first + 1) + 1)]
     return max(min(values), -_ONE), min(max(values), _ONE)

@@ -5,21 +5,23 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from safecheck.model.algebra.balls import constant_range, constant_sign
-from safecheck.model.algebra.expressions import ZERO, Expr, Symbol, add, derivative, multiply
+from safecheck.model.algebra.expressions import ZERO, Expr, Symbol, add, derivative, kinks, multiply
 from safecheck.model.limits import MAX_MAGNITUDE, MAX_NOISES, MAX_STATES, work_to_differentiate
+from safecheck.model.parsing.calls import RESERVED
 from safecheck.model.parsing.fields import Data
-from safecheck.model.parsing.grammar import FUNCTIONS, Node, parse, parse_equation
-from safecheck.model.parsing.meaning import Scope, absolute_values, is_differential
+from safecheck.model.parsing.grammar import Node, parse, parse_equation
+from safecheck.model.parsing.meaning import Scope, is_differential
 from safecheck.model.parsing.places import Key, Origin, Text, brief, did_you_mean, listed, quoted
 from safecheck.model.requirements import Requirement, needs_within
-from safecheck.model.sde import Condition, Sde, Span
+from safecheck.model.sde import Condition, Disturbance, Sde, Span
 
 _RESERVED = {
     "t": "it is the time",
     "pi": "it is the number pi",
     **dict.fromkeys(("and", "or"), "it joins conditions"),
-    **dict.fromkeys(FUNCTIONS, "it is a function"),
+    **dict.fromkeys(RESERVED, "it is a function"),
 }
+_ROLES = {"parameters": "a parameter", "definitions": "a definition", "disturbances": "a disturbance"}
 
 
 class Builder:
@@ -29,9 +31,7 @@ class Builder:
         self._data, self._origin = data, origin
         equations = [parse_equation(self._text("dynamics", index)) for index in range(len(data["dynamics"]))]
         states = [state.word for state, _ in equations]
-        self._declared = {
-            name: self._ends(table, name) for table in ("parameters", "definitions") for name in data.get(table, ())
-        }
+        self._declared = {name: self._ends(table, name) for table in _ROLES for name in data.get(table, ())}
         self._check_names(equations)
         names: list[str | int] = list(data["safe"] if isinstance(data["safe"], dict) else range(len(data["safe"])))
         self.conditions = [parse(self._text("safe", name)) for name in names]
@@ -54,6 +54,8 @@ class Builder:
             for name, node in zip(names, self.conditions, strict=True)
         )
         self.requirements = dict(self.scope.requirements)  # Unused definitions, read next, ask for nothing.
+        signals = sorted(self.scope.signals.items())
+        self._limit("disturbances", len(signals), MAX_STATES)
         self._resolve(self._declared)
 
         self.uncertain = tuple(sorted(self._intervals))
@@ -67,6 +69,7 @@ class Builder:
             start=(*self._start(states), *(self._intervals[name] for name in self.uncertain)),
             horizon=self._horizon(),
             domain=tuple(sorted({*self.requirements, *self._smoothness}, key=str)),
+            disturbances=tuple(Disturbance(*signal) for signal in signals),
         )
 
     def _text(self, *key: str | int) -> Text:
@@ -89,9 +92,8 @@ class Builder:
     def _check_names(self, equations: list[tuple[Node, Node]]) -> None:
         self._limit("states", len(equations), MAX_STATES)
         names = [(state.word, "a state", ("dynamics", index)) for index, (state, _) in enumerate(equations)]
-        tables = {"parameters": "a parameter", "definitions": "a definition"}
         roles: dict[str, str] = {}
-        for name, role, key in (*names, *((n, r, (t, n)) for t, r in tables.items() for n in self._data.get(t, ()))):
+        for name, role, key in (*names, *((n, r, (t, n)) for t, r in _ROLES.items() for n in self._data.get(t, ()))):
             reason = "dt and names that start with dW are differentials" if is_differential(name) else None
             if reason := _RESERVED.get(name, reason):
                 raise self._origin.error(key, f"{quoted(name)} cannot name {role}: {reason}", "Choose another name.")
@@ -128,8 +130,10 @@ class Builder:
             span = self._span(ends, f"an end of the interval {quoted(name)}")
             if span.low == span.high:
                 return span.low
-            self._intervals[name] = span
+            (self.scope.signals if name in self._data.get("disturbances", ()) else self._intervals)[name] = span
             return Symbol(name)
+        if name in self._data.get("disturbances", ()):
+            return self.scope.constant(ends[0], f"a disturbance with one value, such as {quoted(name)},")
         value = self.scope.expression(ends[0])
         if name in self._data.get("parameters", ()) and (varying := value.names - self._intervals.keys()):
             cause = f"the parameter {quoted(name)} must be a constant, but it depends on {listed(sorted(varying))}"
@@ -146,15 +150,14 @@ class Builder:
         return Span(low, high if sign else low)
 
     def _row(self, right: Node) -> dict[str, Expr]:
-        row = {} if right.kind == "number" and right.word == "0" else self.scope.differentials(right)
-        for coefficient in row.values():
-            for found in absolute_values(coefficient):
-                remedy = "Coefficients must be smooth: sqrt(x^2 + 0.0001) is a smooth form of abs(x)."
-                raise right.error(f"abs is for conditions only, but the equation holds {brief(found)}", remedy)
-        return row
+        return {} if right.kind == "number" and right.word == "0" else self.scope.differentials(right)
 
     def _ito(self, drift: Expr, i: int, states: list[str], diffusion: list[tuple[Expr, ...]], node: Node) -> Expr:
         """The Ito drift of state i: its Stratonovich drift plus half the sum of sigma_jk d(sigma_ik)/dx_j."""
+        signals = sorted({name for entry in diffusion[i] for name in entry.names} & self.scope.signals.keys())
+        if signals or any(not found.row.continuous for found in kinks(*diffusion[i])):
+            cause = f"Stratonovich noise cannot hold {f'the disturbance {listed(signals)}' if signals else 'sign'}"
+            raise node.error(f"{cause}, which has no derivative", "Write the model in Ito form.")
         terms = []
         with node.text.blamed(node.start, node.end):
             for k, entry in enumerate(diffusion[i]):

@@ -22,6 +22,7 @@ EXAMPLES = {
     "initial": "initial = { x = 0 }",
     "parameters": "parameters = { k = 5 }",
     "definitions": 'definitions = { u = "-k*x" }',
+    "disturbances": "disturbances = { push = [-0.5, 0.5] }",
     "horizon": "horizon = 10",
     "calculus": 'calculus = "stratonovich"',
     "claims": 'claims = ["E[tau] >= 0.9"]',
@@ -62,6 +63,8 @@ def _refuse_misplaced(given: Data, origin: Origin) -> None:
     for table, entries in given.items():
         for name in entries if isinstance(entries, Mapping) else ():
             key = name.lower() if isinstance(name, str) else None
+            if key == "disturbances" and not isinstance(entries[name], Mapping):
+                continue  # Released models may use this as a name.
             if key in EXAMPLES and (key not in given or key == "horizon"):
                 raise origin.error(
                     (table, name),
@@ -82,7 +85,7 @@ class _Fields:
                 return dict(self._table(key, value, self._text))
             case "dynamics" | "safe" | "claims":
                 return self._list(key, value)
-            case "initial" | "parameters":
+            case "initial" | "parameters" | "disturbances":
                 return dict(self._table(key, value, self._span))
             case "definitions":
                 return dict(self._table(key, value, self._number))

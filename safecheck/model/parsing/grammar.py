@@ -6,28 +6,28 @@
     sum     = product {("+" | "-") product}
     product = signed {("*" | "/") signed}
     signed  = ("+" | "-") signed | atom ["^" signed | SUPERSCRIPT]
-    atom    = NUMBER | NAME | FUNCTION "(" any ")" | "(" any ")"
+    atom    = NUMBER | NAME | FUNCTION "(" any {"," any} ")" | "(" any ")"
 
 One grammar serves both, so a bracket needs no backtracking: `meaning` checks later which of the two it holds.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from safecheck.errors import InputError
-from safecheck.model.algebra import expressions
 from safecheck.model.limits import MAX_NESTING
+from safecheck.model.parsing.calls import ARGUMENTS, RESERVED, function_named
 from safecheck.model.parsing.places import Text, brief, did_you_mean, quoted
 from safecheck.model.parsing.tokens import Token, tokenize
 
-FUNCTIONS = ("sqrt", *expressions.FUNCTIONS)
 RELATIONS = ("<", "<=", ">", ">=")
 
 _LEVELS = (("any", ("or",)), ("all", ("and",)), ("chain", RELATIONS), ("sum", ("+", "-")), ("product", ("*", "/")))
 _SUM = 3
-_OTHER_SPELLINGS = {"ln": "log", "arctan": "atan"}
+_DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class Parser:
     def _atom(self) -> Node:
         token = self.next
         if token.value == "(":
-            inner = self._bracketed()
+            (inner,) = self._bracketed()
             return Node(inner.kind, self.text, token.start, self.taken[-1].end, inner.word, inner.parts, inner.signs)
         if token.kind not in ("number", "name"):
             found = "the end" if token.kind == "end" else quoted(self.text.string[token.start : token.end])
@@ -139,26 +139,40 @@ class Parser:
             raise self.error(f"expected a number, a name or '(' but found {found}", remedy)
         self.take()
         node = Node(token.kind, self.text, token.start, token.end, token.value)
-        if token.value in FUNCTIONS:
-            if self.next.value != "(":
-                remedy = f"Write {token.value}(x), and {token.value}(x)^2 for its square."
-                raise node.error(f"the function {quoted(token.value)} needs its argument in brackets", remedy)
-            argument = self._bracketed()
-            return Node("call", self.text, token.start, self.taken[-1].end, token.value, (argument,))
         if token.kind == "name" and self.next.value == "(":
-            guess = did_you_mean(_OTHER_SPELLINGS.get(token.value, token.value), FUNCTIONS)
-            remedy = f"{guess}For a product write {node.written}*(...). The functions are {', '.join(FUNCTIONS)}."
-            raise node.error(f"unknown function {quoted(token.value)}", remedy)
+            return self._call(node)
+        if token.value in RESERVED:
+            remedy = f"Write {token.value}(x), and {token.value}(x)^2 for its square."
+            raise node.error(f"the function {quoted(token.value)} needs its argument in brackets", remedy)
         return node
 
-    def _bracketed(self) -> Node:
+    def _call(self, name: Node) -> Node:
+        if (function := function_named(name.word)) is None:
+            remedy = f"For a product write {name.written}*(...). The functions are {', '.join(ARGUMENTS)}."
+            raise name.error(f"unknown function {quoted(name.word)}", did_you_mean(name.word, ARGUMENTS) + remedy)
+        arguments = self._bracketed(several=True)
+        node = Node("call", self.text, name.start, self.taken[-1].end, name.word, arguments)
+        fewest, most = ARGUMENTS[function]
+        if len(arguments) > fewest and any(map(_split_by_comma, arguments, arguments[1:])):
+            remedy = "Write decimals with a point, as in 0.5, and a space after a comma between arguments."
+            raise node.error("this comma could be a decimal comma", remedy)
+        if not fewest <= len(arguments) <= (most or len(arguments)):
+            forms = {"clip": "clip(x, low, high)", "log": "log(x), and log(x)/log(b) for the base b"}
+            form = forms.get(function, f"{function}(x)" if most else f"{function}(x, y)")
+            count = f"{'' if most else 'at least '}{fewest} argument{'s' * (fewest > 1)}"
+            raise node.error(f"{function} takes {count}, not {len(arguments)}", f"Write {form}.")
+        return node
+
+    def _bracketed(self, several: bool = False) -> tuple[Node, ...]:
         opening = self.take()
-        node = self._level(0)
+        nodes = [self._level(0)]
+        while several and self.accept(","):
+            nodes.append(self._level(0))
         if self.next.kind == "end":
             raise self.text.error("this bracket is never closed", "Add the missing ')'.", opening.start, opening.end)
         if not self.accept(")"):
             raise self._misplaced()
-        return node
+        return tuple(nodes)
 
     def _misplaced(self) -> InputError:
         """The error for a token that follows a complete expression."""
@@ -173,9 +187,15 @@ class Parser:
             return self.text.error(cause, f"Write a product with *, as in {left}*{right}", before.start, token.end)
         remedies = {
             ")": "Remove it, or add the missing '('.",
+            ",": "Write decimals with a point, as in 0.5, and join conditions with 'and'.",
             "=": "Conditions use <, <=, > and >=. An equation has one =, and each stands in its own quotes.",
         }
         return self.error(f"unexpected {quoted(right)}", remedies.get(token.value, "Group with round brackets."))
+
+
+def _split_by_comma(left: Node, right: Node) -> bool:
+    """Whether two arguments meet as in 0,5."""
+    return bool(_DECIMAL_COMMA.match(left.text.string, left.end - 1)) and right.start == left.end + 1
 
 
 def parse(text: Text) -> Node:

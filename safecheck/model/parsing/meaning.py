@@ -11,20 +11,24 @@ from safecheck.model.algebra.expressions import (
     ONE,
     PI,
     TIME,
+    ZERO,
     Call,
     Expr,
     ExpressionError,
     Number,
+    Symbol,
     add,
-    call,
+    kinks,
     multiply,
     power,
 )
-from safecheck.model.limits import MAX_DIGITS, MAX_INEQUALITIES, MAX_MAGNITUDE, Budget
+from safecheck.model.limits import MAX_DIGITS, MAX_INEQUALITIES, MAX_MAGNITUDE, Budget, work_to_combine
+from safecheck.model.parsing.calls import function_named, needs_of, value_of
 from safecheck.model.parsing.grammar import Node
 from safecheck.model.parsing.places import did_you_mean, listed, quoted
-from safecheck.model.regions import MAX_ABS, AllOf, AnyOf, Region, inequalities, positive
+from safecheck.model.regions import MAX_KINKS, AllOf, AnyOf, Region, inequalities, positive
 from safecheck.model.requirements import Need, Requirement, needs_of_call, needs_of_power
+from safecheck.model.sde import Span
 
 _HINTS = {
     "e": "Write exp(x) for a power of Euler's number.",
@@ -39,11 +43,15 @@ def is_differential(name: str) -> bool:
 
 
 class Scope:
-    """Gives syntax its meaning, under the `values` of the declared names, and collects the `requirements` met."""
+    """Gives syntax its meaning, under the `values` of the declared names, and collects the `requirements` met.
+
+    `signals` holds the range of each disturbance. A `sign(0)` is one more, since it may be anything in [-1, 1].
+    """
 
     def __init__(self, values: Mapping[str, Expr], declared: Iterable[str] = ()) -> None:
         self.values = {"pi": PI, "t": TIME, **values}
         self.requirements: dict[Requirement, Node] = {}
+        self.signals: dict[str, Span] = {}
         self.budget = Budget()
         self._declared = {*self.values, *declared}
         self._inequalities = 0
@@ -58,11 +66,10 @@ class Scope:
         if value.names:
             raise node.error(
                 f"{role} must be a constant, but it depends on {listed(sorted(value.names))}",
-                "Use numbers and parameters with one value: no states, no t and no interval parameters.",
+                "Use numbers and parameters with one value: no states, t, disturbances or interval parameters.",
             )
         with node.text.blamed(node.start, node.end):
-            _limit_magnitude(value)
-        return value
+            return self._in_range(value)
 
     def differentials(self, node: Node) -> dict[str, Expr]:
         """The coefficient of `dt` and of each noise on the right-hand side of an equation."""
@@ -82,6 +89,8 @@ class Scope:
         if len({sign[0] for sign in node.signs}) > 1:
             raise node.error("a chain of inequalities must run one way", "Split it with 'and' or 'or'.")
         sides = [self.expression(part) for part in node.parts]
+        for part, side in zip(node.parts, sides, strict=True):
+            self._check_side(part, side)
         with node.text.blamed(node.start, node.end):
             pairs = itertools.pairwise(sides)
             links = tuple(self._positive(b - a if node.signs[0][0] == "<" else a - b) for a, b in pairs)
@@ -91,6 +100,7 @@ class Scope:
         """Check the needs of constants now, and note the others."""
         for expr, need in needs:
             self.budget.admit(expr)
+            self.budget.spend(0 if expr.names else min(expr.size, expr.length // 2))
             if expr.names:
                 requirement = Requirement(expr, need, term or quoted(node.written), node.text.place)
                 self.requirements.setdefault(requirement, node)
@@ -115,7 +125,7 @@ class Scope:
             case "power":
                 return self._power(node, *map(self.expression, node.parts))
             case "call":
-                return self._call(node, self.expression(node.parts[0]))
+                return self._call(node, [self.expression(part) for part in node.parts])
         raise node.error("a condition stands where a number is expected", "Inequalities belong under 'safe'.")
 
     def _factor(self, sign: str, part: Node) -> Expr:
@@ -130,13 +140,44 @@ class Scope:
     def _power(self, node: Node, base: Expr, exponent: Expr) -> Expr:
         needs = needs_of_power(base, exponent.value) if isinstance(exponent, Number) else needs_of_call("log", base)
         self.require(needs, node)
-        return _limit_magnitude(power(base, exponent))
+        return self._in_range(power(base, exponent))
 
-    def _call(self, node: Node, argument: Expr) -> Expr:
-        self.require(needs_of_call(node.word, argument), node)
-        if node.word == "abs" and not argument.names and (sign := constant_sign(argument)) is not None:
-            return sign * argument
-        return _limit_magnitude(call(node.word, argument))
+    def _call(self, node: Node, arguments: list[Expr]) -> Expr:
+        function = function_named(node.word)
+        assert function is not None
+        if node.word != function and node.word in self._declared:
+            remedy = f"Write {node.word}*(...) for a product, or {function}(...) for the function."
+            raise node.error(f"{quoted(node.word)} could be your name or the function {function}", remedy)
+        self.require(needs_of(function, arguments), node)
+        if len(arguments) > 1:  # Each of min and max takes apart all that came before it.
+            self.budget.spend(len(arguments) * sum(10 + work_to_combine(argument) for argument in arguments))
+        value = value_of(function, arguments)
+        if isinstance(value, Call) and not value.row.continuous and not value.names:
+            if value.argument != ZERO:
+                raise ExpressionError(f"cannot tell the sign of {quoted(value.argument)}")
+            name = next(n for k in itertools.count(len(self.signals)) if (n := f"sign_{k}") not in self._declared)
+            self._declared.add(name)
+            self.signals[name] = Span(-ONE, ONE)
+            return Symbol(name)
+        return self._in_range(value)
+
+    def _in_range(self, expr: Expr) -> Expr:
+        """Refuse a constant that is too large."""
+        if not expr.names:
+            self.budget.spend(min(expr.size, expr.length // 2))
+            if max(map(abs, constant_range(expr))) > MAX_MAGNITUDE:
+                raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
+        return expr
+
+    def _check_side(self, node: Node, side: Expr) -> None:
+        if signals := sorted(side.names & self.signals.keys()):
+            remedy = "Disturbances, and sign(0), belong in 'dynamics'. Move the wall by the worst value instead."
+            raise node.error(f"a condition cannot depend on the disturbance {listed(signals)}", remedy)
+        with node.text.blamed(node.start, node.end):
+            self.budget.spend(min(side.size, side.length) // 4)
+        if any(not found.row.continuous for found in kinks(side)):
+            remedy = "Write the two sides as cases, as in (x > 0 and y < 1) or y < -1."
+            raise node.error("a condition cannot hold sign, which has no single value at 0", remedy)
 
     def _differentials(self, node: Node) -> dict[str, Expr]:
         if node.kind == "name":
@@ -155,7 +196,7 @@ class Scope:
             if len(linear) == 1 and linear[0][0] == "*":
                 factors = [self._factor(sign, part) for sign, part in others]
                 inner = self.differentials(linear[0][1])
-                self.budget.spend(len(inner) * sum(len(factor.text) for factor in factors))
+                self.budget.spend(len(inner) * sum(min(f.length, 10 + work_to_combine(f)) for f in factors))
                 return {name: multiply(value, *factors) for name, value in inner.items()}
         raise node.error(
             "an equation must be linear in dt and the noises",
@@ -163,10 +204,10 @@ class Scope:
         )
 
     def _positive(self, expr: Expr) -> Region:
-        cases = 1  # Each abs doubles the work, and more so if another is inside it.
-        for found in sorted(set(absolute_values(expr)), key=lambda e: -len(e.text))[:MAX_ABS]:
-            cases *= 4 if absolute_values(found.argument) else 2
-        self.budget.spend(cases * len(expr.text))
+        cases = 1  # Each kink doubles the work, and more so if another is inside it.
+        for found in sorted(kinks(expr), key=lambda e: -e.length)[:MAX_KINKS]:
+            cases *= 2 ** len(found.row.breakpoints) * (2 if kinks(found.argument) else 1)
+        self.budget.spend(cases * min(expr.length, 4 * expr.size))
         region = positive(expr)
         for side in inequalities(region):
             self.budget.admit(side)
@@ -187,10 +228,6 @@ class Scope:
             guess = did_you_mean(name, [*self._declared, "dt", "dW"])
             remedy = _HINTS.get(name, f"{guess}Declare constants under 'parameters'.")
         return node.error(f"unknown name {quoted(name)}", remedy)
-
-
-def absolute_values(expr: Expr) -> list[Call]:
-    return [part for part in expr.walk() if isinstance(part, Call) and part.function == "abs"]
 
 
 def _has_differential(node: Node) -> bool:
@@ -216,9 +253,3 @@ def exact_number(word: str) -> Fraction:
     if len(word) > MAX_DIGITS or any(abs(int(exponent)) > MAX_DIGITS for exponent in re.split("[eE]", word)[1:]):
         raise ExpressionError(f"a number needs more than the limit of {MAX_DIGITS:,} digits")
     return Fraction(word)
-
-
-def _limit_magnitude(expr: Expr) -> Expr:
-    if not expr.names and max(map(abs, constant_range(expr))) > MAX_MAGNITUDE:
-        raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
-    return expr

@@ -12,28 +12,34 @@ from safecheck.model.algebra.expressions import (
     Call,
     Expr,
     Number,
+    Pi,
     Power,
     Product,
     Sum,
     Symbol,
     add,
     call,
+    fold,
     multiply,
     power,
+    unknown_node,
 )
+from safecheck.model.algebra.functions import FUNCTIONS
+from safecheck.model.parsing.calls import RESERVED
 from safecheck.model.parsing.fields import Data, number_text
-from safecheck.model.parsing.grammar import FUNCTIONS
 from safecheck.model.parsing.meaning import exact_number, is_differential
 from safecheck.model.parsing.places import Origin, brief, quoted
 from safecheck.model.parsing.tokens import is_name, normal_name
 
-_TO_SYMPY = {name: getattr(sympy, "Abs" if name == "abs" else name) for name in FUNCTIONS if name != "sqrt"}
-_FROM_SYMPY = {function: name for name, function in _TO_SYMPY.items()}
+_FROM_SYMPY = {getattr(sympy, row.sympy[0]): name for name, row in FUNCTIONS.items() if len(row.sympy) == 1}
 
 
 def to_sympy(expr: Expr) -> sympy.Expr:
     """The same expression in SymPy, with exact numbers and symbols that carry no assumptions."""
-    parts = [to_sympy(child) for child in expr.children]
+    return fold(expr, _to_sympy)
+
+
+def _to_sympy(expr: Expr, parts: list[sympy.Expr]) -> sympy.Expr:
     match expr:
         case Number(value):
             return sympy.Rational(value.numerator, value.denominator)
@@ -45,9 +51,13 @@ def to_sympy(expr: Expr) -> sympy.Expr:
             return sympy.Mul(*parts)
         case Power(_, exponent):
             return parts[0] ** sympy.Rational(exponent.numerator, exponent.denominator)
-        case Call(function, _):
-            return _TO_SYMPY[function](parts[0])
-    return sympy.pi
+        case Call() if expr.row.sympy:
+            return getattr(sympy, expr.row.sympy[0])(parts[0], *expr.row.sympy[1:])
+        case Call("sat", _):
+            return sympy.Min(sympy.Max(parts[0], -1), 1)
+        case Pi():
+            return sympy.pi
+    raise unknown_node(expr)
 
 
 def from_sympy(expr: sympy.Basic) -> Expr:
@@ -143,7 +153,7 @@ class _Writer:
             return value
         for symbol in value.atoms(sympy.Symbol):
             name = normal_name(symbol.name)
-            if not is_name(symbol.name) or name in ("pi", "and", "or", *FUNCTIONS) or is_differential(name):
+            if not is_name(symbol.name) or name in ("pi", "and", "or", *RESERVED) or is_differential(name):
                 raise InputError(f"{quoted(symbol.name)} cannot name a symbol of a model. Choose another name.")
             if self._symbols.setdefault(name, symbol) != symbol:
                 raise InputError(f"two different symbols are named {quoted(name)}. Use one, or rename the other.")

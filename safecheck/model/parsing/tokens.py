@@ -11,7 +11,7 @@ MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
 _SIGNS = {
-    **{sign: sign for sign in ("+", "-", "*", "/", "^", "(", ")", "[", "]", "<", ">", "<=", ">=", "=")},
+    **{sign: sign for sign in ("+", "-", "*", "/", "^", "(", ")", "[", "]", "<", ">", "<=", ">=", "=", ",")},
     **dict.fromkeys(MINUS_SIGNS, "-"),
     **dict.fromkeys("×·⋅∙∗", "*"),
     **dict.fromkeys("÷∕⁄", "/"),
@@ -24,7 +24,6 @@ _LOWERED = str.maketrans(_RAISED, "0123456789+-")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?")
 _SUPERSCRIPT = re.compile(f"[⁺⁻]?[{_RAISED[:10]}]+")
 _HINTS = {
-    ",": "Write decimals with a point, as in 0.5. Functions take one argument; join conditions with 'and'.",
     "|": "Write abs(x) for an absolute value, and 'or' between conditions.",
     "&": "Write 'and' between conditions.",
     "√": "Write sqrt(x).",

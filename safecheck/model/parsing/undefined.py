@@ -19,15 +19,18 @@ from safecheck.model.algebra.expressions import (
     Expr,
     ExpressionError,
     Number,
+    Pi,
     Power,
     Product,
     Sum,
     Symbol,
+    fold,
     split_coefficient,
     substitute,
     terms_of,
+    unknown_node,
 )
-from safecheck.model.algebra.intervals import Interval, enclose, holds
+from safecheck.model.algebra.intervals import Interval, enclose, holds, satisfies
 from safecheck.model.emptiness import walls
 from safecheck.model.parsing.grammar import Node
 from safecheck.model.regions import inequalities
@@ -67,8 +70,9 @@ class _Search:
         self._region = sde.safe_set
         self._work = 0
         self._spans = {**dict(zip(sde.states, sde.start, strict=True)), TIME.name: Span(ZERO, ZERO)}
+        self._spans |= dict(sde.disturbances)
         self._origin = {name: (span.low + span.high) / 2 for name, span in self._spans.items()}
-        self._fences = {name: self._spans[name] for name in uncertain}
+        self._fences = {name: self._spans[name] for name in uncertain} | dict(sde.disturbances)
         if sde.horizon is not None:
             self._fences[TIME.name] = Span(ZERO, sde.horizon)
         self._limits = {name: (_float(span.low), _float(span.high)) for name, span in self._fences.items()}
@@ -80,9 +84,8 @@ class _Search:
 
     def witness(self, expr: Expr, need: Need) -> Point | None:
         """Descend from the start, one coordinate at a time, toward the sign that `need` forbids."""
-        self._spend(_EXACT_COST * len(expr.text))
-        values = enclose(expr, self._hull)
-        if values and (values[0] > 0 or (values[0] == 0 and 0 in need.value) or (values[1] < 0 and -1 in need.value)):
+        self._spend(_EXACT_COST * _weight(expr))
+        if satisfies(enclose(expr, self._hull), need):
             return None
         if self._sign(expr, self._origin) not in (*need.value, None):
             return self._origin
@@ -127,11 +130,11 @@ class _Search:
             raise _OutOfWork
 
     def _function(self, expr: Expr) -> Callable[[Floats], float]:
-        self._spend(_EXACT_COST * len(expr.text))
+        self._spend(_EXACT_COST * _weight(expr))
         compiled = _compiled(expr)
 
         def value(point: Floats) -> float:
-            self._spend(len(expr.text) + 10)
+            self._spend(_weight(expr) + 10)
             try:
                 return compiled(point)
             except (ArithmeticError, ValueError):
@@ -159,7 +162,7 @@ class _Search:
         return {name: self._origin[name] if x == start[name] else _simple(x, denominator) for name, x in point.items()}
 
     def _sign(self, expr: Expr, point: Point) -> int | None:
-        self._spend(_EXACT_COST * len(expr.text) * (1 + max((len(point[n].text) for n in expr.names), default=0) // 20))
+        self._spend(_EXACT_COST * _weight(expr) * (1 + max((point[n].length for n in expr.names), default=0) // 20))
         try:
             return constant_sign(substitute(expr, {Symbol(name): point[name] for name in expr.names}))
         except ExpressionError:
@@ -235,21 +238,44 @@ def _monic(expr: Expr) -> Expr:
     return expr / (split_coefficient(terms_of(expr)[0])[0] or 1)
 
 
+def _weight(expr: Expr) -> int:
+    return min(expr.length, 4 * expr.size)
+
+
 def _compiled(expr: Expr) -> Callable[[Floats], float]:
     """A function of plain floats: `numeric.evaluate` would import NumPy, and is slow for single points."""
-    parts = [_compiled(child) for child in expr.children]
-    match expr:
+    steps: list[tuple[Callable[[Floats, list[float]], float], list[int]]] = []
+
+    def record(node: Expr, operands: list[int]) -> int:
+        steps.append((_operation(node), operands))
+        return len(steps) - 1
+
+    def value(point: Floats) -> float:
+        values: list[float] = []
+        for operation, operands in steps:
+            values.append(operation(point, [values[k] for k in operands]))
+        return values[-1]
+
+    fold(expr, record)
+    return value
+
+
+def _operation(node: Expr) -> Callable[[Floats, list[float]], float]:
+    match node:
+        case Number() | Pi():
+            constant = _float(node)
+            return lambda *_: constant
         case Symbol(name):
-            return lambda point: point[name]
+            return lambda point, _: point[name]
         case Sum():
-            return lambda point: sum(part(point) for part in parts)
+            return lambda _, parts: sum(parts)
         case Product():
-            return lambda point: math.prod(part(point) for part in parts)
+            return lambda _, parts: math.prod(parts)
         case Power(_, exponent):
             power = float(exponent)
-            return lambda point: math.pow(parts[0](point), power)
+            return lambda _, parts: math.pow(parts[0], power)
+        case Call() if pieces := node.row.pieces:
+            return lambda _, u: next((p.slope * u[0] + p.intercept for p in pieces if u[0] <= p.high), math.nan)
         case Call(function, _):
-            apply = getattr(math, "fabs" if function == "abs" else function)
-            return lambda point: apply(parts[0](point))
-    constant = _float(expr)
-    return lambda point: constant
+            return lambda _, parts: getattr(math, function)(parts[0])
+    raise unknown_node(node)

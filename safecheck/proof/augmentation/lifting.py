@@ -24,7 +24,9 @@ from safecheck.model.algebra.expressions import (
     power,
     split_coefficient,
     terms_of,
+    unknown_node,
 )
+from safecheck.model.algebra.functions import FUNCTIONS
 from safecheck.model.parsing.places import brief
 from safecheck.proof.augmentation.frequencies import Combination, combinations, expanded
 
@@ -69,11 +71,13 @@ class Lifting:
                 return self._wave(argument, expr)[function == "sin"]
             case Call("exp", argument):
                 return self._exponential(argument, expr)
-            case Call("tan" | "tanh" | "atan" as function, argument) if _leading(argument) < 0:
-                return -self(call(function, -argument))  # These are odd.
-            case Call(function, _):
+            case Call(function, argument) if FUNCTIONS[function].odd and _leading(argument) < 0:
+                return -self(call(function, -argument))
+            case Call(function, _) if not FUNCTIONS[function].kinked:
                 return self._state(function, expr, expr)
-        return expr
+            case Symbol():
+                return expr
+        raise unknown_node(expr)
 
     def _state(self, stem: str, definition: Expr, cause: Expr) -> Expr:
         if definition not in self._states:

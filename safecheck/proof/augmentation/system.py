@@ -29,6 +29,7 @@ from safecheck.model.algebra.expressions import (
 from safecheck.model.algebra.intervals import Interval, enclose
 from safecheck.model.parsing.places import brief
 from safecheck.model.regions import inequalities, transformed
+from safecheck.model.requirements import Need, needs_within
 from safecheck.model.sde import Condition, Sde, Span
 from safecheck.proof.augmentation.lifting import Lifting
 from safecheck.proof.augmentation.ranges import range_along_paths, widened
@@ -57,6 +58,7 @@ class Augmented:
 @functools.lru_cache(maxsize=16)
 def augment(sde: Sde) -> Augmented:
     """Close an SDE under its generator. Raises InputError, naming the term, if that cannot be done soundly."""
+    sde.handled_by("making the model polynomial")
     columns = [_without_roots([row[k] for row in sde.diffusion]) for k in range(len(sde.noises))]
     terms = [*sde.drift, *(term for column in columns for part in column for term in part), *inequalities(sde.safe_set)]
     lift = Lifting(terms, sde.states)
@@ -113,9 +115,9 @@ def _without_roots(column: list[Expr]) -> tuple[list[Expr], list[Expr]]:
 def _smooth_range(sde: Sde, definition: Expr, cause: Expr) -> Interval:
     """The range of a new state, once it is proved smooth around the closed safe set, as Ito's lemma requires.
 
-    Each function is smooth wherever it is defined, except for a root where its base is 0.
+    Each function is smooth wherever it is defined, except at the edge of a closed domain, as of a root or asin.
     """
-    bases = [n.base for n in definition.walk() if isinstance(n, Power) and n.exponent.denominator > 1 and n.names]
+    bases = [edge for edge, need in needs_within(definition) if need is Need.NONNEGATIVE and edge.names]
     values = range_along_paths(sde, definition)
     if values is None or any(range_along_paths(sde, Power(base, Fraction(-1))) is None for base in bases):
         raise InputError(

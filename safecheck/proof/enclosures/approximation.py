@@ -8,6 +8,7 @@ from flint import arb, arb_mat, arb_poly, arb_series, ctx, fmpq, fmpq_poly, fmpz
 
 from safecheck.errors import SafecheckError
 from safecheck.model.algebra.balls import ends
+from safecheck.model.algebra.functions import FUNCTIONS
 from safecheck.proof.enclosures.polynomials import rational
 
 # The name of a function, or the exponent of a power. A positive fractional power is continued by 0 below 0, which
@@ -83,7 +84,7 @@ def _error(function: Function, centre: fmpq, radius: fmpq, polynomial: arb_poly,
 
 def _value(function: Function, x: arb) -> arb:
     if isinstance(function, str):
-        return getattr(x, function)()
+        return FUNCTIONS[function].ball(x)
     if function == -1:
         return 1 / x
     exponent = arb(fmpq(function.numerator, function.denominator))
@@ -99,12 +100,9 @@ def _taylor(function: Function, x: arb, step: arb, length: int) -> arb_poly:
     u = arb_series([x, step], prec=length)
     if not _value(function, x).is_finite():
         return undefined
-    if function == "tanh":
-        sign = 1 if x.mid() > 0 else -1  # The exponential of a negative number keeps the balls narrow.
-        denominator = 1 + (-2 * sign * u).exp()
-        return arb_poly((sign * (2 * denominator.inv() - 1)).coeffs()) if denominator[0] > 0 else undefined
     if isinstance(function, str):
-        return arb_poly(getattr(u, function)().coeffs())
+        series = FUNCTIONS[function].series(u)
+        return undefined if series is None else arb_poly(series.coeffs())
     if function == -1:
         return arb_poly(u.inv().coeffs())
     if x > 0:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from flint import arb, fmpq, fmpq_mpoly
 
 from safecheck.model.algebra.balls import constant_range
-from safecheck.model.algebra.expressions import Call, Expr, ExpressionError, Power, Product, Sum, Symbol
+from safecheck.model.algebra.expressions import Call, Expr, ExpressionError, Power, Product, Sum, Symbol, unknown_node
 from safecheck.proof.enclosures.approximation import Function, Unbounded, approximate, power_of_two
 from safecheck.proof.enclosures.polynomials import (
     Box,
@@ -119,7 +119,9 @@ def _enclose(expr: Expr, variables: int, intervals: Box, bits: int) -> Enclosure
             return _product([base] * abs(exponent.numerator), bits)
         case Power(_, function) | Call(function, _):
             return _composed(function, parts[0], bits)
-    return Enclosure.exact(coordinate(variables, axes_of(expr)[0], intervals[0]))
+        case Symbol():
+            return Enclosure.exact(coordinate(variables, axes_of(expr)[0], intervals[0]))
+    raise unknown_node(expr)
 
 
 def _product(factors: list[Enclosure], bits: int) -> Enclosure:

@@ -37,7 +37,7 @@ def evident(sde: Sde, quantity: Quantity) -> tuple[Fraction, Fraction | None]:
 
 
 def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
-    deadline = deadline_of(quantity, sde.horizon)
+    deadline = deadline_of(quantity, sde.handled_by("a spline proof").horizon)
     if deadline is None if frame.timed else deadline is not None and not isinstance(quantity, Moment):
         raise InvalidCertificate("the proof does not treat time as the quantity requires")
     deadline = deadline if frame.timed else None

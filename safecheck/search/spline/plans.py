@@ -27,6 +27,7 @@ _FEW_OUTLAST = 0.1
 
 def timings(sde: Sde, quantity: Quantity) -> list[bool]:
     """Whether proofs have a deadline, in the order to try. Leaving time out saves a variable."""
+    sde.handled_by("the piecewise method")
     if deadline_of(quantity, sde.horizon) is None:
         return [False]
     is_steady = without_states(sde, idle_states(sde)).autonomous
