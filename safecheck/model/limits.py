@@ -21,6 +21,7 @@ from safecheck.model.algebra.expressions import (
 
 MAX_FILE_BYTES = 1_000_000
 MAX_CHARACTERS = 250_000
+MAX_PIECES = 100_000  # Words, signs and gaps in a file, outside its quotes.
 MAX_ENTRIES = 1000
 MAX_STATES = 64
 MAX_NOISES = 64

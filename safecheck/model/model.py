@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
+from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model.algebra.expressions import Expr
 from safecheck.model.emptiness import contradictory
 from safecheck.model.limits import MAX_CHARACTERS
 from safecheck.model.parsing.building import Builder
 from safecheck.model.parsing.claims import read_claim, read_quantity
+from safecheck.model.parsing.doubts import doubts
 from safecheck.model.parsing.fields import Data, checked
+from safecheck.model.parsing.hints import did_you_mean
 from safecheck.model.parsing.meaning import Scope
-from safecheck.model.parsing.places import Origin, Text, did_you_mean, listed, quoted
+from safecheck.model.parsing.places import Origin, Text, listed, quoted
 from safecheck.model.parsing.reader import read
+from safecheck.model.parsing.state_space import linear_model
 from safecheck.model.parsing.tokens import normal_name
 from safecheck.model.parsing.undefined import check_domain
 from safecheck.model.quantities import Claim, Moment, Quantity
@@ -59,14 +65,15 @@ class Model:
         data |= {"definitions": definitions, "horizon": horizon, "claims": claims, "calculus": calculus}
         self._build({**data, "disturbances": disturbances, "name": name, "description": description}, Origin())
 
-    def _build(self, raw: object, origin: Origin) -> Model:
+    def _build(self, raw: object, origin: Origin, warn: bool = True) -> Model:
         data = checked(raw, origin)
         built = Builder(data, origin)
         _check_geometry(built)
-        texts = (Text(claim, origin.place("claims", index)) for index, claim in enumerate(data.get("claims", ())))
+        for doubt in doubts(built, data, origin) if warn else ():
+            warnings.warn(doubt, SafecheckWarning, stacklevel=3)
         vars(self).update(
             sde=built.sde,
-            claims=tuple(read_claim(text, built.sde, built.scope) for text in texts),
+            claims=built.claims,
             uncertain=built.uncertain,
             name=data.get("name", ""),
             description=data.get("description", ""),
@@ -78,20 +85,54 @@ class Model:
         return self
 
     @classmethod
-    def from_data(cls, data: Mapping[str, Any]) -> Model:
+    def from_data(cls, data: Mapping[str, Any], *, warn: bool = True) -> Model:
         """The model for a table with the keys of a model file. It need not be trusted."""
-        return cls.__new__(cls)._build(data, Origin())
+        return cls.__new__(cls)._build(data, Origin(), warn)
 
     @classmethod
     def from_sympy(cls, states: Any, drift: Any, diffusion: Any, *, safe: Any, initial: Any, **others: Any) -> Model:
         """The model `d states = drift dt + diffusion dW`, from SymPy symbols and matrices.
 
-        `diffusion` has a row for each state and a column for each noise. The other arguments are those of `Model`,
-        and may hold SymPy symbols, expressions and inequalities. A symbol named t is the time.
+        `diffusion` has a row for each state and a column for each noise. It and `drift` may be tables by state. The
+        other arguments are those of `Model`, and may hold SymPy symbols, expressions and inequalities. A symbol named
+        t is the time. A symbol's assumptions, such as positive=True, must hold wherever paths run.
         """
-        from safecheck.model.parsing.symbolic import model_data
+        from safecheck.model.parsing.assumptions import guarded
+        from safecheck.model.parsing.symbolic import Writer
 
-        return cls.from_data(model_data(states, drift, diffusion, {"safe": safe, "initial": initial, **others}))
+        writer = Writer()
+        data = checked(writer.model(states, drift, diffusion, {"safe": safe, "initial": initial, **others}), Origin())
+        for doubt in writer.doubts:
+            warnings.warn(doubt, SafecheckWarning, stacklevel=2)
+        return cls.from_data(guarded(data, Builder(data, Origin()), writer.symbols))
+
+    @classmethod
+    def from_state_space(
+        cls,
+        A: Any,
+        B: Any = None,
+        K: Any = None,
+        *,
+        noise: Any,
+        safe: Any,
+        initial: Any,
+        saturation: Any = None,
+        states: Any = None,
+        inputs: Any = None,
+        **others: Any,
+    ) -> Model:
+        """The model `dx = (A x + B u) dt + noise dW`, with `u = -K x`.
+
+        `A` is a matrix (states, states), or a continuous-time python-control or SciPy system, which brings its own `B`
+        (states, inputs). `K` is (inputs, states), and `noise` is (states, noises). An entry may be text, such as the
+        name of a parameter. Without `K`, an input is 0 unless a parameter, definition or disturbance has its name.
+
+        `saturation` is a limit on |u|, or for each input a limit, a pair (low, high) or None. `states` and `inputs`
+        are lists of names: by default the system's own, or x0, x1, ... and u0, u1, ... `initial` may be a vector. The
+        other arguments are those of `Model`.
+        """
+        names, others = {"states": states, "inputs": inputs}, {"safe": safe, "initial": initial, **others}
+        return cls.from_data(linear_model(A, B, K, noise, saturation, names, others))
 
     def to_data(self) -> dict[str, Any]:
         """The model as text, lists and tables, fit for JSON. Numbers are text, so nothing is rounded."""
@@ -99,7 +140,7 @@ class Model:
 
     def with_values(self, values: Mapping[str, Any]) -> Model:
         """A copy with new values for parameters, disturbances, the starts of states, or "horizon" (None for none)."""
-        return type(self).__new__(type(self))._build(*_with_values(self._data, self._origin, values))
+        return type(self).__new__(type(self))._build(*_with_values(self._data, self._origin, values), warn=False)
 
     def quantity(self, quantity: str | Quantity) -> Quantity:
         """Read a quantity such as "P(tau <= 1)", and check it against this model."""
@@ -162,7 +203,19 @@ def _check_geometry(built: Builder) -> None:
         raise last.error(f"the safe set is empty{'' if built.sde.autonomous else ' at t = 0'}: {cause}", remedy)
 
 
+def _ends(text: str) -> list[str]:
+    """The parts between the commas that stand outside all brackets."""
+    cuts, depth = [-1], 0
+    for index, character in enumerate(text):
+        depth += (character == "(") - (character == ")")
+        cuts += [index] * (character == "," and not depth)
+    return [text[start + 1 : end].strip() for start, end in itertools.pairwise([*cuts, len(text)])]
+
+
 def _with_values(data: Data, origin: Origin, values: Mapping[str, Any]) -> tuple[Data, Origin]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"the values to set are a table such as {{'k': 2}}, not {values!r:.40}.")
+    seen: set[str] = set()
     data, places = copy.deepcopy(data), dict(origin.places)
     homes = {name: table for table in ("parameters", "disturbances", "initial") for name in data.get(table, ())}
     for written, value in values.items():
@@ -171,11 +224,14 @@ def _with_values(data: Data, origin: Origin, values: Mapping[str, Any]) -> tuple
             known = [*homes, "horizon"]
             remedy = f"{did_you_mean(name, known)}These can be set: {listed(known)}."
             raise origin.error((), f"cannot set {quoted(name)}", remedy)
+        if name in seen:
+            raise origin.error((), f"{quoted(name)} is set twice", "Remove one.")
+        seen.add(name)
         if name == "horizon":
             data[name] = value
         else:
             interval = isinstance(value, str) and value.strip()[:1] + value.strip()[-1:] == "[]"
-            data[homes[name]][name] = [end.strip() for end in value.strip()[1:-1].split(",")] if interval else value
+            data[homes[name]][name] = _ends(value.strip()[1:-1]) if interval else value
         key = (homes[name], name) if name in homes else (name,)
         places = {old: place for old, place in places.items() if old[: len(key)] != key}
         places[key] = f"{origin.place()}: the value set for {quoted(name)}"

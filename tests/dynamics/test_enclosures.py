@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from safecheck import Model
 from safecheck.model.algebra.expressions import PI, TIME, Symbol, call
-from safecheck.model.parsing.symbolic import to_sympy
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import enclose, variable
 from safecheck.proof.enclosures.polynomials import fraction, rational
 from safecheck.proof.generator import generator, noise_of
+from tests.model.sympy_form import to_sympy
 
 x, y = variable(0), variable(1)
 SMOOTH = [

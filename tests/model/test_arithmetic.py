@@ -18,10 +18,11 @@ from safecheck.model.algebra.intervals import EVERYTHING, enclose, holds
 from safecheck.model.parsing.grammar import parse
 from safecheck.model.parsing.meaning import Scope
 from safecheck.model.parsing.places import Text
-from safecheck.model.parsing.symbolic import from_sympy, to_sympy
+from safecheck.model.parsing.symbolic import Writer
 from safecheck.model.regions import positive
 from safecheck.numeric import evaluate
 from safecheck.proof.deciding import decide
+from tests.model.sympy_form import to_sympy
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 mp = mpmath.mp.clone()
@@ -114,8 +115,7 @@ def test_the_sympy_bridge_keeps_the_value(recipe, x, y):
     theirs = to_sympy(built(recipe))
     value = theirs.subs({sympy.Symbol("x"): sympy.Rational(x), sympy.Symbol("y"): sympy.Rational(y)}).evalf(40)
     assert complex(value) == pytest.approx(float(expected), abs=1e-12)
-    assume(not theirs.has(sympy.cot))
-    assert_value(from_sympy(theirs), x, y, expected)
+    assert_value(parsed(Writer().expression(theirs)), x, y, expected)
 
 
 @seeded

@@ -17,9 +17,9 @@ from safecheck.model.algebra.balls import ball, ends, to_ball
 from safecheck.model.algebra.expressions import ZERO, Expr, Symbol, call, derivative, substitute
 from safecheck.model.algebra.functions import FUNCTIONS
 from safecheck.model.algebra.intervals import EVERYTHING, enclose
-from safecheck.model.parsing.symbolic import to_sympy
 from safecheck.model.sde import Feature, Unsupported
 from safecheck.numeric import clearance, evaluate
+from tests.model.sympy_form import to_sympy
 
 X, Y = Symbol("x"), Symbol("y")
 KINKED = {"abs": abs, "sign": mpmath.sign, "ramp": lambda u: max(u, 0), "sat": lambda u: min(max(u, -1), 1)}
@@ -151,7 +151,7 @@ def test_a_consumer_refuses_what_it_does_not_list():
     assert sde.mapped(lambda e: e).with_equations(sde.equations) == sde
 
 
-@pytest.mark.parametrize("use", [evaluate, ball, to_sympy, str])
+@pytest.mark.parametrize("use", [evaluate, ball, str])
 def test_an_unknown_node_is_refused(use):
     class Jump(Expr):
         pass

@@ -127,7 +127,7 @@ def test_an_error_shows_place_text_and_remedy(loaded):
         ("k = 5", "k = 5\nv = 6", 13, "both a state and a parameter"),
         ("k = 5", "k = 5\ndt = 0.01", 13, "differentials"),
         ("k = 5", "k = 5\n'π' = 3", 13, "number pi"),
-        ("= 40", "= inf", 8, "Leave the horizon out"),
+        ("= 40", "= nan", 8, "not a finite number"),
         ("= 40", "= 0", 8, "must be positive"),
         ("= 40", '= 40\ncalculus = "strat"', 9, "unknown calculus"),
         ('v*dt",', 'v*dt"', 4, "comma between entries"),

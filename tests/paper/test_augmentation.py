@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from safecheck import InputError, Model
 from safecheck.model.algebra.expressions import Symbol, multiply
-from safecheck.model.parsing.symbolic import to_sympy
 from safecheck.model.regions import inequalities
 from safecheck.numeric import evaluate
 from safecheck.proof.augmentation import augment
 from safecheck.proof.generator import covariance, generator
 from safecheck.strategies import smooth_models
+from tests.model.sympy_form import to_sympy
 
 x, v, t, s, c = sympy.symbols("x v t sin1 cos1")
 

@@ -46,10 +46,10 @@ class Function:
     derivative: Formula | None  # At a kink, it takes every value between the slopes on the two sides.
     # How `intervals` finds the extremes. "even" increases with |u|. A "wave" has period 2*pi, and extremes 1 and -1.
     shape: Literal["increasing", "decreasing", "even", "wave", "kinked"]
-    sympy: tuple[Any, ...]  # Its name in SymPy, and any arguments that follow u.
+    sympy: str  # Its name in SymPy, if it has one.
     latex: str  # `%s` stands for the argument.
     plain: str = ""  # The same in the model grammar, if that is not name(u).
-    numpy: tuple[Any, ...] = ()  # As `sympy`, if that is not `name` alone.
+    numpy: tuple[Any, ...] = ()  # Its name in NumPy and any arguments that follow u, if not `name` alone.
     domain: tuple[tuple[Formula, Need], ...] = ()  # It is defined where each formula has a sign that its need allows.
     # Bounds on all its values, as multiples of pi if it is `angular`.
     bounds: tuple[End, End] = (-math.inf, math.inf)
@@ -123,35 +123,35 @@ _WITHIN_ONE: tuple[tuple[Formula, Need], ...] = (
 
 # fmt: off
 _ROWS = (
-    Function("sin", lambda u, f: f("cos", u), "wave", ("sin",), r"\sin\left(%s\right)",
+    Function("sin", lambda u, f: f("cos", u), "wave", "sin", r"\sin\left(%s\right)",
              bounds=(-_1, _1), odd=True, crest=_HALF),
-    Function("cos", lambda u, f: -f("sin", u), "wave", ("cos",), r"\cos\left(%s\right)",
+    Function("cos", lambda u, f: -f("sin", u), "wave", "cos", r"\cos\left(%s\right)",
              bounds=(-_1, _1), exact={0: 1}),
-    Function("tan", lambda u, f: 1 + f("tan", u) ** 2, "increasing", ("tan",), r"\tan\left(%s\right)",
+    Function("tan", lambda u, f: 1 + f("tan", u) ** 2, "increasing", "tan", r"\tan\left(%s\right)",
              domain=((lambda u, f: f("cos", u), Need.NONZERO),), odd=True),
-    Function("exp", lambda u, f: f("exp", u), "increasing", ("exp",), r"\exp\left(%s\right)",
+    Function("exp", lambda u, f: f("exp", u), "increasing", "exp", r"\exp\left(%s\right)",
              bounds=(_0, math.inf), exact={0: 1}, exponential=True),
-    Function("log", lambda u, _: 1 / u, "increasing", ("log",), r"\log\left(%s\right)",
+    Function("log", lambda u, _: 1 / u, "increasing", "log", r"\log\left(%s\right)",
              domain=((lambda u, _: u, Need.POSITIVE),), exact={1: 0}),
-    Function("sinh", lambda u, f: f("cosh", u), "increasing", ("sinh",), r"\sinh\left(%s\right)",
+    Function("sinh", lambda u, f: f("cosh", u), "increasing", "sinh", r"\sinh\left(%s\right)",
              odd=True, exponential=True, taylor=lambda u: (u.exp() - (-u).exp()) / 2),
-    Function("cosh", lambda u, f: f("sinh", u), "even", ("cosh",), r"\cosh\left(%s\right)",
+    Function("cosh", lambda u, f: f("sinh", u), "even", "cosh", r"\cosh\left(%s\right)",
              bounds=(_1, math.inf), exact={0: 1}, exponential=True, taylor=lambda u: (u.exp() + (-u).exp()) / 2),
-    Function("tanh", lambda u, f: 1 - f("tanh", u) ** 2, "increasing", ("tanh",), r"\tanh\left(%s\right)",
+    Function("tanh", lambda u, f: 1 - f("tanh", u) ** 2, "increasing", "tanh", r"\tanh\left(%s\right)",
              bounds=(-_1, _1), odd=True, taylor=_tanh_series),
-    Function("asin", lambda u, _: (1 - u**2) ** -_HALF, "increasing", ("asin",), r"\arcsin\left(%s\right)",
+    Function("asin", lambda u, _: (1 - u**2) ** -_HALF, "increasing", "asin", r"\arcsin\left(%s\right)",
              domain=_WITHIN_ONE, bounds=(-_HALF, _HALF), angular=True, odd=True),
-    Function("acos", lambda u, _: -((1 - u**2) ** -_HALF), "decreasing", ("acos",), r"\arccos\left(%s\right)",
+    Function("acos", lambda u, _: -((1 - u**2) ** -_HALF), "decreasing", "acos", r"\arccos\left(%s\right)",
              domain=_WITHIN_ONE, bounds=(_0, _1), angular=True, exact={1: 0}),
-    Function("atan", lambda u, _: 1 / (1 + u**2), "increasing", ("atan",), r"\arctan\left(%s\right)",
+    Function("atan", lambda u, _: 1 / (1 + u**2), "increasing", "atan", r"\arctan\left(%s\right)",
              bounds=(-_HALF, _HALF), angular=True, odd=True),
-    Function("abs", lambda u, f: f("sign", u), "kinked", ("Abs",), r"\left|%s\right|",
+    Function("abs", lambda u, f: f("sign", u), "kinked", "Abs", r"\left|%s\right|",
              bounds=(_0, math.inf), pieces=_pieces([0], (-1, 0), (1, 0))),
-    Function("sign", None, "kinked", ("sign",), r"\mathrm{sign}\left(%s\right)",
+    Function("sign", None, "kinked", "sign", r"\mathrm{sign}\left(%s\right)",
              bounds=(-_1, _1), pieces=_pieces([0], (0, -1), (0, 1))),
-    Function("ramp", lambda u, f: (1 + f("sign", u)) / 2, "kinked", ("Max", 0), r"\max\left(%s, 0\right)",
+    Function("ramp", lambda u, f: (1 + f("sign", u)) / 2, "kinked", "", r"\max\left(%s, 0\right)",
              plain="max(%s, 0)", numpy=("maximum", 0.0), bounds=(_0, math.inf), pieces=_pieces([0], (0, 0), (1, 0))),
-    Function("sat", lambda u, f: (f("sign", u + 1) - f("sign", u - 1)) / 2, "kinked", (),
+    Function("sat", lambda u, f: (f("sign", u + 1) - f("sign", u - 1)) / 2, "kinked", "",
              r"\mathrm{clip}\left(%s, -1, 1\right)", plain="clip(%s, -1, 1)", numpy=("clip", -1.0, 1.0),
              bounds=(-_1, _1), odd=True, pieces=_pieces([-1, 1], (0, -1), (1, 0), (0, 1))),
 )

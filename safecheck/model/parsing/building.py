@@ -7,11 +7,14 @@ from fractions import Fraction
 from safecheck.model.algebra.balls import constant_range, constant_sign
 from safecheck.model.algebra.expressions import ZERO, Expr, Symbol, add, derivative, kinks, multiply
 from safecheck.model.limits import MAX_MAGNITUDE, MAX_NOISES, MAX_STATES, work_to_differentiate
+from safecheck.model.parsing.ambiguity import refuse_ambiguity, refuse_merged_names, refuse_two_numbers
 from safecheck.model.parsing.calls import RESERVED
-from safecheck.model.parsing.fields import Data
+from safecheck.model.parsing.claims import read_claim
+from safecheck.model.parsing.fields import TABLES, Data
 from safecheck.model.parsing.grammar import Node, parse, parse_equation
+from safecheck.model.parsing.hints import did_you_mean
 from safecheck.model.parsing.meaning import Scope, is_differential
-from safecheck.model.parsing.places import Key, Origin, Text, brief, did_you_mean, listed, quoted
+from safecheck.model.parsing.places import Key, Origin, Text, brief, listed, quoted
 from safecheck.model.requirements import Requirement, needs_within
 from safecheck.model.sde import Condition, Disturbance, Sde, Span
 
@@ -21,22 +24,27 @@ _RESERVED = {
     **dict.fromkeys(("and", "or"), "it joins conditions"),
     **dict.fromkeys(RESERVED, "it is a function"),
 }
-_ROLES = {"parameters": "a parameter", "definitions": "a definition", "disturbances": "a disturbance"}
 
 
 class Builder:
-    """Builds `sde`, and keeps what the later checks need: the `scope`, the `requirements` and each condition's text."""
+    """Builds `sde` and `claims`, and keeps what later checks need to point at the text.
+
+    `syntax` holds every expression as parsed, `conditions` those under 'safe', and `declared` those of each name.
+    """
 
     def __init__(self, data: Data, origin: Origin) -> None:
         self._data, self._origin = data, origin
         equations = [parse_equation(self._text("dynamics", index)) for index in range(len(data["dynamics"]))]
+        self.syntax = [right for _, right in equations]
+        for right in self.syntax:
+            refuse_ambiguity(right)
         states = [state.word for state, _ in equations]
-        self._declared = {name: self._ends(table, name) for table in _ROLES for name in data.get(table, ())}
+        self.declared = {name: self._ends(table, name) for table in TABLES for name in data.get(table, ())}
         self._check_names(equations)
         names: list[str | int] = list(data["safe"] if isinstance(data["safe"], dict) else range(len(data["safe"])))
-        self.conditions = [parse(self._text("safe", name)) for name in names]
+        self.conditions = [self._parsed("safe", name) for name in names]
 
-        self.scope = Scope({state: Symbol(state) for state in states}, self._declared)
+        self.scope = Scope({state: Symbol(state) for state in states}, self.declared)
         self._intervals: dict[str, Span] = {}
         self._smoothness: list[Requirement] = []  # What Stratonovich noise needs in order to have a derivative.
         self._resolve(
@@ -56,7 +64,7 @@ class Builder:
         self.requirements = dict(self.scope.requirements)  # Unused definitions, read next, ask for nothing.
         signals = sorted(self.scope.signals.items())
         self._limit("disturbances", len(signals), MAX_STATES)
-        self._resolve(self._declared)
+        self._resolve(self.declared)
 
         self.uncertain = tuple(sorted(self._intervals))
         self._limit("states and interval parameters", len(states) + len(self.uncertain), MAX_STATES)
@@ -71,6 +79,18 @@ class Builder:
             domain=tuple(sorted({*self.requirements, *self._smoothness}, key=str)),
             disturbances=tuple(Disturbance(*signal) for signal in signals),
         )
+        claims = [self._text("claims", index) for index in range(len(data.get("claims", ())))]
+        self.claims = tuple(read_claim(text, self.sde, self.scope) for text in claims)
+        if not all(node.text.string.isascii() for node in self.syntax):
+            refuse_merged_names(node.text for node in self.syntax)
+
+    def _parsed(self, *key: str | int) -> Node:
+        node = parse(self._text(*key))
+        refuse_ambiguity(node)
+        if key[0] not in ("safe", "definitions"):
+            refuse_two_numbers(node)
+        self.syntax.append(node)
+        return node
 
     def _text(self, *key: str | int) -> Text:
         value = self._data
@@ -82,7 +102,7 @@ class Builder:
         """One expression, or the two ends of an interval."""
         interval = isinstance(self._data[table][name], list)
         keys: list[Key] = [(table, name, 0), (table, name, 1)] if interval else [(table, name)]
-        return [parse(self._text(*key)) for key in keys]
+        return [self._parsed(*key) for key in keys]
 
     def _limit(self, what: str, count: int, limit: int) -> None:
         if count > limit:
@@ -93,7 +113,7 @@ class Builder:
         self._limit("states", len(equations), MAX_STATES)
         names = [(state.word, "a state", ("dynamics", index)) for index, (state, _) in enumerate(equations)]
         roles: dict[str, str] = {}
-        for name, role, key in (*names, *((n, r, (t, n)) for t, r in _ROLES.items() for n in self._data.get(t, ()))):
+        for name, role, key in (*names, *((n, r, (t, n)) for t, r in TABLES.items() for n in self._data.get(t, ()))):
             reason = "dt and names that start with dW are differentials" if is_differential(name) else None
             if reason := _RESERVED.get(name, reason):
                 raise self._origin.error(key, f"{quoted(name)} cannot name {role}: {reason}", "Choose another name.")
@@ -112,18 +132,18 @@ class Builder:
         pending = list(names)
         while pending:
             name = pending.pop()
-            if name in self._declared and name not in graph and name not in self.scope.values:
-                graph[name] = [used.word for end in self._declared[name] for used in end.name_nodes()]
+            if name in self.declared and name not in graph and name not in self.scope.values:
+                graph[name] = [used.word for end in self.declared[name] for used in end.name_nodes()]
                 pending += graph[name]
         try:
             order = list(graphlib.TopologicalSorter(graph).static_order())
         except graphlib.CycleError as error:
             cycle = error.args[1][::-1]
             cause = f"circular definition: {brief(' -> '.join(cycle), 200)}"
-            raise self._declared[cycle[0]][0].error(cause, "Write one of them without the others.") from None
+            raise self.declared[cycle[0]][0].error(cause, "Write one of them without the others.") from None
         for name in order:
             if name in graph:
-                self.scope.values[name] = self._value(name, self._declared[name])
+                self.scope.values[name] = self._value(name, self.declared[name])
 
     def _value(self, name: str, ends: list[Node]) -> Expr:
         if len(ends) == 2:
@@ -189,7 +209,7 @@ class Builder:
     def _horizon(self) -> Expr | None:
         if "horizon" not in self._data:
             return None
-        node = parse(self._text("horizon"))
+        node = self._parsed("horizon")
         horizon = self.scope.constant(node, "the horizon")
         if constant_range(horizon)[0] * MAX_MAGNITUDE < 1:
             remedy = f"Give a time of at least {1 / MAX_MAGNITUDE:.0e}, or leave it out to have no horizon."

@@ -7,16 +7,19 @@ from typing import Any, cast
 from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import Expr
 from safecheck.model.limits import MAX_ORDER
+from safecheck.model.parsing.ambiguity import refuse_ambiguity
 from safecheck.model.parsing.grammar import RELATIONS, Node, Parser
+from safecheck.model.parsing.hints import did_you_mean
 from safecheck.model.parsing.meaning import Scope
-from safecheck.model.parsing.places import Text, brief, did_you_mean, listed, quoted
+from safecheck.model.parsing.places import Text, brief, listed, quoted
 from safecheck.model.parsing.tokens import plain
 from safecheck.model.quantities import Claim, ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.sde import Sde
 
 _TAU = ("tau", "τ")
+_PROBABILITY = ("P", "Pr", "pr", "Prob", "prob")
 _CLOSING = {"(": ")", "[": "]"}
-_EXIT = re.compile(r"\s*P\s*([(\[])\s*exit\s*==?\s*")
+_EXIT = re.compile(r"\s*(?:P|ℙ|[Pp]r|[Pp]rob)\s*([(\[])\s*exit\s*==?\s*")
 _FORMS = "The quantities are E[tau], E[tau^n], P(tau <= s), P(tau > s) and P(exit = NAME)."
 
 
@@ -49,7 +52,8 @@ def _quantity(text: Text, sde: Sde, scope: Scope) -> tuple[Quantity, Parser]:
     if match := _EXIT.match(text.string):
         return _exit_through(text, match.end(), _CLOSING[match[1]], sde)
     parser = Parser(text)
-    if not (letter := parser.accept("E", "P")) or not (opening := parser.accept(*_CLOSING)) or not parser.accept(*_TAU):
+    letter = parser.accept("E", *_PROBABILITY)
+    if not letter or not (opening := parser.accept(*_CLOSING)) or not parser.accept(*_TAU):
         raise parser.error("unknown quantity", _FORMS)
     quantity = _moment(parser) if letter.value == "E" else _exit_by(parser, sde, scope)
     if not parser.accept(_CLOSING[opening.value]):
@@ -104,6 +108,7 @@ def condition_name(name: str) -> str:
 
 
 def _constant(node: Node, scope: Scope, role: str) -> Expr:
+    refuse_ambiguity(node)
     for name in node.name_nodes():
         if name.word in _TAU:
             remedy = "Here tau is the exit time. A parameter of that name needs another to be used in a claim."

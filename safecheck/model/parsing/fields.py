@@ -8,8 +8,9 @@ from typing import Any
 
 from safecheck.errors import InputError
 from safecheck.model.limits import MAX_CHARACTERS, MAX_DIGITS, MAX_ENTRIES
+from safecheck.model.parsing import hints
 from safecheck.model.parsing.claims import condition_name
-from safecheck.model.parsing.places import Key, Origin, brief, did_you_mean, listed, quoted
+from safecheck.model.parsing.places import Key, Origin, brief, listed, quoted
 from safecheck.model.parsing.tokens import is_name, normal_name
 
 Data = dict[str, Any]
@@ -27,6 +28,8 @@ EXAMPLES = {
     "calculus": 'calculus = "stratonovich"',
     "claims": 'claims = ["E[tau] >= 0.9"]',
 }
+TABLES = {"parameters": "a parameter", "definitions": "a definition", "disturbances": "a disturbance"}
+_ENDLESS = ("inf", "infinity", "∞")
 _REQUIRED = ("dynamics", "safe", "initial")
 _CALCULI = {"ito": "ito", "itô": "ito", "itō": "ito", "stratonovich": "stratonovich"}
 
@@ -42,15 +45,20 @@ def checked(raw: object, origin: Origin) -> Data:
     """A copy of `raw` with every key known, every value of the right shape, and every number as text."""
     if not isinstance(raw, Mapping):
         raise origin.error((), "a model is a table", f"Give it the keys {listed(_REQUIRED)}.")
-    for key in raw:
-        if key not in EXAMPLES:
-            word = brief(key) if isinstance(key, str) else _kind(key)
-            remedy = f"{did_you_mean(word, EXAMPLES)}The keys are {', '.join(EXAMPLES)}."
-            raise origin.error((word,), f"unknown key {quoted(word)}", remedy)
-    given = {key: raw[key] for key in EXAMPLES if raw.get(key) is not None}
+    keys: dict[str, str] = {}
+    for written in raw:
+        word = brief(written) if isinstance(written, str) else _kind(written)
+        if not isinstance(written, str) or word.lower() not in EXAMPLES:
+            raise origin.error((word,), f"unknown key {quoted(word)}", hints.unknown_key(word, EXAMPLES))
+        if keys.setdefault(word.lower(), written) != written:
+            raise origin.error((word,), f"the key {quoted(word.lower())} is given twice", "Remove one.")
+    given = {key: raw[keys[key]] for key in EXAMPLES if key in keys and raw[keys[key]] is not None}
     _refuse_misplaced(given, origin)
     fields = _Fields(origin)
     data = {key: fields.field(key, value) for key, value in given.items()}
+    endless = data.get("horizon", "").strip()
+    if endless.lower().removeprefix("+") in _ENDLESS and not any(endless in data.get(table, ()) for table in TABLES):
+        del data["horizon"]
     for key in _REQUIRED:
         if not data.get(key):
             cause = f"{quoted(key)} is {'empty' if key in data else 'missing'}"
@@ -163,18 +171,28 @@ class _Fields:
 
 def number_text(value: object, key: Key, origin: Origin) -> str:
     """A finite number in the model grammar. A float becomes its shortest decimal form."""
-    if isinstance(value, bool) or not isinstance(value, Numeral | Decimal | numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, Numeral | Decimal | numbers.Real) or _is_duration(value):
         raise _wrong(key, value, "a number, or an expression in quotes", origin)
     if isinstance(value, numbers.Rational):
         if math.log10(max(abs(int(value.numerator)), int(value.denominator))) > MAX_DIGITS:
             cause = f"a number needs more than the limit of {MAX_DIGITS:,} digits"
             raise origin.error(key, cause, "Choose units that make it smaller.")
         return str(value.numerator) if value.denominator == 1 else f"{value.numerator}/{value.denominator}"
-    written = value.written if isinstance(value, Numeral) else str(value)
-    if any(word in written.lower() for word in ("inf", "nan")):
-        remedy = "Leave the horizon out to have none." if key == ("horizon",) else "Give a finite number."
-        raise origin.error(key, f"{brief(written)} is not a finite number", remedy)
+    written = value.written if isinstance(value, Numeral) else _shortest(value)
+    if "nan" in written.lower() or ("inf" in written.lower() and (key != ("horizon",) or written[0] == "-")):
+        raise origin.error(key, f"{brief(written)} is not a finite number", "Give a finite number.")
     return written
+
+
+def _is_duration(value: object) -> bool:
+    """NumPy counts a timedelta64 as an integer, which would drop its unit."""
+    return getattr(getattr(value, "dtype", None), "kind", "") == "m"
+
+
+def _shortest(value: Any) -> str:
+    """The shortest decimal that gives the number back. `str` alone may cut a double short, as mpmath does."""
+    is_double = isinstance(value, float) or (hasattr(value, "_mpf_") and float(value) == value)
+    return repr(float(value)) if is_double else str(value)
 
 
 def _wrong(key: Key, value: object, expected: str, origin: Origin) -> InputError:
@@ -185,6 +203,6 @@ def _wrong(key: Key, value: object, expected: str, origin: Origin) -> InputError
 
 def _kind(value: object) -> str:
     kinds = {bool: "true or false", str: "text", Mapping: "a table", list: "a list", tuple: "a list"}
-    if not isinstance(value, bool) and isinstance(value, Numeral | Decimal | numbers.Real):
+    if not isinstance(value, bool) and isinstance(value, Numeral | Decimal | numbers.Real) and not _is_duration(value):
         return "a number"
     return next((word for kind, word in kinds.items() if isinstance(value, kind)), type(value).__name__)

@@ -13,21 +13,20 @@ One grammar serves both, so a bracket needs no backtracking: `meaning` checks la
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from safecheck.errors import InputError
 from safecheck.model.limits import MAX_NESTING
+from safecheck.model.parsing import hints
 from safecheck.model.parsing.calls import ARGUMENTS, RESERVED, function_named
-from safecheck.model.parsing.places import Text, brief, did_you_mean, quoted
+from safecheck.model.parsing.places import Text, brief, quoted
 from safecheck.model.parsing.tokens import Token, tokenize
 
 RELATIONS = ("<", "<=", ">", ">=")
 
 _LEVELS = (("any", ("or",)), ("all", ("and",)), ("chain", RELATIONS), ("sum", ("+", "-")), ("product", ("*", "/")))
 _SUM = 3
-_DECIMAL_COMMA = re.compile(r"[0-9],[0-9]")
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Node:
     """A piece of syntax, from `start` to `end` in `text`.
 
     `kind` is a rule of the grammar, or "number", "name", "call", "power" or "minus". `word` is the number, name or
-    function, and `signs` are the operators between the `parts`.
+    function, and `signs` are the operators between the `parts`. If it is `bracketed`, it spans its brackets.
     """
 
     kind: str
@@ -45,18 +44,21 @@ class Node:
     word: str = ""
     parts: tuple[Node, ...] = ()
     signs: tuple[str, ...] = ()
+    bracketed: bool = False
 
     @property
     def written(self) -> str:
         return brief(self.text.string[self.start : self.end])
 
-    def name_nodes(self) -> Iterator[Node]:
+    def walk(self) -> Iterator[Node]:
+        """This node and all below it, from left to right."""
         pending = [self]
         while pending:
-            node = pending.pop()
-            pending += reversed(node.parts)
-            if node.kind == "name":
-                yield node
+            yield (node := pending.pop())
+            pending += node.parts[::-1]
+
+    def name_nodes(self) -> Iterator[Node]:
+        return (node for node in self.walk() if node.kind == "name")
 
     def error(self, cause: str, remedy: str) -> InputError:
         return self.text.error(cause, remedy, self.start, self.end)
@@ -99,9 +101,9 @@ class Parser:
         parts, signs = [], []
         while True:
             parts.append(self._level(level + 1) if level + 1 < len(_LEVELS) else self._signed())
-            if not (sign := self.accept(*operators)):
+            if self.next.value.lower() not in operators:  # Here AND can only be `and`, even if it is also a name.
                 break
-            signs.append(sign.value)
+            signs.append(self.take().value.lower())
         if not signs:
             return parts[0]
         return Node(kind, self.text, parts[0].start, parts[-1].end, parts=tuple(parts), signs=tuple(signs))
@@ -132,35 +134,36 @@ class Parser:
         token = self.next
         if token.value == "(":
             (inner,) = self._bracketed()
-            return Node(inner.kind, self.text, token.start, self.taken[-1].end, inner.word, inner.parts, inner.signs)
+            return replace(inner, start=token.start, end=self.taken[-1].end, bracketed=True)
         if token.kind not in ("number", "name"):
             found = "the end" if token.kind == "end" else quoted(self.text.string[token.start : token.end])
-            remedy = "Group with round brackets." if token.value == "[" else "Complete the expression."
+            remedies = {
+                "[": "Group with round brackets. An interval stands outside the quotes, as in x = [0, 1].",
+                "=": "Conditions use <, <=, > and >=.",
+                "or": "Complete the expression. Write a norm as sqrt(x^2 + y^2).",
+            }
+            remedy = remedies.get(token.value, "Complete the expression.")
             raise self.error(f"expected a number, a name or '(' but found {found}", remedy)
         self.take()
         node = Node(token.kind, self.text, token.start, token.end, token.value)
         if token.kind == "name" and self.next.value == "(":
             return self._call(node)
-        if token.value in RESERVED:
+        if token.value in RESERVED or (token.value in ARGUMENTS and self.next.kind in ("name", "number")):
             remedy = f"Write {token.value}(x), and {token.value}(x)^2 for its square."
             raise node.error(f"the function {quoted(token.value)} needs its argument in brackets", remedy)
         return node
 
     def _call(self, name: Node) -> Node:
         if (function := function_named(name.word)) is None:
-            remedy = f"For a product write {name.written}*(...). The functions are {', '.join(ARGUMENTS)}."
-            raise name.error(f"unknown function {quoted(name.word)}", did_you_mean(name.word, ARGUMENTS) + remedy)
+            raise name.error(*hints.unknown_function(name.word, self.text.string[self.next.start :], ARGUMENTS))
         arguments = self._bracketed(several=True)
         node = Node("call", self.text, name.start, self.taken[-1].end, name.word, arguments)
         fewest, most = ARGUMENTS[function]
-        if len(arguments) > fewest and any(map(_split_by_comma, arguments, arguments[1:])):
-            remedy = "Write decimals with a point, as in 0.5, and a space after a comma between arguments."
-            raise node.error("this comma could be a decimal comma", remedy)
         if not fewest <= len(arguments) <= (most or len(arguments)):
             forms = {"clip": "clip(x, low, high)", "log": "log(x), and log(x)/log(b) for the base b"}
             form = forms.get(function, f"{function}(x)" if most else f"{function}(x, y)")
             count = f"{'' if most else 'at least '}{fewest} argument{'s' * (fewest > 1)}"
-            raise node.error(f"{function} takes {count}, not {len(arguments)}", f"Write {form}.")
+            raise node.error(f"{function} takes {count}, not {len(arguments)}", f"Write {form}. Decimals have a point.")
         return node
 
     def _bracketed(self, several: bool = False) -> tuple[Node, ...]:
@@ -176,26 +179,9 @@ class Parser:
 
     def _misplaced(self) -> InputError:
         """The error for a token that follows a complete expression."""
-        before, token = self.taken[-1], self.next
-        left, right = (brief(self.text.string[t.start : t.end]) for t in (before, token))
-        if token.value.lower() in ("and", "or"):
-            return self.error(f"unexpected {quoted(right)}", "Join conditions with 'and' and 'or' in lower case.")
-        if before.kind == token.kind == "number":
-            return self.error(f"two numbers in a row, {left} and {right}", "Write a number without gaps, as 1000.5.")
-        if token.kind in ("number", "name") or token.value == "(":
-            cause = f"no operator between {quoted(left)} and {quoted(right)}"
-            return self.text.error(cause, f"Write a product with *, as in {left}*{right}", before.start, token.end)
-        remedies = {
-            ")": "Remove it, or add the missing '('.",
-            ",": "Write decimals with a point, as in 0.5, and join conditions with 'and'.",
-            "=": "Conditions use <, <=, > and >=. An equation has one =, and each stands in its own quotes.",
-        }
-        return self.error(f"unexpected {quoted(right)}", remedies.get(token.value, "Group with round brackets."))
-
-
-def _split_by_comma(left: Node, right: Node) -> bool:
-    """Whether two arguments meet as in 0,5."""
-    return bool(_DECIMAL_COMMA.match(left.text.string, left.end - 1)) and right.start == left.end + 1
+        before, token, string = self.taken[-1], self.next, self.text.string
+        left, right = (brief(string[t.start : t.end]) for t in (before, token))
+        return self.error(*hints.misplaced(left, string[before.end : token.start], right, string[token.end :]))
 
 
 def parse(text: Text) -> Node:
@@ -207,10 +193,5 @@ def parse_equation(text: Text) -> tuple[Node, Node]:
     parser = Parser(text)
     left = parser.take()
     if left.kind != "name" or left.value[0] != "d" or not left.value[1:].isidentifier() or not parser.accept("="):
-        raise text.error(
-            "an equation starts with d, the name of a state, and =",
-            "Write it with differentials, as in dx = -x*dt + dW; dx/dt = v becomes dx = v*dt.",
-            left.start,
-            parser.next.end,
-        )
+        raise text.error(*hints.not_an_equation(text.string), left.start, parser.next.end)
     return Node("name", text, left.start, left.end, left.value[1:]), parser.rest()

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from safecheck.errors import InputError
 from safecheck.model.algebra.balls import constant_range, constant_sign
 from safecheck.model.algebra.expressions import (
     ONE,
@@ -23,19 +22,13 @@ from safecheck.model.algebra.expressions import (
     power,
 )
 from safecheck.model.limits import MAX_DIGITS, MAX_INEQUALITIES, MAX_MAGNITUDE, Budget, work_to_combine
+from safecheck.model.parsing import hints
 from safecheck.model.parsing.calls import function_named, needs_of, value_of
 from safecheck.model.parsing.grammar import Node
-from safecheck.model.parsing.places import did_you_mean, listed, quoted
+from safecheck.model.parsing.places import listed, quoted
 from safecheck.model.regions import MAX_KINKS, AllOf, AnyOf, Region, inequalities, positive
 from safecheck.model.requirements import Need, Requirement, needs_of_call, needs_of_power
 from safecheck.model.sde import Span
-
-_HINTS = {
-    "e": "Write exp(x) for a power of Euler's number.",
-    "inf": "Leave out a bound or a horizon that is infinite.",
-    "dB": "Noises are called dW, dW1, dW_gust and so on.",
-    "dw": "Noises are called dW, dW1, dW_gust and so on.",
-}
 
 
 def is_differential(name: str) -> bool:
@@ -114,8 +107,11 @@ class Scope:
             case "number":
                 return Number(exact_number(node.word))
             case "name":
+                if is_differential(node.word):
+                    remedy = "dt and the noises belong in 'dynamics' only."
+                    raise node.error(f"{quoted(node.word)} cannot stand here", remedy)
                 if node.word not in self.values:
-                    raise self._unknown(node)
+                    raise node.error(*hints.unknown_name(node.word, self._declared))
                 return self.values[node.word]
             case "sum":
                 terms = zip(("+", *node.signs), map(self.expression, node.parts), strict=True)
@@ -200,7 +196,7 @@ class Scope:
                 return {name: multiply(value, *factors) for name, value in inner.items()}
         raise node.error(
             "an equation must be linear in dt and the noises",
-            "Give each term one dt or one dW as a factor, as in dx = -x*dt + sin(x)*dW.",
+            "Give each term one dt or one dW as a factor, as in dx = -x*dt + sin(x)*dW. dW holds its sqrt(dt) already.",
         )
 
     def _positive(self, expr: Expr) -> Region:
@@ -215,19 +211,6 @@ class Scope:
             if self._inequalities > MAX_INEQUALITIES:
                 raise ExpressionError(f"the safe set has more than the limit of {MAX_INEQUALITIES:,} inequalities")
         return region
-
-    def _unknown(self, node: Node) -> InputError:
-        name = node.word
-        if is_differential(name):
-            return node.error(f"{quoted(name)} cannot stand here", "dt and the noises belong in 'dynamics' only.")
-        if name[0] == "d" and name[1:] in self._declared:
-            remedy = f"Write out the right-hand side of {quoted(name)} in dt and the noises."
-        elif name[-2:] in ("dt", "dW") and name[:-2] in self._declared:
-            remedy = f"Write a product with *, as in {name[:-2]}*{name[-2:]}."
-        else:
-            guess = did_you_mean(name, [*self._declared, "dt", "dW"])
-            remedy = _HINTS.get(name, f"{guess}Declare constants under 'parameters'.")
-        return node.error(f"unknown name {quoted(name)}", remedy)
 
 
 def _has_differential(node: Node) -> bool:
@@ -250,6 +233,8 @@ def _factors(node: Node) -> list[tuple[str, Node]]:
 
 
 def exact_number(word: str) -> Fraction:
+    if word.endswith("%"):
+        return exact_number(word[:-1]) / 100
     if len(word) > MAX_DIGITS or any(abs(int(exponent)) > MAX_DIGITS for exponent in re.split("[eE]", word)[1:]):
         raise ExpressionError(f"a number needs more than the limit of {MAX_DIGITS:,} digits")
     return Fraction(word)

@@ -1,6 +1,5 @@
 """Where a piece of a model was written, and errors that point there."""
 
-import difflib
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -50,6 +49,7 @@ class Origin:
 
     def place(self, *key: str | int) -> str:
         key = tuple(unicodedata.normalize("NFKC", part) if isinstance(part, str) else part for part in key)
+        key = (str(key[0]).lower(), *key[1:]) if key else key
         for length in range(len(key), 0, -1):
             if key[:length] in self.places:
                 return self.places[key[:length]]
@@ -77,16 +77,3 @@ def quoted(name: object) -> str:
 
 def listed(names: Iterable[object]) -> str:
     return brief(", ".join(map(quoted, names)), 200)
-
-
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A question that names the closest known word, with a space after it, or nothing."""
-    by_spelling = {_spelling(name): name for name in sorted(known)}
-    close = difflib.get_close_matches(_spelling(word), by_spelling, n=1)
-    return f"Did you mean {quoted(by_spelling[close[0]])}? " if close else ""
-
-
-def _spelling(word: str) -> str:
-    """Lower case with Greek letters spelt out, so that 'theta' finds 'θ'."""
-    names = ((c, unicodedata.name(c, "")) for c in word[:40])
-    return "".join(name.split()[-1] if name.startswith("GREEK") else c for c, name in names).lower()

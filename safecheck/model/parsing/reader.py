@@ -7,10 +7,10 @@ import warnings
 from typing import Any
 
 from safecheck.errors import InputError, SafecheckWarning
-from safecheck.model.limits import MAX_CHARACTERS, MAX_DIGITS, MAX_FILE_BYTES, MAX_NESTING
+from safecheck.model.limits import MAX_DIGITS, MAX_FILE_BYTES, MAX_NESTING, MAX_PIECES
 from safecheck.model.parsing.fields import Numeral
 from safecheck.model.parsing.places import Key, Origin, Text
-from safecheck.model.parsing.tokens import INVISIBLE, MINUS_SIGNS, normal_name
+from safecheck.model.parsing.tokens import INVISIBLE, LINE_BREAKS, MINUS_SIGNS, normal_name
 
 _MARKS = {  # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
     codecs.BOM_UTF32_LE: "utf-32",
@@ -94,14 +94,17 @@ class _Scan:
             self._line += match[0].count("\n")
             if len(self._open) + len(self._key) > MAX_NESTING:
                 raise self._too_large(f"brackets or keys are nested deeper than the limit of {MAX_NESTING}")
-            if len(self.pieces) > MAX_CHARACTERS:
-                raise self._too_large(f"the file has more than the limit of {MAX_CHARACTERS:,} words and signs")
+            if len(self.pieces) > MAX_PIECES:
+                raise self._too_large(f"the file has more than the limit of {MAX_PIECES:,} words and signs")
 
     def _too_large(self, cause: str) -> InputError:
         return Text("", f"{self._path}:{self._line}").error(cause, "Make the model smaller.")
 
     def _piece(self, kind: str, piece: str) -> str:
         if kind == "comment":
+            if re.search(rf"[{LINE_BREAKS}]\s*+[^\s#]", piece):  # An editor may show what follows as a line of its own.
+                cause = "this comment holds a line break that TOML does not count as one"
+                raise Text("", f"{self._path}:{self._line}").error(cause, "Replace it with an ordinary line break.")
             return ""
         if kind == "space":
             return " "
@@ -120,6 +123,7 @@ class _Scan:
         return piece.translate(_PLAIN_MINUS) if kind == "word" else piece
 
     def _note(self, key: Key) -> None:
+        key = (str(key[0]).lower(), *key[1:]) if key else key
         self.places.setdefault(key, f"{self._path}:{self._line}")
 
     def _sign(self, sign: str) -> None:

@@ -5,9 +5,12 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from safecheck.model.parsing.places import Text, quoted
+from safecheck.model.parsing import hints
+from safecheck.model.parsing.places import Text
 
-MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
+DASHES = "\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
+MINUS_SIGNS = "\u2212" + DASHES
+LINE_BREAKS = "\n\r\v\f\x1c\x1d\x1e\x85\u2028\u2029"
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
 _SIGNS = {
@@ -17,26 +20,15 @@ _SIGNS = {
     **dict.fromkeys("÷∕⁄", "/"),
     **dict.fromkeys("≤⩽≦", "<="),
     **dict.fromkeys("≥⩾≧", ">="),
+    **dict.fromkeys(("&&", "∧"), "and"),
+    **dict.fromkeys(("||", "∨"), "or"),
     "**": "^",
 }
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _LOWERED = str.maketrans(_RAISED, "0123456789+-")
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?(?:[ \u00a0\u202f]?%)?")
+_PLAIN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*+(?![^\x00-\x7f])")
 _SUPERSCRIPT = re.compile(f"[⁺⁻]?[{_RAISED[:10]}]+")
-_HINTS = {
-    "|": "Write abs(x) for an absolute value, and 'or' between conditions.",
-    "&": "Write 'and' between conditions.",
-    "√": "Write sqrt(x).",
-    "%": "Write a fraction, such as 0.05 for 5%.",
-    "°": "Angles are in radians: write 30*pi/180 for 30 degrees.",
-    "∘": 'Write *, and set calculus = "stratonovich".',
-    "∞": "Leave out a bound that is infinite.",
-    "'": "Write an equation as dx = v*dt.",
-    "#": "A comment goes outside the quotes.",
-    **dict.fromkeys("{}", "Group with round brackets."),
-    **dict.fromkeys("!≠", "Conditions use <, <=, > and >=."),
-    **dict.fromkeys("?\ufffd", "A character may have been lost in saving: type it again and save the file as UTF-8."),
-}
 
 
 class Token(NamedTuple):
@@ -80,22 +72,22 @@ def tokenize(text: Text, start: int = 0) -> Iterator[Token]:
 def _token(text: Text, start: int) -> Token:
     string = text.string
     if match := _NUMBER.match(string, start):
-        return Token("number", match[0].replace("\u2212", "-"), start, match.end())
+        return Token("number", "".join(match[0].replace("\u2212", "-").split()), start, match.end())
     if match := _SUPERSCRIPT.match(string, start):
         return Token("superscript", match[0].translate(_LOWERED), start, match.end())
     for sign in (string[start : start + 2], string[start]):
         if sign in _SIGNS:
             return Token("sign", _SIGNS[sign], start, start + len(sign))
-    end = start
-    while end < len(string) and _in_name(string[end]):
-        end += 1
-    if is_name(string[start:end]):
+    if match := _PLAIN_NAME.match(string, start):
+        name, end = match[0], match.end()
+    else:
+        end = start
+        while end < len(string) and _in_name(string[end]):
+            end += 1
+        if not is_name(string[start:end]):
+            raise text.error(*hints.unexpected_character(string, start), start, start + 1)
         name = normal_name(string[start:end])
-        return Token("sign" if name in ("and", "or") else "name", name, start, end)
-    character = string[start]
-    shown = quoted(character) if character.isprintable() else f"character U+{ord(character):04X}"
-    hint = _HINTS.get(character, "Expressions hold numbers, names, + - * / ^ and round brackets.")
-    raise text.error(f"unexpected {shown}", hint, start, start + 1)
+    return Token("sign" if name in ("and", "or") else "name", name, start, end)
 
 
 def plain(tokens: list[Token]) -> str:
