@@ -36,7 +36,7 @@ class Certificate:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         try:
-            return cls(Model.from_data(data), entries)
+            return cls(Model.from_data(data, warn=False), entries)
         except InputError as error:
             raise InvalidCertificate(f"the certificate's model is not valid: {error}") from None
 

@@ -11,6 +11,7 @@ from safecheck.model.algebra.expressions import ONE, ZERO, Number, Symbol, subst
 from safecheck.model.quantities import ExitThrough, Moment
 from safecheck.numeric import clearance
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*nothing uses")
 X = Symbol("x")
 
 
