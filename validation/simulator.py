@@ -18,7 +18,10 @@ from scipy import stats
 from safecheck import Model, simulate, simulate_many
 from safecheck.references import reference
 from safecheck.simulation.blocks import generator
+from safecheck.simulation.clock import unwatched
+from safecheck.simulation.equations import Equations, Signal
 from safecheck.simulation.kernel import COARSE, Block
+from safecheck.simulation.planning import copies
 from safecheck.simulation.scheme import scheme_of
 
 BROWNIAN = Model(["dx = dW"], ["-1 < x < 1"], {"x": 0})
@@ -65,11 +68,9 @@ def memory():
 
 
 def plain_euler(model, start, dt, paths, until):
-    starts = np.repeat(np.array(start)[:, None], paths, axis=1)
-    block = Block(scheme_of(model.sde, corrected=False), starts, np.full(paths, round(until / dt)), dt, generator(0))
-    while block.advance():
-        pass
-    return block.ends.after[COARSE, -1].mean()
+    scheme = scheme_of(Equations(model.sde, Signal(), unwatched), corrected=False)
+    ends = Block(scheme, copies(start, paths), round(until / dt), dt, generator(0)).finish(unwatched)
+    return ends.after[COARSE, -1].mean()
 
 
 def bias():

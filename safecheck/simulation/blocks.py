@@ -1,103 +1,120 @@
-"""Splits a run into blocks of paths and hands back their results in order.
+"""Runs blocks of paths side by side, and hands back their results in order.
 
 A block's random numbers depend only on the seed and on its place in the run, so who computes it changes nothing.
 """
 
+import contextlib
 import itertools
-import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import TypeVar
 
+import loky
 import numpy as np
 
-from safecheck.model.sde import Sde
+from safecheck.simulation.clock import Clock, OutOfTime, Watch, unwatched
 from safecheck.simulation.kernel import Block, Ends
-from safecheck.simulation.scheme import scheme_of
+from safecheck.simulation.options import Options
 
 Summary = TypeVar("Summary")
+Task = Callable[[np.random.Generator, Watch], tuple[Summary, int]]  # Picklable. Returns a summary and the steps taken.
 
-_MIN_PATHS, _MAX_PATHS = 64, 4096
-_BLOCK_WORK = 2e8
+_MIN_PATHS, _MAX_PATHS = 64, 4096  # Of a block: fewer leave lanes idle, and more cost memory.
+_BLOCK_WORK = 2e8  # Larger blocks have less overhead; smaller ones share out better and lose less at the time limit.
+_CLUSTER_WORKERS = 32  # Assumed of an executor, unless `workers` is given.
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
-@dataclass(frozen=True)
-class Job(Generic[Summary]):
-    """Paths from one start, of at most `length` steps of `dt`. `summarise` reduces a block, and must be picklable."""
-
-    sde: Sde
-    start: tuple[float, ...]
-    dt: float
-    length: int
-    seed: int
-    stream: tuple[int, ...]
-    summarise: Callable[[Ends], Summary]
-
-    def block(self, index: int, paths: int, cancel: threading.Event | None = None) -> tuple[Summary, int]:
-        """The summary of one block, and the steps it took."""
-        starts = np.repeat(np.array(self.start)[:, None], paths, axis=1)
-        rng = generator(self.seed, *self.stream, index)
-        block = Block(scheme_of(self.sde), starts, np.full(paths, self.length), self.dt, rng)
-        while block.advance():
-            if cancel is not None and cancel.is_set():
-                break
-        return self.summarise(block.ends), block.steps
+def block_sizes(paths: int, path_work: float, most: int = _MAX_PATHS) -> Iterator[int]:
+    size = int(min(max(_BLOCK_WORK / path_work, _MIN_PATHS), _MAX_PATHS, most))
+    return (min(size, paths - first) for first in range(0, paths, size))
 
 
 @dataclass
 class Runner:
-    """Runs jobs on an executor, and counts their steps and seconds. Only a `local` one can be told to stop a block."""
+    """Runs tasks, `window` at a time, and counts their steps and seconds. Each use of random numbers gets a stream."""
 
+    options: Options
     executor: Executor
-    local: bool
     window: int
-    deadline: float = math.inf
+    clock: Clock
     steps: int = 0
     seconds: float = 0.0
+    _streams: int = 0
 
-    @property
-    def late(self) -> bool:
-        return time.monotonic() > self.deadline
+    def generator(self) -> np.random.Generator:
+        self._streams += 1
+        return generator(self.options.seed, self._streams)
+
+    @contextlib.contextmanager
+    def stage(self, share: float) -> Iterator[None]:
+        """Within this, the clock allows a share of the time that is left."""
+        whole, self.clock = self.clock, self.clock.part(share)
+        try:
+            yield
+        finally:
+            self.clock = whole
 
     def finish(self, block: Block) -> Ends:
         """Run a block on this thread."""
         began = time.perf_counter()
-        while block.advance():
-            pass
-        self.steps += block.steps
-        self.seconds += time.perf_counter() - began
-        return block.ends
+        try:
+            return block.finish(self.clock.watch)
+        finally:
+            self.steps += block.steps
+            self.seconds += time.perf_counter() - began
 
-    def summaries(self, job: Job[Summary], paths: int, path_work: float) -> Generator[Summary, None, None]:
-        """Each block's summary. Past the deadline the rest are left out, but never the first."""
-        size = int(min(max(_BLOCK_WORK / path_work, _MIN_PATHS), _MAX_PATHS))
-        cancel = threading.Event() if self.local else None
+    def summaries(self, tasks: Iterable[Task[Summary]]) -> Generator[Summary, None, None]:
+        """Each task's summary, until the deadline. Raises OutOfTime if not even the first is done by the cutoff."""
+        self._streams += 1
+        stream, cancelled = self._streams, threading.Event()
+
+        def until_cancelled() -> None:
+            if cancelled.is_set():
+                raise OutOfTime
+
+        watch = until_cancelled if self.options.executor is None else unwatched  # An event cannot be pickled.
         futures = (
-            self.executor.submit(job.block, index, min(size, paths - first), cancel)
-            for index, first in enumerate(range(0, paths, size))
+            self.executor.submit(task, generator(self.options.seed, stream, index), watch)
+            for index, task in enumerate(tasks)
         )
         began = time.perf_counter()
         pending: deque[Future[tuple[Summary, int]]] = deque()
         try:
             pending.extend(itertools.islice(futures, self.window))
-            while pending:
-                summary, steps = pending.popleft().result()
+            for done in itertools.takewhile(lambda _: pending, itertools.count()):
+                left = (self.clock.deadline if done else self.clock.cutoff) - time.monotonic()
+                try:
+                    summary, steps = pending[0].result(None if left > threading.TIMEOUT_MAX else max(left, 0))
+                except (TimeoutError, OutOfTime):
+                    if done:
+                        return
+                    raise OutOfTime from None
+                pending.popleft()
                 self.steps += steps
                 yield summary
-                if self.late:
-                    return
-                pending.extend(itertools.islice(futures, 1))
+                pending.extend(itertools.islice(futures, 0 if self.clock.late else 1))
         finally:
-            if cancel is not None:
-                cancel.set()
+            cancelled.set()
             for future in pending:
                 future.cancel()
             self.seconds += time.perf_counter() - began
+
+
+@contextlib.contextmanager
+def runner_for(options: Options) -> Iterator[Runner]:
+    """Starts the clock."""
+    clock = Clock.started(options.time_limit)
+    if options.executor is not None:
+        yield Runner(options, options.executor, 2 * (options.workers or _CLUSTER_WORKERS), clock)
+        return
+    workers = int(options.workers or loky.cpu_count())  # Which heeds affinity and a container's CPU quota.
+    with ThreadPoolExecutor(workers, "safecheck-simulation") as pool:
+        yield Runner(options, pool, 2 * workers + 2, clock)

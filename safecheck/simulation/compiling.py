@@ -10,9 +10,11 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
+from safecheck.model.algebra.functions import FUNCTIONS
+
 # Compiled code allocates nothing, so it can do without reference counts (`_nrt`), which would cost more than the work.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_SOURCES = ("compiling.py", "machine.py", "scheme.py", "crossing.py", "kernel.py")
+_SOURCES = ("compiling.py", "machine.py", "scheme.py", "crossing.py", "kernel.py", "sweeping.py")
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -23,7 +25,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def entry_point(function: Callable[..., Any]) -> Any:
     """For functions that Python calls. They are cached on disk with all that they call."""
-    version = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES))
+    sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)
+    version = zlib.crc32(sources + " ".join(FUNCTIONS).encode())
     function.__qualname__ += f"_{version:x}"  # By itself the cache notices a change only in the function's own file.
     kernel = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, OSError):  # There is no folder to write the cache in.

@@ -1,68 +1,94 @@
 """The inner loop: a block of paths, each taken twice on the same Brownian motion, with steps dt/2 and dt."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from safecheck.simulation.clock import Watch
 from safecheck.simulation.compiling import compiled, entry_point
-from safecheck.simulation.crossing import DRAWS, STAYED, crossing
-from safecheck.simulation.machine import execute
+from safecheck.simulation.crossing import DRAWS, FAILED, STAYED, crossing
+from safecheck.simulation.machine import LANES, execute
 from safecheck.simulation.scheme import Scheme
+from safecheck.simulation.sweeping import SLICE_WORK
 
 FINE, COARSE = 0, 1
-_LANES = 128
-_PADDING = 8  # Keeps rows from competing for the same cache sets.
-_ROUNDS = 1024
+STEPS_PER_ROUND = 3  # Two fine steps and a coarse one take a path dt further.
 _NORMALS = 2**16  # Drawn at a time, by NumPy.
 _USED, _BEGUN, _STEPS, _DRAWN = range(4)
 
 
 class Ends(NamedTuple):
-    """How paths ended, indexed first by `FINE` or `COARSE` and last by path.
+    """How paths ended. Each array is indexed first by the level, `FINE` or `COARSE`, unless it comes from `level`."""
 
-    `wall` is the wall hit, `STAYED` or `FAILED`. The last step went from `before` to `after`: states, then time.
-    """
+    time: np.ndarray  # (2, paths)
+    wall: np.ndarray  # (2, paths): the wall hit, `STAYED` or `FAILED`.
+    before: np.ndarray  # (2, states + 1, paths): the point at which the last step began,
+    after: np.ndarray  # and that at which it ended.
 
-    time: np.ndarray
-    wall: np.ndarray
-    before: np.ndarray
-    after: np.ndarray
+    def level(self, level: int) -> Ends:
+        return Ends(*(part[level] for part in self))
+
+
+class Tilt(NamedTuple):
+    """A drift in the noises, constant over intervals of `stride` steps of dt, and 0 after the last of them."""
+
+    drifts: np.ndarray  # (paths, intervals, noises)
+    increments: np.ndarray  # The same shape, at first 0. It gets each noise's change, drift included, up to the exit.
+    stride: int
+
+
+_UNTILTED = Tilt(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), 1)
 
 
 class _Lanes(NamedTuple):
-    """The paths under way, one a column. `counts` counts lanes in use, paths begun, steps taken and normals used."""
+    """The paths under way, one a column."""
 
-    rows: np.ndarray
-    live: np.ndarray
-    path: np.ndarray
-    age: np.ndarray
-    counts: np.ndarray
-    alarm: np.ndarray
+    rows: np.ndarray  # (2, the program's rows, lanes)
+    live: np.ndarray  # (2, lanes)
+    path: np.ndarray  # (lanes,): which path the lane holds,
+    age: np.ndarray  # and which round it is in, from 1.
+    counts: np.ndarray  # Of lanes in use, paths begun, steps taken and normals used.
+    alarm: np.ndarray  # (lanes,): whether the step needs a closer look.
     scratch: np.ndarray
     normals: np.ndarray
 
 
 class Block:
-    """Paths from the columns of `starts`, each for at most its entry of `lengths` steps of dt."""
+    """Paths that each take at most their entry of `lengths` steps of dt.
 
-    def __init__(self, scheme: Scheme, starts: np.ndarray, lengths: np.ndarray, dt: float, rng: np.random.Generator):
-        size, paths = len(scheme.after), len(lengths)
-        self.ends = Ends(
-            np.zeros((2, paths)), np.zeros((2, paths), np.int64), np.zeros((2, size, paths)), np.zeros((2, size, paths))
-        )
+    `starts` are points (states + 1, paths), or (2, states + 1, paths) to give each level its own. A level whose time
+    is NaN is not run, and counts as `FAILED`.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        starts: np.ndarray,
+        lengths: np.ndarray | int,
+        dt: float,
+        rng: np.random.Generator,
+        tilt: Tilt = _UNTILTED,
+    ) -> None:
+        shape = (2, len(scheme.after), paths := starts.shape[-1])
+        starts = np.array(np.broadcast_to(starts, shape), float, order="C")
+        lengths = np.array(np.broadcast_to(lengths, paths), np.int64)
+        self.ends = Ends(np.zeros((2, paths)), np.full((2, paths), FAILED, np.int64), np.zeros(shape), np.zeros(shape))
+        noises = scheme.loadings.shape[1]
+        self._demand = (2 * noises + STEPS_PER_ROUND * DRAWS) * min(paths, LANES)  # The most normals used in a round.
         self._lanes = _Lanes(
-            rows=np.tile(scheme.presets[:, None], (2, 1, _LANES + _PADDING)),
-            live=np.zeros((2, _LANES), np.bool_),
-            path=np.zeros(_LANES, np.int64),
-            age=np.zeros(_LANES, np.int64),
+            rows=np.array([scheme.program.fresh_rows()] * 2),
+            live=np.zeros((2, LANES), np.bool_),
+            path=np.zeros(LANES, np.int64),
+            age=np.zeros(LANES, np.int64),
             counts=np.zeros(4, np.int64),
-            alarm=np.zeros(_LANES, np.bool_),
+            alarm=np.zeros(LANES, np.bool_),
             scratch=np.zeros((2, len(scheme.logic))),
-            normals=rng.standard_normal(min(_NORMALS, 64 * paths * _demand(scheme))),
+            normals=rng.standard_normal(min(_NORMALS, self._demand + (2 * noises + 1) * int(lengths.sum()))),
         )
-        self._task = scheme, np.array(starts, float, order="C"), np.array(lengths, np.int64), float(dt)
-        self._rng = rng
+        self._task, self._rng = (scheme, starts, lengths, float(dt), tilt), rng
 
     @property
     def steps(self) -> int:
@@ -73,24 +99,26 @@ class Block:
         """Where the fine version of the path in the first lane is."""
         return self._lanes.rows[FINE, : self.ends.before.shape[1], 0].copy()
 
-    def advance(self, rounds: int = _ROUNDS) -> bool:
-        """Take up to `rounds` steps of dt on each lane, and say whether paths remain. Python sees Ctrl-C in between."""
+    def advance(self, rounds: int) -> bool:
+        """Take up to `rounds` steps of dt on each lane, and say whether paths remain."""
         normals, counts = self._lanes.normals, self._lanes.counts
-        demand = _demand(self._task[0]) * min(_LANES, self.ends.time.shape[1])
         while rounds > 0:
-            if counts[_DRAWN] + demand > len(normals):
+            if counts[_DRAWN] + self._demand > len(normals):
                 self._rng.standard_normal(out=normals)
                 counts[_DRAWN] = 0
-            done = _advance(*self._task, self._lanes, self.ends, rounds, len(normals) - demand)
+            done = _advance(*self._task, self._lanes, self.ends, rounds, len(normals) - self._demand)
             if done < 0:
                 return False
             rounds -= done
         return True
 
-
-def _demand(scheme: Scheme) -> int:
-    """The most normals that one path can use in a round."""
-    return 2 * scheme.loadings.shape[1] + 3 * DRAWS
+    def finish(self, watch: Watch) -> Ends:
+        """Run all paths to their ends, in slices between which Python sees the clock and Ctrl-C."""
+        scheme = self._task[0]
+        costliest_round = STEPS_PER_ROUND * LANES * (scheme.cost + 8 * (scheme.loadings.size + len(scheme.logic)))
+        while self.advance(math.ceil(SLICE_WORK / costliest_round)):
+            watch()
+        return self.ends
 
 
 @entry_point
@@ -99,6 +127,7 @@ def _advance(
     starts: np.ndarray,
     lengths: np.ndarray,
     dt: float,
+    tilt: Tilt,
     lanes: _Lanes,
     ends: Ends,
     rounds: int,
@@ -106,44 +135,40 @@ def _advance(
 ) -> int:
     """Run until more than `most` normals are used. Returns the rounds done, or -1 if no path is left."""
     rows, live, path, age, counts, alarm, scratch, normals = lanes
-    after, margins = scheme.after, scheme.margins
-    size, noises, root = len(after), scheme.loadings.shape[1], math.sqrt(dt / 2)
+    after, size = scheme.after, len(scheme.after)
     for done in range(rounds):
         if counts[_DRAWN] > most:
             return done
         used = _refill(starts, dt, lanes)
         if used == 0:
             return -1
-        for turn in range(3):
+        for turn in range(STEPS_PER_ROUND):
             level = COARSE if turn == 2 else FINE
             own, length = rows[level], dt if turn == 2 else dt / 2
             if level == FINE:
-                for k in range(size + 1, size + 1 + noises):
-                    fresh = normals[counts[_DRAWN] :]
-                    counts[_DRAWN] += used
-                    for i in range(used):
-                        own[k, i] = root * fresh[i]
-                    for i in range(used):
-                        rows[COARSE, k, i] = turn * rows[COARSE, k, i] + own[k, i]
-            execute(scheme.code, own, used if used < 4 else (used + 15) // 16 * 16)  # Whole vectors are faster.
+                _draw(size + 1, scheme.loadings.shape[1], length, turn, tilt, lanes)
+            execute(scheme.program, own, used)
 
             taken = 0
             for i in range(used):
                 alarm[i] = False
                 taken += live[level, i]
             counts[_STEPS] += taken
-            for row in margins:
+            for row in scheme.margins:
                 for i in range(used):
                     alarm[i] |= not own[row, i] > 0
             for i in range(used):
                 if (alarm[i] or (turn > 0 and age[i] == lengths[path[i]])) and live[level, i]:
-                    wall, share = crossing(scheme, own, i, length, normals[counts[_DRAWN] :], scratch)
-                    counts[_DRAWN] += DRAWS
+                    wall, share = STAYED, 1.0
+                    if alarm[i]:
+                        wall, share = crossing(scheme, own, i, length, normals[counts[_DRAWN] :], scratch)
+                        counts[_DRAWN] += DRAWS
                     if wall != STAYED or (turn > 0 and age[i] == lengths[path[i]]):
                         live[level, i] = False
                         ends.wall[level, path[i]] = wall
                         begin = (age[i] - (0.5 if turn == 1 else 1.0)) * dt
-                        ends.time[level, path[i]] = age[i] * dt if wall == STAYED else begin + share * length
+                        lasted = age[i] * dt if wall == STAYED else begin + share * length
+                        ends.time[level, path[i]] = starts[level, size - 1, path[i]] + lasted
                         for k in range(size):
                             ends.before[level, k, path[i]] = own[k, i]
                             ends.after[level, k, path[i]] = own[after[k], i]
@@ -155,11 +180,31 @@ def _advance(
 
 
 @compiled
+def _draw(first: int, noises: int, length: float, turn: int, tilt: Tilt, lanes: _Lanes) -> None:
+    """Put a fine step's increments in the rows from `first` on. The coarse step gets the sum over both turns."""
+    rows, counts, root = lanes.rows, lanes.counts, math.sqrt(length)
+    used = counts[_USED]
+    for k in range(first, first + noises):
+        fresh = lanes.normals[counts[_DRAWN] :]
+        counts[_DRAWN] += used
+        for i in range(used):
+            rows[FINE, k, i] = root * fresh[i]
+    for i in range(used if len(tilt.drifts) else 0):
+        path, interval = lanes.path[i], (lanes.age[i] - 1) // tilt.stride
+        for k in range(noises if interval < tilt.drifts.shape[1] else 0):
+            rows[FINE, first + k, i] += tilt.drifts[path, interval, k] * length
+            tilt.increments[path, interval, k] += rows[FINE, first + k, i]
+    for k in range(first, first + noises):
+        for i in range(used):
+            rows[COARSE, k, i] = turn * rows[COARSE, k, i] + rows[FINE, k, i]
+
+
+@compiled
 def _refill(starts: np.ndarray, dt: float, lanes: _Lanes) -> int:
     """Give idle lanes new paths, or close them up when none are left. Returns the number of lanes in use."""
     rows, live, path, age, counts, _, _, _ = lanes
-    states, paths = starts.shape
-    used = counts[_USED] if counts[_BEGUN] else min(paths, _LANES)
+    _, size, paths = starts.shape
+    used = counts[_USED] if counts[_BEGUN] else min(paths, LANES)
     for i in range(used - 1, -1, -1):
         if live[FINE, i] or live[COARSE, i]:
             age[i] += 1
@@ -167,16 +212,16 @@ def _refill(starts: np.ndarray, dt: float, lanes: _Lanes) -> int:
             path[i], age[i] = counts[_BEGUN], 1
             counts[_BEGUN] += 1
             for level in range(2):
-                live[level, i], rows[level, states, i] = True, 0.0
-                rows[level, states + 1, i] = dt / 2 if level == FINE else dt
-                for k in range(states):
-                    rows[level, k, i] = starts[k, path[i]]
+                live[level, i] = not math.isnan(starts[level, size - 1, path[i]])
+                rows[level, size, i] = dt / 2 if level == FINE else dt
+                for k in range(size):
+                    rows[level, k, i] = starts[level, k, path[i]]
         else:
             used -= 1
             path[i], age[i] = path[used], age[used]
             for level in range(2):
                 live[level, i] = live[level, used]
-                for k in range(states + 1):
+                for k in range(size):
                     rows[level, k, i] = rows[level, k, used]
     counts[_USED] = used
     return used

@@ -12,6 +12,8 @@ MAX_PATHS = 10**12
 
 @dataclass(frozen=True)
 class Options:
+    """The arguments of `simulate_many`. Making one raises InputError if any is out of range."""
+
     paths: int | None = None
     dt: float | None = None
     seed: int = 0

@@ -7,99 +7,82 @@ import contextlib
 import functools
 import math
 import operator
-import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import loky
 import numpy as np
 
-from safecheck.model import Model
 from safecheck.model.quantities import Quantity
-from safecheck.model.sde import Sde
-from safecheck.simulation.blocks import Job, Runner, generator
+from safecheck.simulation.blocks import Runner, block_sizes
+from safecheck.simulation.clock import Watch
 from safecheck.simulation.crossing import STAYED
-from safecheck.simulation.kernel import FINE, Block
-from safecheck.simulation.options import Options
-from safecheck.simulation.scheme import scheme_of
+from safecheck.simulation.kernel import FINE, STEPS_PER_ROUND, Block
 from safecheck.simulation.starts import Point, StartBox
 from safecheck.simulation.stepsize import PILOT_PATHS, Pace, pace_of
+from safecheck.simulation.system import System
 from safecheck.simulation.tallies import Counter, Tally, span_of
 from safecheck.simulation.walls import only_safe
 
-WORK = 2.5e9
-MIN_PATHS, MAX_PATHS = 200, 100_000
+WORK = 2.5e9  # Of a default run: about half a second of one core.
+MIN_PATHS, MAX_PATHS = 200, 100_000  # Of a default run, however costly or cheap its paths are.
+TAIL = 16  # Hardly any path lasts longer than this many mean durations.
+_STRETCH = 32  # How much longer a path may run where that is known to let it finish,
+_STRETCHED_WORK = 3  # and how much more work a run gets once trial paths have shown the need.
+RESOLVED = 4  # Beyond this multiple of the pilot's step, halving the step may no longer tell the bias.
+_LEAP = 64  # The most by which one revision lengthens the step.
+_SPARE = 8  # How much longer a path may run than trial paths were allowed, if all of those finished.
 _PATIENCE = 64  # How much longer a path may run when the user sets the number of paths.
+_TRIAL = 1 / 24  # The share of `WORK` for each trial. More would see a smaller bias, and leave less for the result.
 _REVISIONS = 3
+_SURE = 2.5  # Standard errors by which a trial must show a bias, before the step is halved.
+_NEGLIGIBLE_BIAS = 1e-4  # Relative.
+_SCOUTS, _SCOUT_STEPS = 64, 256  # The paths that look for traps, and the steps that set how far from the start.
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Paths take at most `length` steps of `dt`, and cost `path_work` on average."""
+    """Paths take at most `length` steps of `dt`, and cost `path_work` on average. `boost` scales the run's work."""
 
     dt: float
     length: int
     path_work: float = math.nan
+    boost: float = 1.0
 
     def affordable(self, work: float) -> int:
-        return int(min(max(work / self.path_work, MIN_PATHS), MAX_PATHS))
-
-
-@functools.cache
-def prepare() -> None:
-    """Compile the simulator, or load it from its cache. Every simulation does this before its clock starts."""
-    scheme = scheme_of(Model(["dx = dW"], ["x < 1"], {"x": 0}).sde)
-    Block(scheme, np.zeros((1, 1)), np.ones(1), 1.0, generator(0)).advance()
-
-
-@contextlib.contextmanager
-def runner_for(options: Options) -> Iterator[Runner]:
-    prepare()
-    deadline = time.monotonic() + (options.time_limit or math.inf)
-    if options.executor is not None:
-        yield Runner(options.executor, False, 2 * (options.workers or 32), deadline)
-        return
-    workers = int(options.workers or loky.cpu_count())  # Which heeds affinity and a container's CPU quota.
-    with ThreadPoolExecutor(workers, "safecheck-simulation") as pool:
-        yield Runner(pool, True, 2 * workers + 2, deadline)
+        return int(min(max(self.boost * work / self.path_work, MIN_PATHS), MAX_PATHS))
 
 
 class Planner:
-    """Plans and runs paths for some quantities. Each use of random numbers gets a stream of its own."""
+    """Plans and runs plain paths of one system, for some quantities. Making one runs the pilot paths."""
 
-    def __init__(self, sde: Sde, quantities: Sequence[Quantity], options: Options, runner: Runner) -> None:
-        self.sde, self.options, self.runner, self.box = sde, options, runner, StartBox.of(sde)
-        self.span = max(span_of(sde, quantity) for quantity in quantities) or 1.0
-        self._streams = 0
-        self._cost = scheme_of(sde).cost
-        self._longest = int(WORK / (3 * self._cost * MIN_PATHS)) + 1
+    def __init__(self, system: System, quantities: Sequence[Quantity], runner: Runner) -> None:
+        self.system, self.runner, self.options, self.box = system, runner, runner.options, StartBox.of(system.sde)
+        self.span = max(span_of(system.sde, quantity) for quantity in quantities) or 1.0
+        self._longest = int(WORK / (STEPS_PER_ROUND * system.scheme.cost * MIN_PATHS)) + 1
         self.pace = self._paced(0.0)
 
     def _paced(self, least: float) -> Pace:
-        rng = self.generator()
-        return pace_of(self.sde, self.box.scattered(PILOT_PATHS, rng), least, self.span, rng, self.runner)
-
-    def _stream(self) -> int:
-        self._streams += 1
-        return self._streams
-
-    def generator(self) -> np.random.Generator:
-        return generator(self.options.seed, self._stream())
+        starts = self.box.scattered(PILOT_PATHS, self.runner.generator())
+        return pace_of(self.system, starts, least, self.span, self.runner)
 
     def first_plan(self) -> Plan:
         """The user's step, else the pilot's. If paths would not reach their end with that, a longer stable one."""
+        lasting = min(self.span, TAIL * self.pace.duration)
+        longest = self._longest * (_STRETCH if lasting == self.span else 1)
         if self.options.dt is not None:
-            return self._plan(float(self.options.dt))
-        needed = min(self.span, 16 * self.pace.duration) / self._longest
-        reaches_end = self.span <= min(16 * self.pace.duration, self.pace.stable * self._longest)
-        dt = max(self.pace.dt, needed if reaches_end else min(needed, 2 * self.pace.dt))
-        return self._plan(self.span / math.ceil(self.span / dt) if self.span / dt < 1e15 else dt)
+            return self._plan(float(self.options.dt), longest)
+        dt = float(np.clip(lasting / self._longest, self.pace.dt, 2 * self.pace.dt))
+        if lasting == self.span and lasting / longest <= self.pace.stable:
+            dt = max(dt, lasting / longest)
+        else:
+            longest = self._longest
+        return self._plan(self.span / math.ceil(self.span / dt) if self.span / dt < 1e15 else dt, longest)
 
-    def _plan(self, dt: float) -> Plan:
-        longest = self._longest * (1 if self.options.paths is None else _PATIENCE)
-        if self.span / dt > longest and self.options.paths is not None:
-            longest = max(self._longest, longest * MIN_PATHS // max(self.options.paths, MIN_PATHS))
+    def _plan(self, dt: float, longest: int) -> Plan:
+        if self.options.paths is not None:
+            patient = self._longest * _PATIENCE
+            fits = self.span / dt <= patient
+            longest = max(longest, patient if fits else patient * MIN_PATHS // max(self.options.paths, MIN_PATHS))
         return Plan(dt, max(math.ceil(min(self.span / dt * (1 - 1e-12), longest)), 1))
 
     def tallies(
@@ -109,11 +92,14 @@ class Planner:
         plan: Plan,
         paths: int,
         progress: Callable[[int], object] | None = None,
+        system: System | None = None,
     ) -> tuple[Tally, ...]:
-        counter = Counter(self.sde, tuple(quantities), self.pace.duration)
-        job = Job(self.sde, start, plan.dt, plan.length, self.options.seed, (self._stream(),), counter)
+        """One for each quantity. `system` may replace the planner's own by one under another signal."""
+        counter = Counter(system or self.system, tuple(quantities), self.pace.duration)
+        _ = counter.system.scheme  # Built here, under the clock, and not once by each worker.
+        tasks = (functools.partial(_block, counter, start, plan, size) for size in block_sizes(paths, plan.path_work))
         totals: tuple[Tally, ...] = ()
-        with contextlib.closing(self.runner.summaries(job, paths, plan.path_work)) as blocks:
+        with contextlib.closing(self.runner.summaries(tasks)) as blocks:
             for block in blocks:
                 totals = tuple(map(operator.add, totals, block)) if totals else block
                 if progress is not None:
@@ -122,58 +108,90 @@ class Planner:
 
     def costed(self, quantities: Sequence[Quantity], start: Point, plan: Plan) -> tuple[Plan, list[Tally]]:
         """The plan with its cost measured on trial paths, and their tallies."""
-        before, paths, trials = self.runner.steps, 0, []
-        plan = replace(plan, path_work=3 * self._cost * plan.length)
+        before, cost, paths, trials = self.runner.steps, self.system.scheme.cost, 0, []
+        plan = replace(plan, path_work=STEPS_PER_ROUND * cost * plan.length)
         work, enough = 0.0, min(MAX_PATHS // 16, max((self.options.paths or MAX_PATHS) // 2, 64))
-        while not paths or (work < WORK / 32 and paths < enough and not self.runner.late):
-            more = int(min(max(WORK / 24 / plan.path_work, 4), 8 * paths + 64, enough - paths))
+        while not paths or (work < _TRIAL * WORK * 3 / 4 and paths < enough and not self.runner.clock.late):
+            more = int(min(max(_TRIAL * WORK / plan.path_work, 16), 8 * paths + 64, enough - paths))
             trials.append(self.tallies(quantities, start, plan, more))
             paths += trials[-1][0].paths
-            work = (self.runner.steps - before) * self._cost
+            work = (self.runner.steps - before) * cost
             plan = replace(plan, path_work=work / paths)
         return plan, [functools.reduce(operator.add, column) for column in zip(*trials, strict=True)]
 
-    def refined(self, quantities: Sequence[Quantity], start: Point, work: float) -> tuple[Plan, int]:
-        """A plan and a number of paths, after trial paths have shown what the few pilot paths could not."""
-        plan, trial = self.costed(quantities, start, self.first_plan())
-        for _ in range(_REVISIONS if self.options.dt is None else 0):
-            revised = None if self.runner.late else self._revised(plan, trial, work)
+    def refined(self, quantities: Sequence[Quantity], start: Point, work: float) -> tuple[Plan, list[Tally]]:
+        """A plan and its trial paths, after earlier ones have shown what the few pilot paths could not."""
+        plan, trial = first = self.costed(quantities, start, self.first_plan())
+        for _ in range(_REVISIONS):
+            if self.runner.clock.late:
+                break
+            revised = self._longer(plan, _unfinished(trial)) if _unfinished(trial) else self._finer(plan, trial, work)
             if revised is None:
                 break
             plan, trial = self.costed(quantities, start, revised)
-        return plan, int(self.options.paths or plan.affordable(work))
+        if not _unfinished(trial):  # The run has many more paths than the trial, and so longer ones.
+            return replace(plan, length=self._plan(plan.dt, _SPARE * plan.length).length), trial
+        return first if _unfinished(trial) > 0.5 and plan.dt > RESOLVED * self.pace.dt else (plan, trial)
 
-    def _revised(self, plan: Plan, trial: Sequence[Tally], work: float) -> Plan | None:
-        """A longer step if some paths outlast the plan and the model allows; a shorter one if the bias dominates."""
-        if any(tally.unfinished for tally in trial):
-            slower = self._paced(plan.length * plan.dt / 16)
-            if slower.dt < 4 * plan.dt:
-                return None
+    def _longer(self, plan: Plan, unfinished: float) -> Plan | None:
+        """For paths that outlast the plan: more steps if they would do, and else a longer step that is still stable."""
+        free = self.options.dt is None
+        if free and (slower := self._paced(plan.length * plan.dt / TAIL)).dt >= RESOLVED * plan.dt:
             self.pace = slower
             return self.first_plan()
-        finer = self._plan(plan.dt / 2)
-        fits = finer.length > plan.length or 32 * self.pace.duration < finer.length * finer.dt
+        # If paths leave at a steady rate, by this time none of a default run would be left.
+        lasting = plan.length * plan.dt * math.log(MAX_PATHS) / -math.log(unfinished) if unfinished < 1 else math.inf
+        lasting, dt = min(lasting, self.span), plan.dt
+        if free:
+            resolved = lasting / (RESOLVED * self.pace.dt) <= _SPARE * self._longest
+            most = min(RESOLVED * self.pace.dt if resolved else math.inf, self.pace.stable / 2, _LEAP * dt)
+            dt = max(dt, min(lasting / self._longest, most))
+        if lasting / dt <= _STRETCH * self._longest:
+            longer = replace(self._plan(dt, _STRETCH * self._longest), boost=_STRETCHED_WORK)
+        else:
+            longer = self._plan(dt, self._longest)
+        return longer if longer.length * longer.dt > 1.5 * plan.length * plan.dt or longer.boost > plan.boost else None
+
+    def _finer(self, plan: Plan, trial: Sequence[Tally], work: float) -> Plan | None:
+        """A shorter step, if the bias dominates and paths would still finish."""
+        finer = replace(self._plan(plan.dt / 2, max(self._longest, plan.length)), boost=plan.boost)
+        fits = finer.length * finer.dt >= min(self.span * (1 - 1e-9), 2 * TAIL * self.pace.duration)
         paths = self.options.paths or plan.affordable(work)
-        return finer if fits and any(_biased(tally, paths) for tally in trial) else None
+        return finer if self.options.dt is None and fits and any(_biased(tally, paths) for tally in trial) else None
 
     def longest_stay(self, start: Point, plan: Plan) -> float:
         """The longest exit time among paths from ever wider surroundings of the start; inf if one does not end.
 
         This looks for traps that paths from the start itself enter too rarely to be seen.
         """
-        rng, scheme = self.generator(), scheme_of(self.sde)
-        centre = np.repeat(np.array(start)[:, None], 64, axis=1)
-        ends = self.runner.finish(Block(scheme, centre, np.full(64, min(plan.length, 256)), plan.dt, rng))
+        rng, scheme, centre = self.runner.generator(), self.system.scheme, copies(start, _SCOUTS)
+        ends = self.runner.finish(Block(scheme, centre, min(plan.length, _SCOUT_STEPS), plan.dt, rng))
         with np.errstate(all="ignore"):
-            spread = np.nan_to_num(np.abs(ends.after[FINE, :-1] - centre)).max(axis=1, keepdims=True)
-            points = centre + spread * rng.standard_normal(centre.shape) * np.geomspace(0.5, 8, 64)
-        points = only_safe(self.sde, np.vstack([points, np.zeros(64)]))[:-1]
-        lengths = np.full(points.shape[1], min(plan.length, self._longest))
-        ends = self.runner.finish(Block(scheme, points, lengths, plan.dt, rng))
+            spread = np.nan_to_num(np.abs(ends.after[FINE] - centre)).max(axis=1, keepdims=True)
+            points = centre + spread * rng.standard_normal(centre.shape) * np.geomspace(0.5, 8, _SCOUTS)
+        points[-1] = 0.0
+        points, length = only_safe(self.system, points), min(plan.length, self._longest * int(plan.boost))
+        ends = self.runner.finish(Block(scheme, points, length, plan.dt, rng))
         return math.inf if np.any(ends.wall[FINE] == STAYED) else float(ends.time[FINE].max(initial=0.0))
+
+
+def copies(start: Point, count: int) -> np.ndarray:
+    """(states + 1, count): the start, at time 0."""
+    return np.repeat(np.array([*start, 0.0])[:, None], count, axis=1)
+
+
+def _block(
+    counter: Counter, start: Point, plan: Plan, paths: int, rng: np.random.Generator, watch: Watch
+) -> tuple[tuple[Tally, ...], int]:
+    block = Block(counter.system.scheme, copies(start, paths), plan.length, plan.dt, rng)
+    return counter(block.finish(watch)), block.steps
+
+
+def _unfinished(trial: Sequence[Tally]) -> float:
+    return max(tally.unfinished / tally.paths for tally in trial)
 
 
 def _biased(trial: Tally, paths: int) -> bool:
     """Whether the bias is clearly there, and larger than the standard error of `paths` paths would be."""
     bias, stderr = abs(trial.mean(trial.gaps)), trial.stderr(trial.values) * math.sqrt(trial.paths / paths)
-    return bias > max(2.5 * trial.stderr(trial.gaps), stderr, 1e-4 * trial.mean(trial.values))
+    return bias > max(_SURE * trial.stderr(trial.gaps), stderr, _NEGLIGIBLE_BIAS * trial.mean(trial.values))

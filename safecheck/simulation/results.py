@@ -21,7 +21,8 @@ class Estimate:
     Every path is taken with steps of `dt` and of `dt`/2. `estimate` comes from the finer ones, and `bias` is what the
     coarser ones give in excess. `unfinished` paths were still running when stopped, and `failed` ones became
     undefined; the interval allows for any fate of theirs. `start` is the worst start found if the model has intervals,
-    and otherwise None. `limits` is the far wider interval behind `contradicts`.
+    and `signal` says what its disturbances did; otherwise they are None. `limits` is the far wider interval behind
+    `contradicts`. `estimate` is NaN if too many paths are unfinished, or if the time limit left none.
     """
 
     quantity: str
@@ -37,6 +38,7 @@ class Estimate:
     start: dict[str, float] | None = field(default=None, hash=False)
     notes: tuple[str, ...] = ()
     limits: tuple[float, float] = field(default=(0.0, math.inf), repr=False)
+    signal: str | None = None
 
     def contradicts(self, lower: float | Fraction | None, upper: float | Fraction | None) -> bool:
         """Whether the paths rule out every value from `lower` to `upper`. None stands for no bound.
@@ -48,14 +50,18 @@ class Estimate:
     def value_text(self) -> str:
         """The estimate and its 99% interval."""
         if not math.isfinite(self.estimate):
-            return "no estimate"
+            if not self.paths or not (self.low > 0 or self.high < math.inf):
+                return "unknown"
+            most = f" and at most {self.high:.4g}" if self.high < math.inf else ""
+            return f"at least {self.low:.4g}{most}, with 99% confidence"
         style = f".{digits(self.estimate, self.high - self.low)}g"
         return f"{self.estimate:{style}}, 99% in [{self.low:{style}}, {self.high:{style}}]"
 
     def sampling_text(self) -> str:
-        """How the estimate was made, with the start that was chosen if the model has a box of them."""
+        """How the estimate was made, with the start and the signal that were chosen if the model leaves them open."""
         start = f", from {point_text(self.start)}" if self.start else ""
-        return f"{counted(self.paths, 'path')}, dt = {self.dt:.3g}{start}"
+        signal = f", with {self.signal}" if self.signal else ""
+        return f"{counted(self.paths, 'path')}, dt = {self.dt:.3g}{start}{signal}"
 
     def _repr_html_(self) -> str:
         from safecheck.notebook import table
@@ -85,6 +91,7 @@ class SurvivalCurve:
     dt: float
     start: dict[str, float] | None
     notes: tuple[str, ...]
+    signal: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
 """Estimates of quantities by simulation."""
 
-import math
+import functools
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Literal
 
@@ -12,18 +12,26 @@ from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model
 from safecheck.model.quantities import Claim, ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.regions import inequalities
-from safecheck.model.sde import Sde
+from safecheck.model.sde import Feature, Sde
 from safecheck.model.start import starts_safe
 from safecheck.numeric import evaluate
-from safecheck.simulation.estimates import Assessor
+from safecheck.simulation.blocks import generator, runner_for
+from safecheck.simulation.kernel import Block
 from safecheck.simulation.options import Options
-from safecheck.simulation.planning import MAX_PATHS, WORK, Planner, runner_for
+from safecheck.simulation.plain import Progress, plain_estimates
 from safecheck.simulation.results import Estimate, Simulation
+from safecheck.simulation.scenarios import Goal
 from safecheck.simulation.starts import Point, StartBox
+from safecheck.simulation.system import System
 from safecheck.simulation.walls import holds
 
-Progress = Callable[[int, int], object]
-Goal = tuple[Quantity, bool]  # A quantity, and whether its highest value is the worst.
+
+@functools.cache
+def prepare() -> None:
+    """Compile the simulator, or load it from its cache. Every simulation does this before its clock starts."""
+    system, start = System(Model(["dx = dW"], ["x < 1"], {"x": 0}).sde), np.zeros((2, 1))
+    system.drift(start)
+    Block(system.scheme, start, 1, 1.0, generator(0)).advance(1)
 
 
 def simulate(
@@ -63,8 +71,9 @@ def simulate_many(
     `executor`; neither changes the result for a `seed`. After `time_limit` seconds the blocks finished so far are
     used. `progress(done, total)` counts paths.
 
-    A model with intervals is simulated from its worst start. For a `Claim` that is the one closest to breaking it.
-    Otherwise it is the one with the `worst` ("low" or "high") value, by default the less safe.
+    A model with intervals or disturbances is simulated from the worst start and under the worst signal found. For a
+    `Claim` that is the one closest to breaking it. Otherwise it is the one with the `worst` ("low" or "high") value,
+    by default the less safe.
     """
     options = Options(paths, dt, seed, workers, worst, time_limit, executor)
     if isinstance(quantities, str):
@@ -81,65 +90,23 @@ def run(
         return Simulation((), 0, 0.0)
     if not starts_inside(sde):
         return Simulation(tuple(_at_once(sde, quantity, options) for quantity, _ in goals), 0, 0.0)
+    prepare()
     with runner_for(options) as runner:
-        planner = Planner(sde, [quantity for quantity, _ in goals], options, runner)
-        distinct = list(dict.fromkeys(goals))
-        starts = {goal: worst_start(planner, goal, WORK / len(distinct)) for goal in distinct}
-        groups = {start: [goal for goal in starts if starts[goal] == start] for start in starts.values()}
-        found = estimates(planner, {start: [q for q, _ in group] for start, group in groups.items()}, progress)
-    return Simulation(tuple(found[starts[goal], goal[0]] for goal in goals), runner.steps, runner.seconds)
-
-
-def estimates(
-    planner: Planner, groups: dict[Point, Sequence[Quantity]], progress: Progress | None
-) -> dict[tuple[Point, Quantity], Estimate]:
-    """Estimates of each start's quantities, from paths that played no part in choosing the start or the step."""
-    plans = {start: planner.refined(group, start, WORK / len(groups)) for start, group in groups.items()}
-    done, total = 0, sum(paths for _, paths in plans.values())
-
-    def advance(paths: int) -> None:
-        nonlocal done
-        done += paths
-        if progress is not None:
-            progress(done, total)
-
-    found = {}
-    for start, (plan, paths) in plans.items():
-        assessor = Assessor(planner, plan, start, paths)
-        for quantity, tally in zip(
-            groups[start], planner.tallies(groups[start], start, plan, paths, advance), strict=True
-        ):
-            found[start, quantity] = assessor.estimate(quantity, tally)
-    return found
-
-
-def worst_start(planner: Planner, goal: Goal, work: float) -> Point:
-    quantity, high = goal
-    if not len(planner.box.free):
-        return planner.box.centre
-    plan, _ = planner.costed([quantity], planner.box.centre, planner.first_plan())
-    paths = min(work / plan.path_work, 16 * (planner.options.paths or MAX_PATHS))
-
-    def score(start: Point, effort: float) -> float:
-        if planner.runner.late:
-            return -math.inf
-        (tally,) = planner.tallies([quantity], start, plan, max(int(paths * effort), 4))
-        return tally.mean(tally.values) * (1 if high else -1)
-
-    return planner.box.highest(score, planner.generator())
+        found = plain_estimates(sde, list(dict.fromkeys(goals)), runner, progress)
+    return Simulation(tuple(found[goal] for goal in goals), runner.steps, runner.seconds)
 
 
 def sde_of(model: Model) -> Sde:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, not {type(model).__name__}. Read a file with safecheck.load(path).")
-    return model.sde.handled_by("the simulator")
+    return model.sde.handled_by("the simulator", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.NETWORKS)
 
 
 def starts_inside(sde: Sde) -> bool:
-    if not starts_safe(sde):
+    if not (inside := starts_safe(sde)):
         message = "the start is on or outside the boundary of the safe set, so tau = 0"
         warnings.warn(message, SafecheckWarning, stacklevel=4)
-    return starts_safe(sde)
+    return inside
 
 
 def failing_at(sde: Sde, start: Point) -> list[str | None]:
@@ -155,10 +122,10 @@ def failing_at(sde: Sde, start: Point) -> list[str | None]:
 
 def _goal(model: Model, item: str | Quantity | Claim, worst: str | None) -> Goal:
     if isinstance(item, Claim):
-        return model.quantity(item.quantity), item.relation in ("<=", "<")
+        return Goal(model.quantity(item.quantity), item.relation in ("<=", "<"))
     quantity = model.quantity(item)
     safer_if_high = isinstance(quantity, Moment) or (isinstance(quantity, ExitBy) and quantity.survival)
-    return quantity, worst == "high" if worst else not safer_if_high
+    return Goal(quantity, worst == "high" if worst else not safer_if_high)
 
 
 def _at_once(sde: Sde, quantity: Quantity, options: Options) -> Estimate:
@@ -168,7 +135,7 @@ def _at_once(sde: Sde, quantity: Quantity, options: Options) -> Estimate:
         value = float(quantity.name in failing_at(sde, box.centre))
     else:
         value = float(isinstance(quantity, ExitBy) and not quantity.survival)
-    start = dict(zip(sde.states, box.centre, strict=True)) if len(box.free) else None
+    start = box.named(sde, box.centre)
     limits = (0.0, 1.0) if isinstance(quantity, ExitThrough) else (value, value)  # Rounding decides ties.
     notes = ("The start is not inside the safe set, so every path exits at once.",)
     paths, dt = options.paths or 1, options.dt or 0.0

@@ -13,6 +13,7 @@ from safecheck.numeric import evaluate
 from safecheck.simulation.crossing import FAILED, STAYED
 from safecheck.simulation.kernel import COARSE, FINE, Ends
 from safecheck.simulation.scheme import TOUCH
+from safecheck.simulation.system import System
 from safecheck.simulation.walls import failing
 
 
@@ -55,26 +56,29 @@ def span_of(sde: Sde, quantity: Quantity) -> float:
     return float(evaluate(quantity.time)) if isinstance(quantity, ExitBy) else horizon_of(sde)
 
 
+def fates(ends: Ends, span: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which paths left within the span, and which were lost before its end."""
+    return (ends.wall >= 0) & (ends.time <= span * (1 + TOUCH)), (ends.wall < 0) & (ends.time < span * (1 - TOUCH))
+
+
 @dataclass(frozen=True)
 class Counter:
     """Turns a block into one tally for each quantity. Moments are counted in powers of the time `unit`."""
 
-    sde: Sde
+    system: System
     quantities: tuple[Quantity, ...]
     unit: float
 
     def __call__(self, ends: Ends) -> tuple[Tally, ...]:
         fails = None
         if any(isinstance(quantity, ExitThrough) for quantity in self.quantities):
-            parts = ends.wall, ends.before, ends.after, ends.time
-            fails = np.array([failing(self.sde, *(part[level] for part in parts)) for level in (FINE, COARSE)])
+            fails = np.array([failing(self.system, ends.level(level)) for level in (FINE, COARSE)])
         with np.errstate(all="ignore"):
             return tuple(self._tally(quantity, ends, fails) for quantity in self.quantities)
 
     def _tally(self, quantity: Quantity, ends: Ends, fails: np.ndarray | None) -> Tally:
-        span = span_of(self.sde, quantity)
-        left = (ends.wall >= 0) & (ends.time <= span * (1 + TOUCH))
-        unknown = (ends.wall < 0) & (ends.time < span * (1 - TOUCH))
+        span = span_of(self.system.sde, quantity)
+        left, unknown = fates(ends, span)
         failed = unknown & (ends.wall == FAILED)
         if isinstance(quantity, Moment):
             values = least = (np.minimum(ends.time, span) / self.unit) ** quantity.order
@@ -85,22 +89,22 @@ class Counter:
             values = least if quantity.survival else most
         else:
             assert fails is not None
-            values = least = left & fails[:, [c.name for c in self.sde.conditions].index(quantity.name)]
+            values = least = left & fails[:, [c.name for c in self.system.sde.conditions].index(quantity.name)]
             most = least | unknown
         gaps = np.subtract(values[COARSE], values[FINE], dtype=float)
         return Tally(
             len(gaps),
-            values=_power_sums(values[FINE]),
-            least=_power_sums(least[FINE]),
-            most=_power_sums(most[FINE]),
-            gaps=_power_sums(gaps),
+            values=power_sums(values[FINE]),
+            least=power_sums(least[FINE]),
+            most=power_sums(most[FINE]),
+            gaps=power_sums(gaps),
             unfinished=int(np.count_nonzero(unknown[FINE] & (ends.wall[FINE] == STAYED))),
             failed=int(np.count_nonzero(failed[FINE])),
             largest=float(values[FINE].max()),
         )
 
 
-def _power_sums(values: np.ndarray) -> np.ndarray:
+def power_sums(values: np.ndarray) -> np.ndarray:
     values = values.astype(float)
     squares = values * values
     return np.array([values.sum(), squares.sum(), (squares * values).sum()])

@@ -1,121 +1,62 @@
-"""The walls of the safe set: how noise moves a path relative to each, and where on them paths land."""
+"""Where paths land on the walls of the safe set, and which conditions fail there."""
 
-import functools
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from safecheck.model.algebra.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, add, derivative, substitute
+from safecheck.model.algebra.expressions import Expr
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
-from safecheck.model.sde import Sde
-from safecheck.numeric import clearance, evaluate
+from safecheck.simulation.kernel import Ends
+from safecheck.simulation.system import System
 
 _NEWTON_STEPS = 8
 _TIE = 1e-7  # Of the size that a wall's height has over the last step.
 
 
-@dataclass(frozen=True)
-class Wall:
-    """The set where `height` is 0, with the safe side positive. Along a path, d height = ... + sum loadings[k] dW_k.
-
-    If the noise dies out on the wall, `inflow` is the drift of the height there, and `spread` is the slope of its
-    variance. Feller's test then says that paths cannot reach the wall where 2 inflow >= spread, unless both are 0.
-    """
-
-    height: Expr
-    loadings: tuple[Expr, ...]
-    flat: bool
-    inflow: Expr = ZERO
-    spread: Expr = ZERO
+def only_safe(system: System, points: np.ndarray) -> np.ndarray:
+    return points[:, holds(system.sde.safe_set, dict(zip(system.walls, system.heights(points) > 0, strict=True)))]
 
 
-@functools.lru_cache(maxsize=16)
-def walls_of(sde: Sde) -> tuple[Wall, ...]:
-    return tuple(_wall(sde, height) for height in dict.fromkeys(inequalities(sde.safe_set)))
-
-
-def _wall(sde: Sde, height: Expr) -> Wall:
-    slopes = [derivative(height, state) for state in sde.states]
-
-    def along(field: Iterable[Expr]) -> Expr:
-        return add(*(slope * entry for slope, entry in zip(slopes, field, strict=True)))
-
-    loadings = tuple(along(column) for column in zip(*sde.diffusion, strict=True))
-    variance = add(*(loading**2 for loading in loadings))
-    flat = not any(slope.names for slope in (*slopes, derivative(height, TIME.name)))
-    if variance.names and not any(slope.names for slope in slopes):
-        state, slope = next(pair for pair in zip(sde.states, slopes, strict=True) if pair[1] != ZERO)
-        try:
-            onto: dict[Expr, Expr] = {Symbol(state): -substitute(height, {Symbol(state): 0}) / slope}
-            if substitute(variance, onto) == ZERO:
-                inflow = substitute(along(sde.drift) + derivative(height, TIME.name), onto)
-                return Wall(height, loadings, flat, inflow, substitute(derivative(variance, state) / slope, onto))
-        except ExpressionError:
-            pass  # A coefficient or its slope is infinite on the wall, so the test does not apply.
-    return Wall(height, loadings, flat)
-
-
-def values_at(sde: Sde, exprs: Iterable[Expr], points: np.ndarray) -> np.ndarray:
-    """A row for each expression and a column for each point. A point is a column: the states, then the time."""
-    named = dict(zip((*sde.states, TIME.name), points, strict=True))
-    exprs = list(exprs)
-    values = np.zeros((len(exprs), *points.shape[1:]))
-    for row, expr in enumerate(exprs):
-        if expr is not ZERO:
-            values[row] = evaluate(expr, named)
-    return values
-
-
-def diffusion_at(sde: Sde, points: np.ndarray) -> np.ndarray:
-    """Indexed by state, noise and point."""
-    return np.array([values_at(sde, row, points) for row in sde.diffusion])
-
-
-def only_safe(sde: Sde, points: np.ndarray) -> np.ndarray:
-    inside = clearance(sde.safe_set, dict(zip((*sde.states, TIME.name), points, strict=True))) > 0
-    return points[:, np.broadcast_to(inside, points.shape[1])]
-
-
-def landings(sde: Sde, hit: np.ndarray, before: np.ndarray, after: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """The points where steps met the walls numbered `hit`; the point of the step at `time` where `hit` is negative."""
+def landings(system: System, ends: Ends) -> np.ndarray:
+    """(states + 1, paths): where the paths of one level met their wall, or else where they were when they ended."""
+    time, hit, before, after = ends
     with np.errstate(all="ignore"):
         share = (time - before[-1]) / (after[-1] - before[-1])
         points = np.where(share > 0, before + share * (after - before), before)
         for index in np.unique(hit[hit >= 0]):
-            own = hit == index
-            points[:, own] = _projected(sde, walls_of(sde)[index], points[:, own], before[:, own], after[:, own])
+            own, wall = hit == index, Positive(system.walls[index])
+            points[:, own] = _projected(system, wall, points[:, own], before[:, own], after[:, own])
     return points
 
 
-def _projected(sde: Sde, wall: Wall, points: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def _projected(system: System, wall: Region, points: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Newton's method, in the direction in which noise pushes paths across the wall, or else along the step."""
-    push = np.zeros_like(points)
-    push[:-1] = np.einsum("ikp,kp->ip", diffusion_at(sde, before), values_at(sde, wall.loadings, before))
+    diffusion, push = system.diffusion(before), np.zeros_like(points)
+    loadings = np.einsum("ikp,ip->kp", diffusion, system.clearance(wall, before)[1][:-1])
+    push[:-1] = np.einsum("ikp,kp->ip", diffusion, loadings)
     direction = np.where(np.abs(push).sum(axis=0) > 0, push, after - before)
-    exprs = [wall.height, *(derivative(wall.height, name) for name in (*sde.states, TIME.name))]
-    values = values_at(sde, exprs, points)
+    height, slopes = system.clearance(wall, points)
     for _ in range(_NEWTON_STEPS):
-        moved = points - direction * values[0] / (values[1:] * direction).sum(axis=0)
-        there = values_at(sde, exprs, moved)
-        closer = np.abs(there[0]) < np.abs(values[0])
+        moved = points - direction * height / (slopes * direction).sum(axis=0)
+        there = system.clearance(wall, moved)
+        closer = np.abs(there[0]) < np.abs(height)
         if not closer.any():
             break
-        points, values = np.where(closer, moved, points), np.where(closer, there, values)
+        points, height, slopes = map(np.where, [closer] * 3, (moved, *there), (points, height, slopes))
     return points
 
 
-def failing(sde: Sde, hit: np.ndarray, before: np.ndarray, after: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """A row for each condition: whether it fails at each path's exit. Walls that meet there fail together."""
-    heights = [wall.height for wall in walls_of(sde)]
-    there = values_at(sde, heights, landings(sde, hit, before, after, time))
-    size = np.abs(values_at(sde, heights, before)) + np.abs(values_at(sde, heights, after))
-    struck = np.arange(len(heights))[:, None] == hit
+def failing(system: System, ends: Ends) -> np.ndarray:
+    """(conditions, paths): whether each fails at the exits of one level. Walls that meet there fail together."""
+    conditions, there = system.sde.conditions, system.heights(landings(system, ends))
+    size = np.abs(system.heights(ends.before)) + np.abs(system.heights(ends.after))
+    struck = np.arange(len(system.walls))[:, None] == ends.wall
     met = struck | (np.abs(there) <= _TIE * size)
-    positive = dict(zip(heights, (there > 0) & ~met, strict=True))
-    owns = np.array([[height in set(inequalities(c.region)) for height in heights] for c in sde.conditions])
-    fails = np.array([~holds(condition.region, positive) for condition in sde.conditions]) & (owns @ met)
-    return np.where(fails.any(axis=0), fails, owns @ struck) & (hit >= 0)
+    positive = dict(zip(system.walls, (there > 0) & ~met, strict=True))
+    numbers = {height: number for number, height in enumerate(system.walls)}
+    owned = [[numbers[height] for height in inequalities(condition.region)] for condition in conditions]
+    fails = np.array([~holds(c.region, positive) & met[own].any(0) for c, own in zip(conditions, owned, strict=True)])
+    return np.where(fails.any(axis=0), fails, [struck[own].any(axis=0) for own in owned]) & (ends.wall >= 0)
 
 
 def holds(region: Region, positive: Mapping[Expr, np.ndarray]) -> np.ndarray:
@@ -123,3 +64,12 @@ def holds(region: Region, positive: Mapping[Expr, np.ndarray]) -> np.ndarray:
     if isinstance(region, Positive):
         return positive[region.expr]
     return (np.all if isinstance(region, AllOf) else np.any)([holds(part, positive) for part in region.parts], axis=0)
+
+
+def faces(region: Region) -> Iterator[Region]:
+    """The walls and obstacles of a region: a path leaves it by leaving any one of these."""
+    if isinstance(region, AllOf):
+        for part in region.parts:
+            yield from faces(part)
+    else:
+        yield region

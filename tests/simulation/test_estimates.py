@@ -50,6 +50,7 @@ KNOWN = {
     "other side of a tie": (["dx = dW"], {"a": "x < 1", "b": "x^2 < 1"}, {"x": 0}, "P(exit = b)", 1),
     "vanishing noise": (["dx = sqrt(x)*dW"], ["0 < x < 1"], {"x": 0.5}, "E[tau]", math.log(2)),
     "wall out of reach": (["dx = dt/2 + sqrt(x)*dW"], ["0 < x < 1"], {"x": 0.5}, "E[tau]", 1),
+    "relay": (["dx = -sign(x)*dt + dW"], ["abs(x) < 1"], {"x": 0}, "E[tau]", (math.e**2 - 3) / 2),
     "no noise": (["dx = x*dt"], ["x < 2"], {"x": 1}, "E[tau]", math.log(2)),
     "thin obstacle": (["dx = dt"], ["(x - 5)^2 > 1e-6", "x < 9"], {"x": 0}, "E[tau]", 4.999),
     "exit on the dot": (["dx = dt"], ["x < 1"], {"x": 0}, "P(tau <= 1)", 1),
@@ -102,6 +103,7 @@ def test_paths_that_never_end_are_reported():
     assert moment.high == math.inf and "still running" in moment.notes[0]
     assert not moment.contradicts(1e100, None) and moment.contradicts(0, 10)
     assert (exit.low, exit.high) == (0, 1)
+    assert math.isnan(moment.estimate) and math.isnan(exit.estimate) and moment.value_text().startswith("at least")
     assert early.unfinished == 0 and early.high < 0.05
     assert simulation.steps < 1e8
 
@@ -111,6 +113,23 @@ def test_a_stiff_model_takes_bounded_work_and_claims_nothing_false():
     simulation = simulate_many(model)
     assert simulation.steps < 1e8
     assert simulation.results[0].low < 1 < simulation.results[0].high
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "safe", "initial", "horizon", "truth"),
+    [
+        (["dV = (-49 - V + 2*exp((V + 50)/2))/10*dt + 3/sqrt(10)*dW"], "-100 < V < 0", {"V": -65}, None, 31.917),
+        (["dx = v*dt", "dv = -1e4*v*dt + 1e4*dW"], "abs(x) < 1", {"x": 0, "v": 0}, 20, 1.021),
+    ],
+    ids=["a neuron that fires steeply", "time scales 10,000 apart"],
+)
+def test_steep_and_stiff_models_finish(dynamics, safe, initial, horizon, truth):
+    assert_finds(simulate(Model(dynamics, [safe], initial, horizon=horizon)), truth, 0.15 * truth)
+
+
+def test_paths_that_leave_the_domain_of_a_cancelled_root_fail():
+    model = Model(["dx = (sqrt(x)^2 - x - 1)*dt + dW/10"], ["x < 9"], {"x": 1}, horizon=3)
+    assert simulate(model, "P(tau > 3)", paths=50).failed == 50
 
 
 def test_paths_that_blow_up_are_never_safe():

@@ -1,5 +1,6 @@
 """Seeds, workers, memory, stopping and bad settings."""
 
+import math
 import pickle
 import threading
 import tracemalloc
@@ -54,6 +55,20 @@ def test_progress_counts_every_path():
 def test_a_time_limit_keeps_what_is_done():
     estimate = simulate(MODEL, paths=10**11, time_limit=1e-9)
     assert 0 < estimate.paths < 10**5 and "time limit" in estimate.notes[0]
+
+
+def test_a_run_with_no_time_for_any_path_says_so(monkeypatch):
+    monkeypatch.setattr("safecheck.simulation.clock._SHORTEST", 0.0)
+    estimate = simulate(MODEL, time_limit=1e-9)
+    assert math.isnan(estimate.estimate) and (estimate.low, estimate.high, estimate.paths) == (0, 1, 0)
+    assert "nothing was estimated" in estimate.notes[0] and not estimate.contradicts(0.5, 0.5)
+    assert survival_curve(MODEL, time_limit=1e-9).notes == estimate.notes
+
+
+def test_a_block_that_would_take_minutes_is_abandoned(monkeypatch):
+    monkeypatch.setattr("safecheck.simulation.clock._SHORTEST", 0.0)
+    monkeypatch.setattr("safecheck.simulation.planning.WORK", 1e16)
+    assert simulate(MODEL, dt=1e-10, paths=100, time_limit=0.3).paths == 0
 
 
 def test_an_interrupt_leaves_no_thread_running():

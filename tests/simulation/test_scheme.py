@@ -8,16 +8,19 @@ import sdeint
 from scipy import stats
 
 from safecheck import Model
+from safecheck.model.regions import Positive
 from safecheck.simulation.blocks import generator
+from safecheck.simulation.clock import unwatched
+from safecheck.simulation.equations import Equations, Signal
 from safecheck.simulation.kernel import COARSE, FINE, Block
 from safecheck.simulation.scheme import scheme_of
+from safecheck.simulation.system import System
 
 
 def run(model, starts, length, dt, corrected=True):
-    starts = np.array(starts, float)
-    block = Block(scheme_of(model.sde, corrected), starts, np.full(starts.shape[1], length), dt, generator(5))
-    while block.advance():
-        pass
+    scheme = scheme_of(Equations(model.sde, Signal(), unwatched), corrected)
+    block = Block(scheme, np.vstack([starts, np.zeros(len(starts[0]))]), length, dt, generator(5))
+    block.finish(unwatched)
     return block
 
 
@@ -28,6 +31,11 @@ def run(model, starts, length, dt, corrected=True):
         ("cos(y)", np.cos),
         ("tan(atan(y)/2)", lambda y: np.tan(np.arctan(y) / 2)),
         ("exp(tanh(y))", lambda y: np.exp(np.tanh(y))),
+        ("tanh(y/7)", lambda y: np.tanh(y / 7)),
+        ("sinh(sin(y))*cosh(cos(y))", lambda y: np.sinh(np.sin(y)) * np.cosh(np.cos(y))),
+        ("asin(sin(y)/2) + acos(cos(y)/3)", lambda y: np.arcsin(np.sin(y) / 2) + np.arccos(np.cos(y) / 3)),
+        ("abs(y - 1)*sign(y - 2)", lambda y: np.abs(y - 1) * np.sign(y - 2)),
+        ("clip(y, -2, 2)*max(y, 0)", lambda y: np.clip(y, -2, 2) * np.maximum(y, 0)),
         ("log(2 + y^2)", lambda y: np.log(2 + y**2)),
         ("(1 + y^2)^(-3/2) + (2 + y^2)^(1/3)", lambda y: (1 + y**2) ** -1.5 + np.cbrt(2 + y**2)),
         ("pi*y^7/(1 + y^6)", lambda y: np.pi * y**7 / (1 + y**6)),
@@ -38,6 +46,17 @@ def test_functions_agree_with_numpy(text, function):
     model = Model([f"dx = ({text})*dt", "dy = 0"], ["t < 2"], {"x": 0, "y": 0})
     ends = run(model, [0 * y, y], 1, 1.0).ends
     np.testing.assert_allclose(ends.after[COARSE, 0], function(y), rtol=1e-14, atol=1e-15)
+
+
+def test_gradients_agree_with_finite_differences():
+    height = "9 + tan(x/3)*exp(y)/sqrt(2 + x) + atan(x*y)^3 + (3 + y)^(1/3)*tanh(x)"
+    height += " + log(2 + cos(y)) + clip(x, 0, 1/2)*y"
+    model = Model([f"dx = ({height})*dt", "dy = 0"], ["t < 1"], {"x": 0, "y": 0})
+    system, points = System(model.sde), generator(1).uniform(-0.9, 0.9, (3, 50))
+    _, slopes = system.clearance(Positive(model.sde.drift[0]), points)
+    for slope, nudge in zip(slopes, 1e-6 * np.eye(3)[:, :, None], strict=True):
+        difference = system.drift(points + nudge)[0] - system.drift(points - nudge)[0]
+        np.testing.assert_allclose(slope, difference / 2e-6, atol=1e-7)
 
 
 def test_uncorrected_paths_equal_sdeint():
