@@ -1,5 +1,21 @@
-"""The choices and defaults of a search. They stand apart so that `--help` and `verify` load no search code."""
+"""The search methods and the defaults of their options. The command line reads them without loading any search."""
 
-METHODS = ("auto", "piecewise", "global", "reduced", "original")
+from typing import NamedTuple
+
+
+class Registration(NamedTuple):
+    """`searches` run in order. Each is `module:function` below `safecheck.search`, and follows `method.Method`."""
+
+    searches: tuple[str, ...]
+    certified: bool = True
+
+
+METHODS = {
+    "auto": Registration(("spline.method:either",)),
+    "piecewise": Registration(("spline.method:piecewise",)),
+    "global": Registration(("spline.method:single",)),
+    "reduced": Registration(("published.method:reduced",), certified=False),
+    "original": Registration(("published.method:original",), certified=False),
+}
 DEFAULT_RTOL = 1e-2  # Two figures. Each further one costs several times the time.
 DEFAULT_TIME_LIMIT = 120.0  # Seconds: enough for the examples, and short enough for a step of a CI job.

@@ -14,7 +14,7 @@ ALLOWED = {
     "simulation": {"model", "numeric"},
     "references": {"model", "numeric"},
     "moments": {"model", "numeric", "proof"},
-    "search": {"model", "numeric", "proof", "moments", "solvers"},
+    "search": {"defaults", "model", "numeric", "proof", "moments", "solvers"},
 }
 INEXACT = {"numpy", "scipy", "sympy", "mpmath", "numba", "cvxpy"}
 

@@ -3,48 +3,90 @@
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 
+from safecheck.deadlines import Killed, OutOfTime, until
+from safecheck.defaults import DEFAULT_RTOL, METHODS
+from safecheck.errors import SafecheckWarning
 from safecheck.model import Model
 from safecheck.model.quantities import Claim, Moment, Quantity
+from safecheck.model.start import starts_safe
+from safecheck.proof.best import BestBounds
 from safecheck.proof.bound import Bound, Stop
+from safecheck.search import endings, schedule
+from safecheck.search.method import Job
 from safecheck.search.settings import Settings
+from safecheck.search.stopping import StoppingRule
 
 Progress = Callable[[Bound], None]
 
+# A solve that the deadline cuts short still gives a proof, if this share of the limit is enough to check it.
+_GRACE = 0.1
+
 
 def bound_each(
-    model: Model, wanted: Mapping[Quantity, Sequence[Claim]], settings: Settings, progress: Progress | None = None
+    model: Model,
+    wanted: Mapping[Quantity, Sequence[Claim]],
+    settings: Settings,
+    progress: Progress | None = None,
+    deadline: float | None = None,
 ) -> dict[Quantity, Bound]:
-    """Bound each quantity, only until its claims are decided if it has any. After Ctrl-C no new search starts.
+    """Bound each quantity, only until its claims are decided if it has any. Ctrl-C returns the best bounds so far.
 
-    Each search may take an equal share of the time that is left. One that ran out of time is tried again if the others
-    leave it enough to get further.
+    The searches take turns until `deadline`, on the clock of `time.monotonic`, which is by default the time limit from
+    now. They are killed a tenth of the limit later.
     """
-    deadline = time.monotonic() + settings.seconds
-    found: dict[Quantity, Bound] = {}
-    allowed: dict[Quantity, float] = {}
-    with contextlib.suppress(KeyboardInterrupt):
-        from safecheck.api.bounds import bound
+    deadline = time.monotonic() + settings.seconds if deadline is None else deadline
+    if settings.solver is not None:
+        from safecheck.solvers.conic import solver_name
 
-        queue = list(wanted)
-        for _ in range(2):
-            for position, quantity in enumerate(queue):
-                share = (deadline - time.monotonic()) / (len(queue) - position)
-                if quantity not in found:
-                    share = max(share, 0.01)  # Some bounds need no search at all.
-                elif share < 1.5 * allowed[quantity]:
-                    continue
-                allowed[quantity] = share
-                options = asdict(replace(settings, time_limit=share))
-                new = bound(model, quantity, claims=tuple(wanted[quantity]), progress=progress, **options)
-                found[quantity] = _better(new, found.get(quantity, new))
-                if new.stop is Stop.INTERRUPTED:
-                    found[quantity] = replace(found[quantity], stop=new.stop, note=new.note)
-                    raise KeyboardInterrupt
-            queue = [quantity for quantity in queue if found[quantity].stop is Stop.TIME_LIMIT]
-    return {quantity: found.get(quantity) or unsearched(quantity, settings) for quantity in wanted}
+        solver_name(settings.solver)
+    if not (is_safe := starts_safe(model.sde)):
+        place = f"{model.path}: " if model.path else ""
+        message = f"{place}the start is on or outside the boundary of the safe set, so tau is 0"
+        warnings.warn(message, SafecheckWarning, stacklevel=3)
+    unproved = (-math.inf, math.inf) if is_safe and not METHODS[settings.method].certified else None
+    rtol = DEFAULT_RTOL if settings.rtol is None and settings.atol is None else settings.rtol or 0
+    found, jobs = {}, []
+    for quantity, claims in wanted.items():
+        goal, best = StoppingRule(rtol, settings.atol or 0, tuple(claims)), BestBounds(model, quantity)
+        best.credit(settings.method)
+        job = Job(model, quantity, goal, settings, best, settings.seconds / len(wanted), deadline, unproved)
+        if ending := schedule.evident_ending(job):
+            found[quantity] = schedule.result_of(job, 0.0, ending)
+        else:
+            jobs.append(job)
+    if jobs:
+        bounds = run_searches(jobs, deadline + _GRACE * settings.seconds, progress)
+        found |= {job.quantity: bound for job, bound in zip(jobs, bounds, strict=True)}
+    return {quantity: found[quantity] for quantity in wanted}
+
+
+def run_searches(jobs: Sequence[Job], kill_time: float, progress: Progress | None) -> list[Bound]:
+    """Each job's last reported bounds, from a child process."""
+    bounds = [schedule.result_of(job, 0.0, endings.TIME) for job in jobs]
+    unfinished, heard, ending = set(range(len(jobs))), time.monotonic(), None
+    try:
+        schedule.methods_of(jobs[0].settings.method)  # Imported here, they serve later calls too.
+        with contextlib.closing(until(kill_time, schedule.searched, jobs)) as reports:
+            for index, bounds[index], is_final in reports:
+                heard = time.monotonic()
+                if is_final:
+                    unfinished.remove(index)
+                elif progress:
+                    progress(replace(bounds[index], stop=Stop.DONE, note=""))
+    except OutOfTime:
+        pass  # Each report says what it means if it is the last.
+    except Killed:
+        ending = endings.KILLED
+    except KeyboardInterrupt:
+        ending = endings.INTERRUPTED
+    for index in unfinished:
+        bound = bounds[index] if ending is None else replace(bounds[index], stop=ending.stop, note=ending.note)
+        bounds[index] = replace(bound, seconds=bound.seconds + (time.monotonic() - heard) / len(unfinished))
+    return bounds
 
 
 def unsearched(quantity: Quantity, settings: Settings) -> Bound:
@@ -52,7 +94,3 @@ def unsearched(quantity: Quantity, settings: Settings) -> Bound:
     upper = math.inf if isinstance(quantity, Moment) else 1.0
     note = "Interrupted before any bound was proved. Run it again."
     return Bound(str(quantity), 0.0, upper, False, settings.method, 0.0, Stop.INTERRUPTED, note)
-
-
-def _better(new: Bound, old: Bound) -> Bound:
-    return min(new, old, key=lambda b: (not b.certified, b.stop is not Stop.DONE, b.upper - b.lower, -b.lower))

@@ -138,8 +138,8 @@ def _examine(
         if simulate or (simulate is None and not all(map(known, claims))):
             evidence = cross_check(model, claims, _SIMULATION_SHARE * settings.seconds)
         if wanted := undecided():
-            seconds = max(deadline - time.monotonic(), _LEAST_SEARCH_SHARE * settings.seconds)
-            new = bound_each(model, wanted, replace(settings, time_limit=seconds), progress)
+            deadline = max(deadline, time.monotonic() + _LEAST_SEARCH_SHARE * settings.seconds)
+            new = bound_each(model, wanted, settings, progress, deadline)
     except KeyboardInterrupt:
         new = {quantity: unsearched(quantity, settings) for quantity in undecided()}
     findings = []

@@ -85,7 +85,9 @@ _SEARCH = (
     click.option(
         "--time-limit", metavar="SECONDS", type=number, help=f"Time for each model. [default: {DEFAULT_TIME_LIMIT:g}]"
     ),
-    click.option("--method", type=click.Choice(METHODS), default="auto", help="The last two are the published forms."),
+    click.option(
+        "--method", type=click.Choice(list(METHODS)), default="auto", help="The last two are the published forms."
+    ),
     degree,
     click.option("--solver", metavar="NAME", help="A solver that CVXPY has, in place of the method's own."),
 )

@@ -23,7 +23,7 @@ from safecheck.model.parsing.places import Origin, Text, listed, quoted
 from safecheck.model.parsing.reader import read
 from safecheck.model.parsing.state_space import linear_model
 from safecheck.model.parsing.tokens import normal_name
-from safecheck.model.parsing.undefined import check_domain
+from safecheck.model.parsing.undefined import check_domain, check_unsafe_start
 from safecheck.model.quantities import Claim, Moment, Quantity
 from safecheck.model.sde import Sde
 from safecheck.model.start import StartError, starts_safe
@@ -201,6 +201,8 @@ def _check_geometry(built: Builder) -> None:
         cause = f"this condition contradicts {listed(o.written for o in others)}" if others else "this never holds"
         remedy = "All conditions must hold at once. Check their directions, and join alternatives with 'or'."
         raise last.error(f"the safe set is empty{'' if built.sde.autonomous else ' at t = 0'}: {cause}", remedy)
+    else:
+        check_unsafe_start(built.sde, built.requirements)
 
 
 def _ends(text: str) -> list[str]:

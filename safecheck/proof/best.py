@@ -1,8 +1,6 @@
 """The best bounds so far. A number gets here only by way of the exact checker."""
 
 import decimal
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,53 +9,56 @@ from safecheck.model import Model
 from safecheck.model.quantities import Quantity
 from safecheck.proof.bound import Bound, certified_bound
 from safecheck.proof.certificate import Certificate
-from safecheck.proof.spline.checker import evident, proved
-from safecheck.proof.spline.data import Entry, Proof
+from safecheck.proof.codec import Entry
+from safecheck.proof.kinds import evident, is_method, proved
 
-_DIGITS = 14
+_DIGITS = 14  # Stated bounds are rounded outward to these, which a float holds and the solver does not surpass.
 _LARGEST = 10**300
 
 
-class Record:
-    def __init__(self, model: Model, quantity: Quantity, method: str, progress: Callable[[Bound], None] | None) -> None:
+class BestBounds:
+    """The narrowest certified interval on one quantity, with its proofs. It starts from the evident bounds.
+
+    `rejection` is the checker's reason for refusing the last proof offered, if it did.
+    """
+
+    def __init__(self, model: Model, quantity: Quantity) -> None:
         self.model, self.quantity = model, quantity
         lower, upper = evident(model.sde, quantity)
         if upper is not None and max(upper.numerator, upper.denominator) > _LARGEST:
             upper = _outward(upper, 1) if upper < _LARGEST else None
-        self.entry = Entry(str(quantity), method, lower, upper, None, None)
-        self.began = time.monotonic()
-        self._progress = progress
-        self._tails: dict[Proof, Fraction] = {}
+        self.entry = Entry(str(quantity), "piecewise", lower, upper, None, None)
+        self.rejection = ""
 
     @property
     def interval(self) -> tuple[Fraction, Fraction | None]:
         return self.entry.lower, self.entry.upper
 
     @property
-    def bound(self) -> Bound:
-        return certified_bound(Certificate(self.model, (self.entry,)), time.monotonic() - self.began)
+    def has_proof(self) -> bool:
+        return self.entry.lower_proof is not None or self.entry.upper_proof is not None
+
+    def bound(self, seconds: float) -> Bound:
+        return certified_bound(Certificate(self.model, (self.entry,)), seconds)
 
     def credit(self, method: str) -> None:
-        """Until there is a proof, the bounds carry the name of the last method tried."""
-        if not (self.entry.lower_proof or self.entry.upper_proof):
+        """Until there is a proof, the bounds carry the name of the last method tried that gives proofs."""
+        if not self.has_proof and is_method(method):
             self.entry = replace(self.entry, method=method)
 
-    def offer(self, sign: int, proof: Proof, method: str) -> None:
-        """Check a proof, and keep it if it improves its side."""
+    def offer(self, sign: int, proof: object, method: str) -> None:
+        """Check a proof of an upper bound (`sign` 1) or a lower one (-1), and keep it if it improves its side."""
         try:
-            value = _outward(proved(self.model.sde, self.quantity, sign, proof, self._tails), sign)
-        except InvalidCertificate:
+            value, self.rejection = _outward(proved(self.model.sde, self.quantity, sign, proof), sign), ""
+        except InvalidCertificate as error:
+            self.rejection = str(error)
             return
         if sign < 0 and value > self.entry.lower:
             self.entry = replace(self.entry, method=method, lower=value, lower_proof=proof)
-        elif sign > 0 and value < (self.entry.upper or _LARGEST):
+        elif sign > 0 and value < (_LARGEST if self.entry.upper is None else self.entry.upper):
             self.entry = replace(self.entry, method=method, upper=value, upper_proof=proof)
-        else:
-            return
         if self.entry.upper is not None and self.entry.lower > self.entry.upper:
             raise RuntimeError(f"the checker accepted bounds on {self.quantity} that cross, so it has a fault")
-        if self._progress:
-            self._progress(self.bound)
 
 
 def _outward(value: Fraction, sign: int) -> Fraction:

@@ -13,8 +13,8 @@ from safecheck.files import write_atomically
 from safecheck.model import Model, load
 from safecheck.proof import codec
 from safecheck.proof.bound import Bound, certified_bound
-from safecheck.proof.spline.checker import evident, proved
-from safecheck.proof.spline.data import Entry
+from safecheck.proof.codec import Entry
+from safecheck.proof.kinds import evident, proved
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +91,9 @@ def _verified(model: Model, entry: Entry) -> Bound:
     lower, upper = evident(model.sde, quantity)
     if lower != upper:
         if entry.lower_proof is not None:
-            lower = max(lower, proved(model.sde, quantity, -1, entry.lower_proof, {}))
+            lower = max(lower, proved(model.sde, quantity, -1, entry.lower_proof))
         if entry.upper_proof is not None:
-            upper = _least(upper, proved(model.sde, quantity, 1, entry.upper_proof, {}))
+            upper = _least(upper, proved(model.sde, quantity, 1, entry.upper_proof))
     if entry.lower > lower or _least(entry.upper, upper) != upper:
         raise InvalidCertificate(f"the proofs do not reach the bounds stated for {quantity}")
     return certified_bound(Certificate(model, (entry,)), time.perf_counter() - began)

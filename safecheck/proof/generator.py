@@ -12,6 +12,11 @@ def covariance(sde: Sde) -> tuple[tuple[Expr, ...], ...]:
     )
 
 
+def variance(sde: Sde, state: int) -> Expr:
+    """One diagonal entry of the covariance."""
+    return add(*(entry * entry for entry in sde.diffusion[state]))
+
+
 def generator_terms(sde: Sde) -> dict[tuple[int, ...], Expr]:
     """The coefficient of each derivative in the generator, by the states that it differentiates. d/dt is left out."""
     terms: dict[tuple[int, ...], Expr] = {(i,): drift for i, drift in enumerate(sde.drift)}

@@ -21,7 +21,7 @@ def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
     )
     if not kept or any(name in expr.names for expr in rest.expressions for name in ignored):
         raise InvalidCertificate("the proof leaves out a state on which the exit depends")
-    if wild_states(sde, ignored):
+    if wild_states(sde, ignored) or any(not each.expr.names.isdisjoint(ignored) for each in sde.domain):
         raise InvalidCertificate("the proof leaves out a state that may become undefined or infinite")
     return rest
 

@@ -45,12 +45,8 @@ def solve_problem(problem: cp.Problem, solver: str | None, seconds: float, **opt
             warnings.simplefilter("ignore")  # The status says the same.
             data, chain, inverse = problem.get_problem_data(name, solver_opts=dict(options))
             raw = chain.solve_via_data(problem, data, solver_opts=limits.get(name, {}) | options)
-            if name == "SCS" and "interrupted" in raw["info"]["status"]:  # SCS turns Ctrl-C into a status.
-                return Status.INTERRUPTED
             problem.unpack_results(raw, chain, inverse)
-    except KeyboardInterrupt:
-        return Status.INTERRUPTED
-    except SystemExit:
+    except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # Clarabel's panics are not Exceptions.
         return Status.FAILED
@@ -79,8 +75,6 @@ def solve(program: Program, solver: str | None, seconds: float) -> Solution | No
     problem = cp.Problem(cp.Minimize(program.cost @ x), constraints)
     options = {"eps_abs": 1e-8, "eps_rel": 1e-8} if solver_name(solver) == "SCS" else {}
     status = solve_problem(problem, solver, seconds, **options)
-    if status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
     if x.value is None:
         return None
     return Solution(

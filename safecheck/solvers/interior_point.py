@@ -51,11 +51,11 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
         newton = _Newton(cost, groups, coupling)
         objective = float(cost @ x)
         tolerance = settings.atol + settings.rtol * abs(objective)
-        if newton.debt < _FEASIBLE and objective + newton.debt < least:
-            least = objective + newton.debt
+        if newton.infeasibility < _FEASIBLE and objective + newton.infeasibility < least:
+            least = objective + newton.infeasibility
             grams, duals = tuple(g.grams() for g in groups), tuple(g.y for g in groups)
             best = Solution(status, x, grams, duals, iteration)
-        if newton.gap + abs(newton.imbalance @ x) + newton.debt < tolerance:
+        if newton.gap + abs(newton.imbalance @ x) + newton.infeasibility < tolerance:
             status = Status.SOLVED
             break
         if settings.must_stop():
@@ -63,7 +63,7 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
             break
         if not tolerance / 100 < newton.gap < np.inf or short_steps > 6 or abs(objective) > 1e30:
             break
-        if best and newton.gap < newton.debt and iteration > best.iterations + 4:  # Rounding has taken over.
+        if best and newton.gap < newton.infeasibility and iteration > best.iterations + 4:  # Rounding has taken over.
             break
         try:
             step = newton.step()
@@ -89,14 +89,14 @@ class _Step:
 
 
 class _Newton:
-    """The Newton equations at one iterate. `debt` is roughly what its misfits would add to the objective."""
+    """The Newton equations at one iterate. `infeasibility` is roughly what its misfits would add to the objective."""
 
     def __init__(self, cost: Floats, groups: list[Iterate], coupling: Coupling) -> None:
         self.groups, self.coupling = groups, coupling
         self.misfits = [g.value - g.rows(g.primal) for g in groups]
         self.imbalance = cost - self._adjoint([g.y for g in groups])
         self.gap = sum(g.primal.dot(g.slack) for g in groups)
-        self.debt = max(g.uncovered(misfit) for g, misfit in zip(groups, self.misfits, strict=True))
+        self.infeasibility = max(g.uncovered(misfit) for g, misfit in zip(groups, self.misfits, strict=True))
 
     def step(self) -> _Step:
         groups = self.groups
@@ -105,7 +105,7 @@ class _Newton:
         guess = self._toward([g.target(0) for g in groups], share=1, refine=False)
         predicted = sum(primal.dot(slack) for primal, slack in self._ahead(guess, 0))
         mu = min(1, max((predicted / self.gap) ** 3, 0.01)) * self.gap / sum(g.order for g in groups)
-        # Aim at that point of the central path.
+        # Accuracy at that point of the central path.
         refine = self.gap < _REFINE_BELOW
         targets = [g.target(mu, dp, ds) for g, dp, ds in zip(groups, guess.primal, guess.slack, strict=True)]
         step = self._toward(targets, _STEP_SHARE, refine)

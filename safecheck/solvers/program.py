@@ -26,7 +26,6 @@ class Status(enum.Enum):
     SOLVED = "converged"
     INACCURATE = "stopped short of its tolerance"
     OUT_OF_TIME = "ran out of time"
-    INTERRUPTED = "was interrupted"
     INFEASIBLE = "found the program infeasible or unbounded"
     FAILED = "failed"
 

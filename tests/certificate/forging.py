@@ -11,10 +11,11 @@ from safecheck import InvalidCertificate, Model
 from safecheck.model.algebra.expressions import as_expr
 from safecheck.proof.enclosures.enclosure import enclose, variable
 from safecheck.proof.enclosures.polynomials import chebyshev_coefficients
-from safecheck.proof.spline.checker import proved, system_in
-from safecheck.proof.spline.data import Frame, Function, Polynomial, Proof, Witness
+from safecheck.proof.kinds import proved
+from safecheck.proof.spline.checker import system_in
+from safecheck.proof.spline.data import Frame, Function, Polynomial, SplineProof, Witness
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import obligations
+from safecheck.proof.spline.obligations import obligations_of
 
 x, y = variable(0), variable(1)
 UPPER, LOWER = 1, -1
@@ -43,16 +44,16 @@ def forged(subject, quantity, knots, *functions, frame=STEADY, cells=None, bits=
     cells = cells or tuple(itertools.product(*(range(len(axis) - 1) for axis in knots)))
     mesh = Mesh(knots, cells, tuple(axis.periodic for axis in system.axes))
     zero = polynomial(0, mesh.box(cells[0]))
-    patches = [duty.patch for duty in obligations(system, mesh)]
-    witnesses = tuple(Witness((), ((zero, ()),) * len(p.above), (zero,) * len(p.on)) for p in patches)
+    patches = [obligation.patch for obligation in obligations_of(system, mesh)]
+    witnesses = tuple(Witness((), ((zero, ()),) * len(p.inequalities), (zero,) * len(p.equalities)) for p in patches)
     lists = [f if isinstance(f, list) else [f] * len(cells) for f in functions]
     pieces = [tuple(polynomial(e, mesh.box(c)) for e, c in zip(f, cells, strict=True)) for f in lists]
-    return Proof(frame, knots, cells, bits, tuple(Function(p, witnesses) for p in pieces))
+    return SplineProof(frame, knots, cells, bits, tuple(Function(p, witnesses) for p in pieces))
 
 
 def bound(subject, quantity, sign, *arguments, tail=None, **options):
     proof = replace(forged(subject, quantity, *arguments, **options), tail=tail)
-    return proved(subject.sde, subject.quantity(quantity), sign, proof, {})
+    return proved(subject.sde, subject.quantity(quantity), sign, proof)
 
 
 def refused(reason):

@@ -9,11 +9,12 @@ import pytest
 from safecheck.model.algebra.expressions import ZERO, call
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import enclose
-from safecheck.proof.spline.checker import evident, proved, system_in
+from safecheck.proof.kinds import evident, proved
+from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Squares, Witness
 from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import Kind, obligations
+from safecheck.proof.spline.obligations import Kind, obligations_of
 from safecheck.proof.spline.patches import Patch
 from safecheck.proof.spline.positivity import least_value
 from safecheck.proof.spline.roots import system_on
@@ -58,7 +59,7 @@ def test_a_frame_has_a_deadline_only_if_the_quantity_has_one():
     proof = forged(resting(), "E[tau]", [(-1, 1)], 0)
     for subject, quantity, frame in ((resting(), "E[tau]", TIMED), (resting(horizon=1), "P(exit = wall)", STEADY)):
         with refused("treat time"):
-            proved(subject.sde, subject.quantity(quantity), LOWER, replace(proof, frame=frame), {})
+            proved(subject.sde, subject.quantity(quantity), LOWER, replace(proof, frame=frame))
 
 
 def test_the_horizon_is_rounded_up():
@@ -193,19 +194,21 @@ def test_an_unreal_root_does_not_push_paths_from_a_wall():
     # The wall's function has no noise, and the drift -1/4 - z/2 for z >= 0. For z < 0 it is -1/4, which is outward.
     dynamics = "dx = -dt/4 + y*sqrt(z)*dW; dy = sqrt(z)*dW; dz = -dt"
     subject = model(dynamics, ["x > y^2/2"], {"x": 1, "y": 0, "z": 1})
-    duties = obligations(steady(subject), one_cell((-1, 1), (-1, 1), (-3, -2)))
-    assert any(duty.kind is Kind.EXIT for duty in duties)
+    obligations = obligations_of(steady(subject), one_cell((-1, 1), (-1, 1), (-3, -2)))
+    assert any(obligation.kind is Kind.EXIT for obligation in obligations)
 
 
 def test_a_witness_has_one_multiplier_for_each_constraint():
-    for patch in (Patch(UNIT, above=(x,)), Patch(UNIT, on=(x,))):
+    for patch in (Patch(UNIT, inequalities=(x,)), Patch(UNIT, equalities=(x,))):
         with refused("does not match"):
             least_value(enclose(x, UNIT, 30), patch, Witness(), 30)
 
 
 def test_a_multiplier_pays_for_the_remainder_of_its_inequality():
-    patch = Patch(UNIT, above=(1 - call("exp", x / 8) * F(101, 100),))  # The crude enclosure is a negative constant.
-    witness = Witness(above=((polynomial(10**6, UNIT), ()),))
+    patch = Patch(
+        UNIT, inequalities=(1 - call("exp", x / 8) * F(101, 100),)
+    )  # The crude enclosure is a negative constant.
+    witness = Witness(inequalities=((polynomial(10**6, UNIT), ()),))
     assert least_value(enclose(ZERO, UNIT, 1), patch, witness, 1) <= 0
 
 

@@ -60,7 +60,7 @@ def test_an_irrational_wall_is_not_cut_at_its_rational_part():
 
 
 def test_a_single_point_is_not_empty():
-    assert not Patch(UNIT, above=(-(x**2),)).is_empty()
+    assert not Patch(UNIT, inequalities=(-(x**2),)).is_empty()
 
 
 def test_unions_do_not_multiply_without_limit():

@@ -9,7 +9,8 @@ import pytest
 from safecheck import InputError, verify
 from safecheck.proof import codec
 from safecheck.proof.certificate import Certificate
-from safecheck.proof.spline.data import Entry, Frame
+from safecheck.proof.codec import Entry
+from safecheck.proof.spline.data import Frame
 from tests.certificate.forging import brownian, forged, model, refused, x
 
 PROOF = ("results", 0, "upper_proof")

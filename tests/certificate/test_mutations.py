@@ -140,7 +140,7 @@ def test_a_parameter_in_the_quantity_is_part_of_the_model():
 
 @pytest.mark.parametrize(
     "content",
-    [b"", b"\xff\xfe\x00", b"[]", b"[" * 100_000, b'{"kind": "safecheck certificate", "format": 3}', b"9" * 10**6],
+    [b"", b"\xff\xfe\x00", b"[]", b"[" * 100_000, b'{"kind": "safecheck certificate", "format": 99}', b"9" * 10**6],
 )
 def test_other_files_are_unreadable(content, tmp_path):
     (tmp_path / "file").write_bytes(content)

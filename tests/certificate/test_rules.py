@@ -9,10 +9,11 @@ import pytest
 from safecheck.model.algebra.expressions import as_expr, call
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import enclose
-from safecheck.proof.spline.checker import evident, proved, system_in, tail_factor
+from safecheck.proof.kinds import evident, proved
+from safecheck.proof.spline.checker import system_in, tail_factor
 from safecheck.proof.spline.data import Frame, Function, Polynomial, Squares, Witness
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import obligations
+from safecheck.proof.spline.obligations import obligations_of
 from safecheck.proof.spline.patches import Patch
 from safecheck.proof.spline.positivity import least_value
 from safecheck.proof.spline.roots import system_on
@@ -100,7 +101,7 @@ def test_a_malformed_mesh_is_refused(change, reason):
     subject = brownian()
     proof = replace(forged(subject, "E[tau]", [(-1, 1)], 1 - x**2), **change)
     with refused(reason):
-        proved(subject.sde, subject.quantity("E[tau]"), UPPER, proof, {})
+        proved(subject.sde, subject.quantity("E[tau]"), UPPER, proof)
 
 
 @pytest.mark.parametrize("wall", [-1, 1])
@@ -135,7 +136,7 @@ def test_time_cannot_be_left_out_of_a_probability_with_a_deadline():
     subject = brownian()
     proof = forged(subject, "E[tau]", [(-1, 1)], -(x**2))
     with refused("treat time"):
-        proved(subject.sde, subject.quantity("P(tau <= 0.01)"), LOWER, proof, {})
+        proved(subject.sde, subject.quantity("P(tau <= 0.01)"), LOWER, proof)
 
 
 def test_a_shortfall_inside_is_charged():
@@ -228,8 +229,8 @@ def test_the_outward_rule_needs_a_smooth_wall():
     subject = model("dx = dt + 2*sqrt(x)*dW; dy = dt/100 + dW", ["sqrt(x) < y"], {"x": 0, "y": 0.1})
     found = forged(subject, "P(tau <= 1)", [(-1, 0, 9), (-1, 9), (0, 1)], 0, frame=TIMED)
     system = system_in(TIMED, subject.sde, subject.quantity("P(tau <= 1)"))
-    duties = obligations(system, Mesh(found.knots, found.cells, (False,) * 3))
-    assert any(duty.condition == 0 and duty.cell == (1, 0, 0) for duty in duties)
+    obligations = obligations_of(system, Mesh(found.knots, found.cells, (False,) * 3))
+    assert any(obligation.condition == 0 and obligation.cell == (1, 0, 0) for obligation in obligations)
 
 
 def test_augmented_ranges_outlive_the_horizon_when_time_is_left_out():
@@ -244,17 +245,15 @@ def test_a_vanishing_value_does_not_turn_charges_into_credits():
     proof = forged(subject, "E[tau^2]", [(-1, 1)], 1 - x**2, 0)
     tiny = Function((Polynomial(((0,),), [1], 2**20000),), proof.functions[1].witnesses)
     with refused("too far"):
-        proved(
-            subject.sde, subject.quantity("E[tau^2]"), UPPER, replace(proof, functions=(proof.functions[0], tiny)), {}
-        )
+        proved(subject.sde, subject.quantity("E[tau^2]"), UPPER, replace(proof, functions=(proof.functions[0], tiny)))
 
 
 UNIT = ((F(-1), F(1)),)
 
 
 def test_a_negative_multiplier_gains_nothing():
-    patch = Patch(UNIT, above=(1 - x**2,))
-    witness = Witness(above=((polynomial(-1, UNIT), ()),))
+    patch = Patch(UNIT, inequalities=(1 - x**2,))
+    witness = Witness(inequalities=((polynomial(-1, UNIT), ()),))
     assert least_value(enclose(x**2, UNIT, 30), patch, witness, 30) == 0
 
 
@@ -265,9 +264,9 @@ def test_squares_prove_what_absolute_coefficients_cannot():
 
 
 def test_a_multiplier_pays_for_the_remainder_of_its_constraint():
-    patch = Patch(UNIT, on=(call("exp", x / 8) - 1,))  # Only x = 0, although the crude enclosure is a constant.
+    patch = Patch(UNIT, equalities=(call("exp", x / 8) - 1,))  # Only x = 0, although the crude enclosure is a constant.
     for size in (-(10**6), 10**6):
-        assert least_value(enclose(x, UNIT, 1), patch, Witness(on=(polynomial(size, UNIT),)), 1) <= 0
+        assert least_value(enclose(x, UNIT, 1), patch, Witness(equalities=(polynomial(size, UNIT),)), 1) <= 0
 
 
 @pytest.mark.parametrize(

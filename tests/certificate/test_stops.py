@@ -8,10 +8,11 @@ from fractions import Fraction as F
 import pytest
 
 from safecheck import InputError
-from safecheck.proof.spline.checker import proved, system_in
+from safecheck.proof.kinds import proved
+from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Frame
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import Kind, obligations
+from safecheck.proof.spline.obligations import Kind, obligations_of
 from tests.certificate.forging import LOWER, STEADY, TIMED, UPPER, bound, brownian, forged, model, refused, x, y
 
 WRAPPED = Frame(timed=False, periodic=("x",))
@@ -78,7 +79,7 @@ def test_a_mesh_outside_its_limits_is_refused(change, reason):
     subject = brownian()
     proof = replace(forged(subject, "E[tau]", [(-1, 1)], 1 - x**2), **change)
     with refused(reason):
-        proved(subject.sde, subject.quantity("E[tau]"), UPPER, proof, {})
+        proved(subject.sde, subject.quantity("E[tau]"), UPPER, proof)
 
 
 def test_the_longest_knot_is_accepted():
@@ -203,9 +204,15 @@ def test_whichever_cells_are_missing_at_a_vertex_a_joined_cell_pays(dynamics, be
         joined = set(before)
         for _ in kept:
             joined |= {a for a in kept for b in joined if sum(map(operator.ne, a, b)) == 1}
-        duties = obligations(system, Mesh(((F(-1), F(0), F(1)),) * 3, (*before, *kept), (False,) * 3))
-        paying = [duty.patch for duty in duties if duty.kind is Kind.FRONTIER and duty.cell in joined]
-        assert any(not patch.above and all(low <= 0 <= high for low, high in patch.box) for patch in paying), kept
+        obligations = obligations_of(system, Mesh(((F(-1), F(0), F(1)),) * 3, (*before, *kept), (False,) * 3))
+        paying = [
+            obligation.patch
+            for obligation in obligations
+            if obligation.kind is Kind.FRONTIER and obligation.cell in joined
+        ]
+        assert any(not patch.inequalities and all(low <= 0 <= high for low, high in patch.box) for patch in paying), (
+            kept
+        )
 
 
 def test_the_tail_needs_the_proofs_coordinates_and_every_cell():

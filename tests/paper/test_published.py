@@ -7,7 +7,7 @@ import pytest
 
 from safecheck import InputError, Model, SafecheckWarning, Stop, Verdict, bound, check
 from safecheck.model.quantities import Moment
-from safecheck.search.published import solving as published
+from safecheck.search.published import method as published
 from safecheck.search.published.program import published_program
 from safecheck.solvers.program import Status
 
@@ -61,23 +61,14 @@ def test_an_infinite_moment_has_no_upper_bound():
     assert "did not converge" in found.note
 
 
-@pytest.mark.parametrize("degree", [6, 10])  # The second is large enough for a process of its own.
+@pytest.mark.parametrize("degree", [6, 10])
 def test_out_of_time(degree):
     found = bound(SPRING, method="reduced", degree=degree, time_limit=0.01)
     assert (found.lower, found.upper, found.stop) == (-math.inf, math.inf, Stop.TIME_LIMIT)
     assert "--time-limit" in found.note
 
 
-def test_a_process_of_its_own_gives_the_same_bounds(monkeypatch):
-    monkeypatch.setattr(published, "_LARGE", 0)
-    found = bound(BROWNIAN, method="reduced", degree=6, time_limit=AMPLE)
-    assert (found.lower, found.upper) == pytest.approx((0.25, 0.25), rel=0.02)
-
-
-@pytest.mark.parametrize(
-    ("second", "stop"),
-    [(KeyboardInterrupt, Stop.INTERRUPTED), (Status.INTERRUPTED, Stop.INTERRUPTED), (Status.INACCURATE, Stop.STALLED)],
-)
+@pytest.mark.parametrize(("second", "stop"), [(KeyboardInterrupt, Stop.INTERRUPTED), (Status.INACCURATE, Stop.STALLED)])
 def test_only_a_side_that_converged_is_kept(monkeypatch, second, stop):
     solve, outcomes = published.solve_problem, [second, Status.SOLVED]
 
@@ -90,7 +81,7 @@ def test_only_a_side_that_converged_is_kept(monkeypatch, second, stop):
     monkeypatch.setattr(published, "solve_problem", scripted)
     found = bound(BROWNIAN, method="reduced", degree=6, time_limit=AMPLE)
     assert (found.lower, found.upper, found.stop) == (pytest.approx(0.25, rel=0.02), math.inf, stop)
-    assert "upper bound" in found.note
+    assert ("upper bound" if stop is Stop.STALLED else "Interrupted") in found.note
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy import stats
 
 import safecheck
 from safecheck import Model
-from safecheck.proof.spline.system import system_of
+from safecheck.proof.spline.coordinates import system_of
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.sparsity import idle_states, subsystems
 

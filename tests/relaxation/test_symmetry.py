@@ -3,15 +3,16 @@
 from fractions import Fraction as F
 
 import pytest
+from safecheck.search.spline.solving import Workers
 
 import safecheck
 from safecheck import Model
-from safecheck.proof.spline.checker import proved, system_in
+from safecheck.proof.kinds import proved
+from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Frame
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.mesh.grids import Grid, Level
 from safecheck.search.spline.mesh.symmetry import Mirror, Symmetry, symmetry_of
-from safecheck.search.spline.solving import Workers
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import proof_of, stages
 from safecheck.search.spline.sos.resolution import resolution_of
@@ -86,7 +87,7 @@ def test_a_symmetric_program_is_smaller_and_proves_the_same(name, sign):
         resolution = resolution_of(system, Level(grid, 3 if name == "periodic" else 4), 20)
         relaxation = Relaxation(task, grid.mesh(system), grid.symmetry, resolution, 1.0, False)
         stage = next(stages(relaxation, task, Workers(600, None).solve, 1.0, 1e-4, 0))
-        bounds.append(proved(model.sde, quantity, sign, proof_of(relaxation, frame, [stage]), {}))
+        bounds.append(proved(model.sde, quantity, sign, proof_of(relaxation, frame, [stage])))
         sizes.append(relaxation.size)
     assert float(bounds[0]) == pytest.approx(float(bounds[1]), abs=1e-4)
     assert sizes[0] < 0.7 * sizes[1]

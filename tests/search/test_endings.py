@@ -8,6 +8,7 @@ import pytest
 
 import safecheck
 from safecheck import InputError, Model, SafecheckWarning, Stop
+from safecheck.search.spline.refinement.loop import Refinement
 
 BROWNIAN = Model(dynamics=["dx = dW"], safe=["-1 < x < 1"], initial={"x": 0})
 
@@ -135,10 +136,8 @@ def test_the_limit_on_terms_is_named(monkeypatch):
 
 
 def test_a_lower_bound_of_0_suggests_an_absolute_tolerance(monkeypatch):
-    monkeypatch.setattr("safecheck.search.spline.refinement.loop._HOPE", 0)
-    monkeypatch.setattr(
-        "safecheck.search.spline.refinement.loop._USUAL_PACE", 0
-    )  # So there is time for one round and no more.
+    # There is time for one round and no more.
+    monkeypatch.setattr(Refinement, "next_seconds", property(lambda self: 1e9 if self._rounds else 0))
     found = safecheck.bound(BROWNIAN, "P(tau <= 0.02)", time_limit=600)
     assert (found.lower, found.stop) == (0, Stop.TIME_LIMIT)
     assert "--atol" in found.note

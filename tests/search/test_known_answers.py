@@ -140,7 +140,7 @@ def test_the_augmented_system_alone_is_certified(monkeypatch, tmp_path):
     def augmented_only(*arguments):
         return (plan for plan in plans.plans(*arguments) if plan.frame.augmented)
 
-    monkeypatch.setattr("safecheck.api.bounds.plans", augmented_only)
+    monkeypatch.setattr("safecheck.search.spline.method.plans", augmented_only)
     found = safecheck.bound(SINE, rtol=1e-2, method="global", time_limit=600)
     assert_tight(found, SINE_TIME, 1e-2)
     found.certificate.save(tmp_path / "proof")

@@ -71,14 +71,14 @@ def spawn():
 
 @pytest.fixture
 def searches(monkeypatch):
-    """Records the quantity and the options of each call of the real `bound`."""
-    from safecheck.api import bounds
+    """Records the quantity of each search that this process starts."""
+    from safecheck.api import budget
 
-    calls, real = [], bounds.bound
+    calls, real = [], budget.run_searches
 
-    def recorded(model, quantity, **options):
-        calls.append((str(quantity), options))
-        return real(model, quantity, **options)
+    def recorded(jobs, *arguments):
+        calls.extend(str(job.quantity) for job in jobs)
+        return real(jobs, *arguments)
 
-    monkeypatch.setattr(bounds, "bound", recorded)
+    monkeypatch.setattr(budget, "run_searches", recorded)
     return calls

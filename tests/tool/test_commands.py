@@ -137,7 +137,7 @@ def test_bad_usage_is_refused_before_any_search(cli, brownian, searches, command
 
 @pytest.mark.parametrize("command", ["bound", "check"])
 def test_an_internal_error_has_a_status_of_its_own(cli, brownian, monkeypatch, command):
-    monkeypatch.setattr("safecheck.api.bounds.bound", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("safecheck.api.budget.run_searches", lambda *_, **__: 1 / 0)
     run = cli(command, brownian("E[tau] <= 1"))
     assert run.status == 70
     assert "ZeroDivisionError" in run.err

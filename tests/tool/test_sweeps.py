@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import safecheck
+from safecheck.api import budget
 
 SWEEP = ("--vary", "s=1:2:3", "--csv", "out.csv", "--workers", "1")
 
@@ -71,15 +72,15 @@ def test_only_rows_of_the_same_problem_are_reused(cli, brownian, searches):
 
 
 def test_a_failing_point_leaves_the_others(cli, brownian, monkeypatch):
-    real = safecheck.bound
+    real = budget.run_searches
 
-    def search(model, *arguments, **options):
-        if model.to_data()["parameters"]["s"] == "1":
+    def search(jobs, *arguments):
+        if jobs[0].model.to_data()["parameters"]["s"] == "1":
             raise safecheck.InputError("too large")
-        return real(model, *arguments, **options)
+        return real(jobs, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr("safecheck.api.bounds.bound", search)
+        patch.setattr("safecheck.api.budget.run_searches", search)
         run = cli("sweep", brownian(), *SWEEP)
     assert (run.status, "too large" in run.err) == (2, True)
     assert [row["stop"] for row in rows()] == ["error", "done", "done"]

@@ -1,5 +1,4 @@
 import dataclasses
-import math
 import re
 import shutil
 from pathlib import Path
@@ -8,8 +7,9 @@ from xml.etree import ElementTree
 import pytest
 
 import safecheck
-from safecheck import Bound, Stop, simulation
-from safecheck.api import bounds
+from safecheck import Bound, simulation
+from safecheck.api import budget
+from safecheck.search import endings, schedule
 
 TRUE, FALSE = "E[tau] <= 0.3", "E[tau] >= 0.3"
 TIE = "E[tau^2] <= 5/48"  # The true value, which no interval of positive width decides.
@@ -51,7 +51,7 @@ def test_refuted_outranks_inconclusive(cli, brownian):
 
 
 def test_uncertified_numbers_neither_decide_nor_contradict(brownian, monkeypatch):
-    monkeypatch.setattr(bounds, "bound", lambda *_, **__: Bound("E[tau]", 0.1, 0.11, False, "reduced", 0))
+    monkeypatch.setattr(budget, "run_searches", lambda *_: [Bound("E[tau]", 0.1, 0.11, False, "reduced", 0)])
     true, false = safecheck.check(brownian(TRUE, FALSE))
     assert (true.verdict, false.verdict) == ("inconclusive", "inconclusive")
     assert "not certified" in true.explanation
@@ -98,33 +98,20 @@ def test_findings_are_true_only_if_proved(brownian):
 
 
 def test_ctrl_c_keeps_the_best_so_far_and_starts_nothing_new(cli, brownian, monkeypatch):
-    calls, real = [], bounds.bound
+    calls, real = [], budget.run_searches
 
-    def interrupted(*arguments, **options):
-        calls.append(arguments)
-        return dataclasses.replace(real(*arguments, **options), stop=Stop.INTERRUPTED)
+    def interrupted(jobs, kill_time, _):
+        """Ctrl-C comes as the second quantity's search begins."""
+        calls.append(jobs)
+        later = (schedule.result_of(job, 0, endings.INTERRUPTED) for job in jobs[1:])
+        return [*real(jobs[:1], kill_time, None), *later]
 
-    monkeypatch.setattr(bounds, "bound", interrupted)
+    monkeypatch.setattr(budget, "run_searches", interrupted)
     models = brownian(TRUE, "E[tau^2] <= 1"), brownian(TRUE, file="other.toml")
     run = cli("check", *models, "--workers", "1", "--no-simulate", "--json")
     assert (run.status, verdicts(run), len(calls)) == (3, ["proved", "inconclusive", "inconclusive"], 1)
     with pytest.raises(KeyboardInterrupt):
         safecheck.assert_proved(models[0], simulate=False)
-
-
-def test_time_that_easy_quantities_leave_goes_to_the_hard_one(cli, brownian, monkeypatch):
-    clock, shares = [0.0], []
-
-    def search(model, quantity, time_limit, **_):
-        hard = str(quantity) == "E[tau]"
-        shares.append(time_limit)
-        clock[0] += time_limit if hard else 1
-        return Bound(str(quantity), time_limit, math.inf, False, "auto", 0, Stop.TIME_LIMIT if hard else Stop.DONE)
-
-    monkeypatch.setattr(bounds, "bound", search)
-    monkeypatch.setattr("safecheck.api.budget.time", type("Clock", (), {"monotonic": lambda: clock[0]}))
-    run = cli("bound", brownian(), "-qE[tau]", "-qE[tau^2]", "-qE[tau^3]", "--time-limit", "30", "--json")
-    assert (shares, clock, run.json["results"][0]["lower"]) == ([10, 10, 19, 18], [30], 18)
 
 
 class TestKeptCertificates:

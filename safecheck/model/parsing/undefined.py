@@ -34,7 +34,7 @@ from safecheck.model.algebra.intervals import Interval, enclose, holds, satisfie
 from safecheck.model.emptiness import walls
 from safecheck.model.parsing.grammar import Node
 from safecheck.model.regions import inequalities
-from safecheck.model.requirements import Need, Requirement
+from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Sde, Span
 from safecheck.model.start import Point, written_point
 
@@ -63,6 +63,20 @@ def check_domain(sde: Sde, uncertain: Sequence[str], requirements: Mapping[Requi
                     f"{requirement.term} is undefined at {where}, which is in the safe set or on its boundary",
                     "Shrink the safe set or the horizon to keep away from that point, or change the term.",
                 )
+
+
+def check_unsafe_start(sde: Sde, requirements: Mapping[Requirement, Node]) -> None:
+    """A simplified condition can fail where the written one is undefined. That must not pass for tau = 0."""
+    kept = {need for expr in sde.expressions for need in needs_within(expr)}
+    ends = (
+        {name: getattr(span, end) for name, span in zip(sde.states, sde.start, strict=True)} for end in ("low", "high")
+    )
+    box = _box(*ends) | {TIME.name: (Fraction(0), Fraction(0))}
+    for requirement, node in requirements.items():
+        low, high = enclose(requirement.expr, box) or (-1, 1)
+        signs = {sign for sign, may in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if may}
+        if (requirement.expr, requirement.need) not in kept and not signs <= set(requirement.need.value):
+            raise node.error(f"{requirement.term} may be undefined at the start", f"It needs {requirement}.")
 
 
 class _Search:

@@ -4,12 +4,11 @@ import math
 from collections import deque
 from fractions import Fraction
 
-from safecheck.model.algebra.balls import constant_range
-from safecheck.model.algebra.expressions import TIME, ZERO, Expr
+from safecheck.model.algebra.expressions import Expr
 from safecheck.model.algebra.intervals import EVERYTHING, End, Interval, enclose, halves, holds
-from safecheck.model.emptiness import walls
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
+from safecheck.proof.walls import hull
 
 Box = dict[str, Interval]
 
@@ -18,16 +17,6 @@ _MAX_WORK = 100_000
 _POLE_SPLITS = 60
 _RANGE_SPLITS = 4
 _BITS = 16
-
-
-def hull(sde: Sde) -> Box:
-    """A box in the states and time that holds every path from a safe start until it exits."""
-    limits = {shape.text: interval for shape, interval in walls(sde.safe_set).items()}
-    box = {name: limits.get(name, EVERYTHING) for name in sde.states}
-    for name, drift, row, start in zip(sde.states, sde.drift, sde.diffusion, sde.start, strict=True):
-        if all(entry == ZERO for entry in (drift, *row)):  # A state that never moves stays where it starts.
-            box[name] = constant_range(start.low)[0], constant_range(start.high)[1]
-    return box | {TIME.name: (Fraction(0), math.inf if sde.horizon is None else constant_range(sde.horizon)[1])}
 
 
 def split(box: Box, name: str) -> list[Box]:

@@ -1,4 +1,4 @@
-"""What a certificate holds. These are plain data: only the checker gives them meaning."""
+"""What a spline proof holds. These are plain data: only the checker gives them meaning."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -33,14 +33,15 @@ class Squares:
 
 @dataclass(frozen=True)
 class Witness:
-    """Why a function is not negative on a patch: it is about `squares + sum(above * g) + sum(on * h)`.
+    """Why a function is not negative on a patch: it is about `squares + sum(m * g) + sum(n * h)`.
 
-    Each multiplier in `above` comes with the squares that show that it is not negative itself.
+    The m multiply the patch's `inequalities` g, and the n its `equalities` h. Each m comes with the squares that show
+    that it is not negative itself.
     """
 
     squares: tuple[Squares, ...] = ()
-    above: tuple[tuple[Polynomial, tuple[Squares, ...]], ...] = ()
-    on: tuple[Polynomial, ...] = ()
+    inequalities: tuple[tuple[Polynomial, tuple[Squares, ...]], ...] = ()
+    equalities: tuple[Polynomial, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Proof:
+class SplineProof:
     """The evidence for one side of a bound. `bits` is the accuracy of the enclosures.
 
     A lower bound on a moment that leaves time out needs, if there is a horizon, a `tail`: an upper bound on a higher
@@ -76,16 +77,4 @@ class Proof:
     cells: tuple[Cell, ...]
     bits: int
     functions: tuple[Function, ...]
-    tail: "Proof | None" = None
-
-
-@dataclass(frozen=True)
-class Entry:
-    """The stated bounds on a quantity, with None for infinity. A side that needs no proof has none."""
-
-    quantity: str
-    method: str
-    lower: Fraction
-    upper: Fraction | None
-    lower_proof: Proof | None
-    upper_proof: Proof | None
+    tail: "SplineProof | None" = None

@@ -11,10 +11,10 @@ from safecheck.model.algebra.expressions import ZERO, derivative
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import value_range, variable
 from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.patches import Patch, with_interval
 from safecheck.proof.spline.roots import system_on
-from safecheck.proof.spline.system import System
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Every place where a function on a mesh must satisfy an inequality. docs/certificates.md proves that these suffice.
+"""Every place where a function on a mesh must satisfy an inequality. docs/soundness.md proves that these suffice.
 
 Paths are stopped when they leave the safe set, reach the deadline or touch the frontier: a cell that the mesh lacks.
 The order of the obligations is part of the certificate format.
@@ -12,13 +12,15 @@ from functools import lru_cache
 
 from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import ZERO, Expr
+from safecheck.model.requirements import Need, Requirement
+from safecheck.proof.domain import shown
 from safecheck.proof.enclosures.enclosure import value_range, variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator, noise_of
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.patches import Patch, cover, with_interval
 from safecheck.proof.spline.roots import roots_in, system_on
-from safecheck.proof.spline.system import System
 
 
 class Kind(enum.Enum):
@@ -40,16 +42,28 @@ class Obligation:
     face: tuple[int, int] | None = None
 
 
-def obligations(system: System, mesh: Mesh) -> list[Obligation]:
-    return [duty for cell in mesh.cells for duty in _of_cell(system, mesh, cell)] + list(_at_start(system, mesh))
+def obligations_of(system: System, mesh: Mesh) -> list[Obligation]:
+    return [obligation for cell in mesh.cells for obligation in _of_cell(system, mesh, cell)] + list(
+        _at_start(system, mesh)
+    )
 
 
 def inside(system: System, box: Box) -> list[Patch]:
     """Cover the points of a box at which a path can be before it stops."""
-    pieces = cover(system.lifetime, Patch(box, on=system.identities))
+    pieces = cover(system.lifetime, Patch(box, equalities=system.identities))
     for expr in system.ranges:
         pieces = [piece for whole in pieces for piece in whole.where(expr)]
     return [piece for piece in pieces if not piece.is_empty()]
+
+
+def undefined_in(system: System, box: Box) -> Requirement | None:
+    """A requirement of the model that is not shown to hold wherever a path can be in the box, if there is one."""
+    for patch in inside(system, box) if system.sde.domain else ():
+        named = dict(zip(system.sde.states, patch.box, strict=True))
+        facts = [Requirement(expr, Need.NONNEGATIVE) for expr in patch.inequalities]
+        if failed := next((each for each in system.sde.domain if not shown(each, named, facts)), None):
+            return failed
+    return None
 
 
 def holds_start(system: System, mesh: Mesh) -> bool:
@@ -91,7 +105,7 @@ def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
 
 def _heading_out(system: System, origin: Patch, edge: Patch) -> list[Patch]:
     """The part of `edge` at which a path can arrive from within `origin`."""
-    reached = [g for g in edge.on if g in origin.above]
+    reached = [g for g in edge.equalities if g in origin.inequalities]
     for axis, ((low, high), (first, last)) in enumerate(zip(origin.box, edge.box, strict=True)):
         if first == last and first in (low, high):
             reached.append(variable(axis) if first == low else -variable(axis))

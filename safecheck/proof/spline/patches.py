@@ -32,11 +32,11 @@ def with_interval(box: Box, axis: int, interval: Interval) -> Box:
 
 @dataclass(frozen=True)
 class Patch:
-    """The points of a closed box at which each of `above` is at least 0 and each of `on` is 0."""
+    """The points of a closed box at which each of `inequalities` is at least 0 and each of `equalities` is 0."""
 
     box: Box
-    above: tuple[Expr, ...] = ()
-    on: tuple[Expr, ...] = ()
+    inequalities: tuple[Expr, ...] = ()
+    equalities: tuple[Expr, ...] = ()
 
     def where(self, expr: Expr, strict: bool = False) -> list[Patch]:
         """At most one patch, which holds every point of this one with `expr >= 0`, or with `expr > 0` if strict."""
@@ -51,19 +51,32 @@ class Patch:
         low, high = value_range(expr, self.box)
         if high < 0 or (strict and high == 0):
             return []
-        if low > 0 or expr in self.above or expr in self.on or -expr in self.on or (low == 0 and not strict):
+        if (
+            low > 0
+            or expr in self.inequalities
+            or expr in self.equalities
+            or -expr in self.equalities
+            or (low == 0 and not strict)
+        ):
             return [self]
-        if -expr in self.above:
-            return [Patch(self.box, tuple(g for g in self.above if g != -expr), (*self.on, -expr))]
-        return [replace(self, above=(*self.above, expr))]
+        if -expr in self.inequalities:
+            return [Patch(self.box, tuple(g for g in self.inequalities if g != -expr), (*self.equalities, -expr))]
+        return [replace(self, inequalities=(*self.inequalities, expr))]
 
     def is_empty(self, depth: int = 4) -> bool:
         """True only if no point is left, which is tried on the box and then on its halves."""
-        for expr in self.above + self.on:
+        for expr in self.inequalities + self.equalities:
             low, high = value_range(expr, self.box)
-            if high < 0 or (low > 0 and expr in self.on):
+            if high < 0 or (low > 0 and expr in self.equalities):
                 return True
-        axes = sorted({k for expr in self.above + self.on for k in axes_of(expr) if self.box[k][0] < self.box[k][1]})
+        axes = sorted(
+            {
+                k
+                for expr in self.inequalities + self.equalities
+                for k in axes_of(expr)
+                if self.box[k][0] < self.box[k][1]
+            }
+        )
         if not depth or not axes:
             return False
         axis = axes[depth % len(axes)]

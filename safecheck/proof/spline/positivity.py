@@ -14,14 +14,16 @@ from safecheck.proof.spline.patches import Patch
 
 def least_value(function: Enclosure, patch: Patch, witness: Witness, bits: int) -> Fraction:
     """A number that the function is at least, everywhere on the patch."""
-    if (len(witness.above), len(witness.on)) != (len(patch.above), len(patch.on)):
+    if (len(witness.inequalities), len(witness.equalities)) != (len(patch.inequalities), len(patch.equalities)):
         raise InvalidCertificate("a witness does not match the constraints of its patch")
-    for expr, (polynomial, squares) in zip(patch.above, witness.above, strict=True):
+    for expr, (polynomial, squares) in zip(patch.inequalities, witness.inequalities, strict=True):
         multiplier = expanded(polynomial)
         # Raised until it is provably not negative, so that the product is not negative on the patch.
         multiplier -= rational(min(_least_on_box(Enclosure.exact(multiplier), squares), Fraction(0)))
         function -= Enclosure.exact(multiplier) * enclose(expr, patch.box, bits)
-    for expr, polynomial in zip(patch.on, witness.on, strict=True):  # These products vanish on the patch.
+    for expr, polynomial in zip(
+        patch.equalities, witness.equalities, strict=True
+    ):  # These products vanish on the patch.
         function -= Enclosure.exact(expanded(polynomial)) * enclose(expr, patch.box, bits)
     return _least_on_box(function, witness.squares)
 

@@ -8,13 +8,13 @@ from flint import fmpq_mpoly
 from safecheck.errors import InvalidCertificate
 from safecheck.proof.enclosures.enclosure import Enclosure, enclose
 from safecheck.proof.enclosures.polynomials import rational, relative, restricted
-from safecheck.proof.spline.data import Function, Proof
+from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.data import Function, SplineProof
 from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Cell, Mesh
-from safecheck.proof.spline.obligations import Kind, Obligation, holds_start, obligations
+from safecheck.proof.spline.obligations import Kind, Obligation, holds_start, obligations_of
 from safecheck.proof.spline.positivity import expanded, least_value
 from safecheck.proof.spline.roots import system_on
-from safecheck.proof.spline.system import System
 from safecheck.proof.spline.tasks import Task
 
 Spline = dict[Cell, fmpq_mpoly]
@@ -24,17 +24,18 @@ MAX_KNOT_BITS = 1200
 
 @dataclass(frozen=True)
 class Residual:
-    """For one function W: `L W + source <= rate` inside, `W >= payoff - lump` at the stop, `W <= top` at the start.
+    """For one function W: `L W + source <= rate` inside, `W >= payoff - shortfall` where paths stop, and
+    `W <= initial` at the start.
 
-    `lump` includes the expected cost of any excess over `rate` in layers.
+    `shortfall` includes the expected cost of any excess over `rate` in layers.
     """
 
     rate: Fraction
-    lump: Fraction
-    top: Fraction
+    shortfall: Fraction
+    initial: Fraction
 
 
-def mesh_of(system: System, proof: Proof) -> Mesh:
+def mesh_of(system: System, proof: SplineProof) -> Mesh:
     mesh = Mesh(proof.knots, proof.cells, tuple(axis.periodic for axis in system.axes))
     if any(len(entry) != len(system.axes) for entry in (mesh.knots, *mesh.cells)):
         raise InvalidCertificate("the mesh does not have one axis for each variable")
@@ -52,11 +53,13 @@ def mesh_of(system: System, proof: Proof) -> Mesh:
     return mesh
 
 
-def residuals(task: Task, proof: Proof) -> list[Residual]:
+def residuals(task: Task, proof: SplineProof) -> list[Residual]:
     """One residual for each function. The places to check come from the model and the mesh, never from the proof."""
     mesh = mesh_of(task.system, proof)
-    duties = obligations(task.system, mesh)
-    if [(len(f.pieces), len(f.witnesses)) for f in proof.functions] != [(len(mesh.cells), len(duties))] * task.length:
+    obligations = obligations_of(task.system, mesh)
+    if [(len(f.pieces), len(f.witnesses)) for f in proof.functions] != [
+        (len(mesh.cells), len(obligations))
+    ] * task.length:
         raise InvalidCertificate("the proof does not cover every cell and face, for each of its functions")
     thin = layers(task.system, mesh)
     found: list[Residual] = []
@@ -64,20 +67,22 @@ def residuals(task: Task, proof: Proof) -> list[Residual]:
     for k, function in enumerate(proof.functions, 1):
         spline = _joined(task.system, mesh, function)
         excess: dict[Cell, Fraction] = {}
-        lump, tops = Fraction(0), []
-        for duty, witness in zip(duties, function.witnesses, strict=True):
-            slack = _slack(task, k, duty, mesh, spline, previous, proof.bits)
-            shortfall = -least_value(slack, duty.patch, witness, proof.bits)
-            if duty.kind is Kind.INSIDE:
-                excess[duty.cell] = max(excess.get(duty.cell, shortfall), shortfall)
-            elif duty.kind is Kind.START:
-                tops.append(shortfall)
+        shortfall, initials = Fraction(0), []
+        for obligation, witness in zip(obligations, function.witnesses, strict=True):
+            slack = _slack(task, k, obligation, mesh, spline, previous, proof.bits)
+            deficit = -least_value(slack, obligation.patch, witness, proof.bits)
+            if obligation.kind is Kind.INSIDE:
+                excess[obligation.cell] = max(excess.get(obligation.cell, deficit), deficit)
+            elif obligation.kind is Kind.START:
+                initials.append(deficit)
             else:
-                lump = max(lump, shortfall)
+                shortfall = max(shortfall, deficit)
         in_layers = [[excess.pop(cell) for cell in layer.cells if cell in excess] for layer in thin]
         rate = max(excess.values(), default=Fraction(0))
-        lump += sum(layer.stay * (max([rate, *worst]) - rate) for layer, worst in zip(thin, in_layers, strict=True))
-        found.append(Residual(rate, lump, max(tops)))
+        shortfall += sum(
+            layer.stay * (max([rate, *worst]) - rate) for layer, worst in zip(thin, in_layers, strict=True)
+        )
+        found.append(Residual(rate, shortfall, max(initials)))
         previous = spline
     return found
 
@@ -100,23 +105,25 @@ def _joined(system: System, mesh: Mesh, function: Function) -> Spline:
     return spline
 
 
-def _slack(task: Task, k: int, duty: Obligation, mesh: Mesh, spline: Spline, previous: Spline, bits: int) -> Enclosure:
+def _slack(
+    task: Task, k: int, obligation: Obligation, mesh: Mesh, spline: Spline, previous: Spline, bits: int
+) -> Enclosure:
     """The function that should not be negative on the patch. At the start it is -W."""
-    whole, box = mesh.box(duty.cell), duty.patch.box
+    whole, box = mesh.box(obligation.cell), obligation.patch.box
     part = relative(box, whole)
 
     def on_patch(polynomial: fmpq_mpoly) -> Enclosure:
         return Enclosure.exact(restricted(polynomial, part))
 
-    piece = spline[duty.cell]
-    if duty.kind is Kind.START:
+    piece = spline[obligation.cell]
+    if obligation.kind is Kind.START:
         return on_patch(-piece)
-    if duty.kind is not Kind.INSIDE:
-        if (payoff := task.payoff(duty, k)) is None:
+    if obligation.kind is not Kind.INSIDE:
+        if (payoff := task.payoff(obligation, k)) is None:
             raise InvalidCertificate("paths can leave the mesh, and nothing limits how long they stay safe beyond it")
         return on_patch(piece) - enclose(payoff, box, bits)
-    slack = enclose(-task.source, box, bits) if k == 1 else on_patch(-k * previous[duty.cell])
-    for axes, coefficient in system_on(task.system, duty.patch).terms.items():
+    slack = enclose(-task.source, box, bits) if k == 1 else on_patch(-k * previous[obligation.cell])
+    for axes, coefficient in system_on(task.system, obligation.patch).terms.items():
         slope = piece
         for axis in axes:
             slope = slope.derivative(axis) * 2 / rational(whole[axis][1] - whole[axis][0])

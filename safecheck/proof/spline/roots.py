@@ -12,8 +12,8 @@ from safecheck.model.algebra.expressions import Expr, Power, derivative, substit
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import axes_of, value_range, variable
 from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.patches import Patch, with_interval
-from safecheck.proof.spline.system import System
 
 
 @lru_cache(maxsize=2**10)
@@ -44,7 +44,7 @@ def _without(system: System, roots: tuple[Power, ...]) -> System:
 
 
 def _not_negative(expr: Expr, patch: Patch) -> bool:
-    return expr in patch.above or _least_is_not_negative(expr, patch.box)
+    return expr in patch.inequalities or _least_is_not_negative(expr, patch.box)
 
 
 def _least_is_not_negative(expr: Expr, box: Box) -> bool:

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from safecheck.model.algebra.expressions import ONE, ZERO, Expr, as_expr
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.proof.enclosures.enclosure import variable
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import Kind, Obligation
-from safecheck.proof.spline.system import System
 
 
 def deadline_of(quantity: Quantity, horizon: Expr | None) -> Expr | None:

@@ -1,45 +1,57 @@
 """The size of a search's first program, worked out without building it."""
 
 import itertools
+import math
 from dataclasses import replace
 
-from safecheck.defaults import DEFAULT_RTOL, DEFAULT_TIME_LIMIT
-from safecheck.errors import InputError
+from safecheck.defaults import DEFAULT_RTOL
 from safecheck.model import Model
 from safecheck.model.quantities import Quantity
-from safecheck.proof.best import Record
-from safecheck.search.goal import Goal
+from safecheck.proof.best import BestBounds
+from safecheck.search.method import Inapplicable, Job
+from safecheck.search.schedule import evident_ending
+from safecheck.search.settings import Settings
+from safecheck.search.spline.effort import Effort
 from safecheck.search.spline.plans import plans, timings
-from safecheck.search.spline.refinement.loop import Descent
-from safecheck.search.spline.solving import Workers
+from safecheck.search.spline.refinement.loop import Refinement
+from safecheck.search.stopping import StoppingRule
 from safecheck.solvers.memory import memory_budget
 
 
 def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
     """One sentence on the first program of the default method."""
-    record = Record(model, quantity, "piecewise", None)
-    if record.entry.lower == record.entry.upper:
+    settings = Settings(degree=degree)
+    job = Job(
+        model,
+        quantity,
+        StoppingRule(DEFAULT_RTOL, 0),
+        settings,
+        BestBounds(model, quantity),
+        settings.seconds,
+        math.inf,
+    )
+    if evident_ending(job):
         return "no program is needed"
     every = (plans(model.sde, quantity, timed, "auto", degree) for timed in timings(model.sde, quantity))
-    descent = Descent(
-        next(itertools.chain.from_iterable(every)), record, Goal(DEFAULT_RTOL, 0), Workers(DEFAULT_TIME_LIMIT, None)
-    )
-    grid, size = descent.level.grid, descent.size(descent.level)
+    refinement = Refinement(next(itertools.chain.from_iterable(every)), job, Effort(job))
+    grid, size = refinement.level.grid, refinement.size(refinement.level)
     cells = " by ".join(
-        f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, descent.plan.system.axes, strict=True)
+        f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, refinement.plan.system.axes, strict=True)
     )
     mesh = f" on {grid.cells} cells ({cells})" if grid.cells > 1 else ""
-    ignored = descent.plan.frame.ignored
+    ignored = refinement.plan.frame.ignored
     without = f", without {', '.join(ignored)}, on which the exit does not depend" if ignored else ""
-    return f"{descent.plan.method}, degree {descent.level.degree}{mesh}, about {size.unknowns:,} unknowns{without}"
+    return (
+        f"{refinement.plan.method}, degree {refinement.level.degree}{mesh}, about {size.unknowns:,} unknowns{without}"
+    )
 
 
-def too_large(descent: Descent) -> InputError | None:
+def too_large(refinement: Refinement) -> Inapplicable | None:
     """The refusal of a first program that would not fit in memory or in a certificate, with a setting that would."""
-    level, budget = descent.level, memory_budget()
+    level, budget = refinement.level, memory_budget()
 
     def fits(degree: int) -> bool:
-        size = descent.size(replace(level, degree=degree))
+        size = refinement.size(replace(level, degree=degree))
         return size.storable and size.bytes <= budget
 
     if fits(level.degree):
@@ -47,10 +59,10 @@ def too_large(descent: Descent) -> InputError | None:
     if degree := next(filter(fits, range(level.degree - 1, 1, -1)), None):
         remedy = f"Use --degree {degree} or less."
     else:
-        remedy = "Use --method global." if descent.plan.method == "piecewise" else "Use fewer states."
-    needed = descent.size(level).bytes
+        remedy = "Use --method global." if refinement.plan.method == "piecewise" else "Use fewer states."
+    needed = refinement.size(level).bytes
     memory = f"it needs about {needed / 2**30:,.1f} GB of memory, and {budget / 2**30:.1f} GB may be used"
-    return InputError(
-        f"the {descent.plan.method} program of degree {level.degree} in {len(level.grid.knots)} variables is too "
+    return Inapplicable(
+        f"the {refinement.plan.method} program of degree {level.degree} in {len(level.grid.knots)} variables is too "
         f"large: {memory if needed > budget else 'its polynomials have more terms than a certificate holds'}. {remedy}"
     )

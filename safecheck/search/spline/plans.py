@@ -5,16 +5,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from safecheck.errors import InputError
+from safecheck.model.algebra.expressions import TIME
 from safecheck.model.quantities import Moment, Quantity
+from safecheck.model.requirements import Need, needs_within
 from safecheck.model.sde import Sde
 from safecheck.numeric import evaluate
 from safecheck.proof.augmentation import augment
-from safecheck.proof.codec import MAX_VARIABLES
+from safecheck.proof.domain import settled
 from safecheck.proof.omission import without_states
 from safecheck.proof.spline.checker import system_in
+from safecheck.proof.spline.codec import MAX_VARIABLES
+from safecheck.proof.spline.coordinates import System, period
 from safecheck.proof.spline.data import Frame
-from safecheck.proof.spline.system import System, period
 from safecheck.proof.spline.tasks import deadline_of
+from safecheck.search.method import Inapplicable
 from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import RARE, Plan
 from safecheck.search.spline.sparsity import idle_states, subsystems
@@ -22,7 +26,8 @@ from safecheck.search.spline.sparsity import idle_states, subsystems
 _MOST_PIECEWISE_VARIABLES = 4
 _PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9, 10), 4: (5, 6, 7, 8)}
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
-_FEW_OUTLAST = 0.1
+_FEW_OUTLAST = 0.1  # If more paths outlast the horizon, the tail costs more than time as a variable does.
+_FEW_UNDEFINED = 0.05  # If more paths reach an undefined term, the model is refused. Fewer pay the worst case.
 
 
 def timings(sde: Sde, quantity: Quantity) -> list[bool]:
@@ -30,23 +35,25 @@ def timings(sde: Sde, quantity: Quantity) -> list[bool]:
     sde.handled_by("the piecewise method")
     if deadline_of(quantity, sde.horizon) is None:
         return [False]
-    is_steady = without_states(sde, idle_states(sde)).autonomous
+    needed = without_states(settled(sde), idle_states(sde))
+    is_steady = needed.autonomous and all(TIME.name not in each.expr.names for each in needed.domain)
     return [False, True] if isinstance(quantity, Moment) and is_steady else [True]
 
 
 def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | None) -> Iterator[Plan]:
     """The cheapest first. There is none that leaves time out if many paths outlast the horizon."""
     frame = Frame(timed, ignored=idle_states(sde))
-    needed, deadline = without_states(sde, frame.ignored), deadline_of(quantity, sde.horizon)
+    needed, deadline = without_states(settled(sde), frame.ignored), deadline_of(quantity, sde.horizon)
     end = math.inf if deadline is None else float(evaluate(deadline))
     system = system_in(frame, sde, quantity)
     variables = len(system.axes)
     if variables > MAX_VARIABLES:
-        raise InputError(
+        raise Inapplicable(
             f"the model is too large to bound: it has {variables} variables, counting time and interval "
             f"parameters, and the limit is {MAX_VARIABLES}. Use fewer states; `simulate` still works."
         )
     pilot = pilot_of(system, end)
+    _refuse_undefined(needed, pilot)
     if not timed and deadline is not None and (~pilot.exited).mean() > _FEW_OUTLAST:
         return
     turning = _turning(needed, system, pilot, endless=deadline is None)
@@ -54,9 +61,8 @@ def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | 
     def plan(kind: str, chosen: Frame, degrees: tuple[int, ...]) -> Iterator[Plan]:
         own = system if chosen == frame else system_in(chosen, sde, quantity)
         if len(own.axes) <= MAX_VARIABLES:
-            dense = Plan(
-                kind, chosen, own, pilot if own is system else pilot_of(own, end), (degree,) if degree else degrees
-            )
+            own_pilot = pilot if own is system else pilot_of(own, end)
+            dense = Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, needed.domain)
             yield from _sparse(dense) if kind == "global" else ()
             yield dense
 
@@ -69,6 +75,20 @@ def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | 
         yield from plan("global", replace(frame, augmented=True), _GLOBAL_DEGREES)
     if is_global and turning:  # Such an angle has no place in one polynomial, though its sine and cosine have.
         yield from plan("global", frame, _GLOBAL_DEGREES)
+
+
+def _refuse_undefined(sde: Sde, pilot: Pilot) -> None:
+    """A pole is no evidence, since a time step may jump over one that paths never reach."""
+    poles = {expr for each in sde.expressions for expr, need in needs_within(each) if need is not Need.NONNEGATIVE}
+    for requirement, share in zip(sde.domain, pilot.undefined, strict=True):
+        if share > _FEW_UNDEFINED and requirement.expr not in poles:
+            start = {state: evaluate(span.high) for state, span in zip(sde.states, sde.start, strict=True)}
+            side = "<" if evaluate(requirement.expr, start | {TIME.name: 0}) < 0 else ">"
+            raise InputError(
+                f"{requirement.place}: {requirement.term} needs {requirement}, but about {share:.0%} of simulated "
+                "paths break that before they exit, and there the model means nothing.\n"
+                f"Add '{requirement.expr} {side} 0' to 'safe' if paths should end there, or change the model."
+            )
 
 
 def _sparse(dense: Plan) -> Iterator[Plan]:

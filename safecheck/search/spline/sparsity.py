@@ -5,17 +5,19 @@ from collections.abc import Iterable
 from safecheck.model.algebra.expressions import TIME
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
+from safecheck.proof.domain import settled
 from safecheck.proof.omission import wild_states
-from safecheck.proof.spline.system import System
+from safecheck.proof.spline.coordinates import System
 from safecheck.search.spline.mesh.degrees import bits
 
 
 def idle_states(sde: Sde) -> tuple[str, ...]:
     """The states that cannot affect the exit, such as the distance driven along a lane."""
-    needed = _upstream(sde, (name for g in inequalities(sde.safe_set) for name in g.names))
+    watched = (*inequalities(sde.safe_set), *(requirement.expr for requirement in settled(sde).domain))
+    needed = _upstream(sde, (name for expr in watched for name in expr.names))
     idle = tuple(state for state in sde.states if state not in needed)
-    watched = _upstream(sde, wild_states(sde, idle))
-    return tuple(state for state in idle if state not in watched) if needed else ()
+    wild = _upstream(sde, wild_states(sde, idle))
+    return tuple(state for state in idle if state not in wild) if needed else ()
 
 
 def subsystems(system: System, with_clock: bool) -> tuple[int, ...]:

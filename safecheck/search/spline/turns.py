@@ -1,40 +1,41 @@
-"""Sharing the time among several kinds of relaxation. The one that has done best so far gets most of it."""
+"""Sharing the work among several kinds of relaxation. The one that has done best so far gets most of it."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
-from safecheck.search.endings import Ending
-from safecheck.search.spline.refinement.loop import Descent
+from safecheck.search.endings import DONE, TIME, Ending
+from safecheck.search.spline.refinement.diagnosis import SPREAD
+from safecheck.search.spline.refinement.loop import Refinement
 
-_OTHERS = 0.3  # The time that all other descents get together, as a share of the leader's.
-_HANDICAP = 1.07  # Cheaper descents come first, so a later one must be plainly better to lead.
-_FIRST_SECONDS = 0.5
+_OTHERS = 0.3  # The work that all others get together, as a share of the leader's. More finds a slow starter sooner.
+_HANDICAP = 1.07  # Cheaper refinements come first, so a later one must be plainly better to lead.
+_FIRST_SECONDS = 0.5  # Setting up a refinement costs about this, so none joins while rounds are cheaper.
 
 
-def interleaved(waiting: Iterator[Descent]) -> Ending | None:
-    """Run rounds until the goal is met or every descent has ended. None if there was no descent."""
-    started: list[Descent] = []
+def interleaved(waiting: Iterator[Refinement]) -> Generator[None, None, Ending | None]:
+    """Run rounds until the goal is met or every refinement has ended. None if there was none."""
+    started: list[Refinement] = []
     more = True
     while True:
         # One that has no time for its next round keeps its place, so that worse ones do not use up the rest.
-        live = [descent for descent in started if descent.ending in (None, Ending.TIME)]
-        leader = min(live, key=lambda descent: descent.width * _HANDICAP ** started.index(descent), default=None)
-        others = _OTHERS / max(sum(descent.ending is None for descent in live) - 1, 1)
+        live = [each for each in started if each.ending in (None, TIME)]
+        leader = min(live, key=lambda each: each.width * _HANDICAP ** started.index(each), default=None)
+        others = _OTHERS / max(sum(each.ending is None for each in live) - 1, 1)
         turns = {
-            descent: (descent.spent + descent.next_seconds) / (1 if descent is leader else others)
-            for descent in live
-            if descent is leader or descent.ending is None
+            each: (each.spent + each.next_seconds) / (1 if each is leader else others)
+            for each in live
+            if each is leader or each.ending is None
         }
-        more = more and not any(descent.workers.must_stop() for descent in started)
         if more and all(turn > _FIRST_SECONDS / _OTHERS for turn in turns.values()):
             newcomer = next(waiting, None)
             more = newcomer is not None
             started += [newcomer] if newcomer else []
         elif not live:
-            return min(reversed(started), key=lambda descent: descent.width).ending if started else None
+            return min(reversed(started), key=lambda each: each.width).ending if started else None
         else:
             chosen = min(turns, key=turns.__getitem__)
-            if chosen.ending is Ending.TIME:
-                return Ending.TIME
-            chosen.step()
-            if chosen.ending in (Ending.DONE, Ending.SPREAD):
+            if chosen.ending is TIME:
+                return TIME
+            yield from chosen.step()
+            if chosen.ending in (DONE, SPREAD):
                 return chosen.ending
+        yield

@@ -5,15 +5,18 @@ from fractions import Fraction
 
 from safecheck.model.algebra import intervals
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
+from safecheck.model.requirements import Need
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import axes_of
 from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import inside
 from safecheck.proof.spline.patches import flat_wall, with_interval
 from safecheck.proof.spline.roots import noise_roots
-from safecheck.proof.spline.system import System
 from safecheck.search.spline.mesh.pilot import Pilot
 from safecheck.search.spline.mesh.points import clearance_at, sample_points
+
+_EDGE_GAP = Fraction(1, 16)  # The share of the way to a pole that a mesh leaves out. Less would need finer cells there.
 
 
 def rounded(value: float | Fraction, length: float | Fraction) -> Fraction:
@@ -22,19 +25,19 @@ def rounded(value: float | Fraction, length: float | Fraction) -> Fraction:
     return round(Fraction(value) / grain) * grain
 
 
-def wall_of(region: Region, axis: int, side: int) -> Fraction | None:
+def outer_wall(region: Region, axis: int, side: int) -> Fraction | None:
     """The flat wall beyond which, on this side of this axis, the region has no point."""
     if isinstance(region, Positive):
         wall = flat_wall(region.expr)
         return wall[2] if wall and wall[:2] == (axis, -side) else None
-    walls = [wall_of(part, axis, side) for part in region.parts]
+    walls = [outer_wall(part, axis, side) for part in region.parts]
     found = [side * wall for wall in walls if wall is not None]
     if isinstance(region, AllOf):
         return side * min(found) if found else None
     return side * max(found) if len(found) == len(walls) else None
 
 
-def domain_of(system: System, pilot: Pilot, chance: float, to_walls: bool) -> Box:
+def extent_of(system: System, pilot: Pilot, chance: float, to_walls: bool) -> Box:
     """Paths leave the box before they stop with about the given chance. `to_walls` closes it where it can."""
     box = tuple(_extent(system, pilot, axis, chance, to_walls) for axis in range(len(system.axes)))
     if to_walls:
@@ -63,11 +66,19 @@ def widened(
     low, high = interval
     step = (high - low) * share
     end = rounded(interval[side > 0] + side * step, step)
-    wall = wall_of(system.lifetime, axis, side)
+    wall = outer_wall(system.lifetime, axis, side)
     if wall is not None and side * (wall - end) < step / 2:
         end = wall
-    end = _short_of_poles(system, axis, interval[side > 0], end)
+    end = _short_of_poles(system, axis, interval[side > 0], _within_domain(system, axis, interval[side > 0], end))
     return (low, end) if side > 0 else (end, high)
+
+
+def _within_domain(system: System, axis: int, inner: Fraction, end: Fraction) -> Fraction:
+    """The end, or the flat edge of the model's domain before it. An edge that is itself undefined is not reached."""
+    for requirement in system.sde.domain:
+        if (wall := flat_wall(requirement.expr)) and wall[0] == axis and min(inner, end) <= wall[2] <= max(inner, end):
+            end = wall[2] + (0 if requirement.need is Need.NONNEGATIVE else (inner - wall[2]) * _EDGE_GAP)
+    return end
 
 
 def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -> Fraction:
@@ -79,7 +90,7 @@ def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -
         box = with_interval(system.start, axis, (min(a, b), max(a, b)))
         return all(intervals.enclose(expr, dict(zip(system.sde.states, box, strict=True))) for expr in expressions)
 
-    if end in (wall_of(system.lifetime, axis, side) for side in (-1, 1)) or defined(inner, end):
+    if end in (outer_wall(system.lifetime, axis, side) for side in (-1, 1)) or defined(inner, end):
         return end
     for step in ((end - inner) / 16**zoom for zoom in (1, 2, 3)):  # Short stretches keep overestimates small.
         good = next((i for i in range(16) if not defined(inner + i * step, inner + (i + 1) * step)), 16)
@@ -101,14 +112,14 @@ def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bo
     ends = []
     for side, reach, start in zip((-1, 1), reaches, (first, last), strict=True):
         end = rounded(reach + side * length / 16, length)
-        wall = wall_of(system.lifetime, axis, side)
+        wall = outer_wall(system.lifetime, axis, side)
         if wall is not None and (to_walls or side * (wall - end) < length / 2):
             end = wall
-        end = _short_of_poles(system, axis, start, end)
+        end = _short_of_poles(system, axis, start, _within_domain(system, axis, start, end))
         is_clock = system.axes[axis].state == "t"
         ends.append(start if is_clock and side < 0 else end)
     if system.deadline is not None and axis == len(system.axes) - 1 and not pilot.exited.all():
-        ends[1] = wall_of(system.lifetime, axis, 1) or ends[1]
+        ends[1] = outer_wall(system.lifetime, axis, 1) or ends[1]
     return ends[0], ends[1]
 
 
@@ -141,7 +152,7 @@ def _trimmed(system: System, box: Box, axis: int, side: int) -> Box:
     """Cut off a slab that lies outside the safe set, leaving a little so that the new face is plainly outside."""
     end, kept = box[axis][side > 0], system.start[axis][side > 0]
     length, cut = box[axis][1] - box[axis][0], end
-    if end == wall_of(system.lifetime, axis, side):
+    if end == outer_wall(system.lifetime, axis, side):
         return box
     for _ in range(7):
         middle = (cut + kept) / 2

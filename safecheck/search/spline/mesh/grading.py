@@ -1,26 +1,32 @@
 """A first mesh, from the model's walls, singular points and coefficients."""
 
+import contextlib
 import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from safecheck.model.algebra.expressions import Expr
 from safecheck.model.regions import inequalities
+from safecheck.model.requirements import Need, Requirement
 from safecheck.numeric import evaluate
+from safecheck.proof.domain import shown
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import axes_of, enclose
 from safecheck.proof.enclosures.polynomials import Box
-from safecheck.proof.spline.obligations import inside
+from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.obligations import inside, undefined_in
 from safecheck.proof.spline.patches import flat_wall, with_interval
 from safecheck.proof.spline.roots import noise_roots
-from safecheck.proof.spline.system import System
 from safecheck.search.spline.mesh.extent import rounded
 from safecheck.search.spline.mesh.grids import Grid, single_cell
 from safecheck.search.spline.mesh.symmetry import Symmetry
 
 _SMOOTH_DEGREE = 7
 _MOST_FIRST_CELLS = 600
+_FINEST_EDGE = 1 / 256  # The share of the volume in a cell at a curved edge of the domain. Less loses fewer paths.
 
 
 def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Grid:
@@ -60,6 +66,7 @@ def resolved(system: System, grid: Grid) -> Grid:
     expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime)) if e.names]
     for _ in range(12):
         rough = {interval for expr in expressions for interval in _rough_intervals(system, grid, expr)}
+        rough |= {interval for each in system.sde.domain for interval in _straddling(system, grid, each)}
         finer = grid
         for axis, low, high in rough:
             finer = finer.split(axis, low, high)
@@ -69,14 +76,30 @@ def resolved(system: System, grid: Grid) -> Grid:
     return grid
 
 
-def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, Fraction, Fraction]]:
-    axes, rough = axes_of(expr), set()
-    lengths = [high - low for low, high in grid.box]
+def _slabs(grid: Grid, axes: tuple[int, ...]) -> Iterator[tuple[Box, dict[int, Fraction]]]:
+    """The grid's box cut along some axes only, with each piece's share of their lengths."""
     for intervals in itertools.product(*(grid.intervals(k) for k in axes)):
         box = grid.box
         for k, interval in zip(axes, intervals, strict=True):
             box = with_interval(box, k, interval)
-        widths = {k: (box[k][1] - box[k][0]) / lengths[k] for k in axes}
+        yield box, {k: (box[k][1] - box[k][0]) / (grid.box[k][1] - grid.box[k][0]) for k in axes}
+
+
+def _straddling(system: System, grid: Grid, requirement: Requirement) -> Iterator[tuple[int, Fraction, Fraction]]:
+    """Intervals to split because a requirement may end in them. The cells in which it does are left out of the mesh."""
+    alone = replace(system, sde=replace(system.sde, domain=(requirement,)))
+    broken = Requirement(-requirement.expr, Need.NONNEGATIVE)
+    for box, widths in _slabs(grid, axes_of(requirement.expr)):
+        axis = max(widths, key=widths.__getitem__)
+        is_lost = requirement.need is not Need.NONZERO and shown(broken, dict(zip(system.sde.states, box, strict=True)))
+        with contextlib.suppress(Unbounded):
+            if widths[axis] > _FINEST_EDGE ** (1 / len(widths)) and not is_lost and undefined_in(alone, box):
+                yield axis, *box[axis]
+
+
+def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, Fraction, Fraction]]:
+    axes, rough = axes_of(expr), set()
+    for box, widths in _slabs(grid, axes):
         try:
             enclosure = enclose(expr, box, 10)
             degrees = enclosure.polynomial.degrees()

@@ -5,10 +5,11 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.polynomials import Box, Interval
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import inside
-from safecheck.proof.spline.system import System
+from safecheck.proof.spline.obligations import holds_start, inside, undefined_in
 from safecheck.search.spline.mesh.extent import rounded
 from safecheck.search.spline.mesh.symmetry import Symmetry
 
@@ -78,9 +79,13 @@ class Grid:
         return Mesh(self.knots, tuple(every), tuple(axis.periodic for axis in system.axes))
 
     def mesh(self, system: System) -> Mesh:
-        """The cells that may hold a point of the safe set."""
+        """The cells that may hold a point of the safe set, less those in which the model may be undefined."""
         full = self.whole(system)
-        return replace(full, cells=tuple(cell for cell in full.cells if inside(system, full.box(cell))))
+        cells = (cell for cell in full.cells if inside(system, box := full.box(cell)) and not undefined_in(system, box))
+        mesh = replace(full, cells=tuple(cells))
+        if system.sde.domain and not holds_start(system, mesh):
+            raise Unbounded
+        return mesh
 
 
 @dataclass(frozen=True)

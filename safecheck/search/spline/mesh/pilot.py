@@ -9,7 +9,7 @@ from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.regions import inequalities
 from safecheck.numeric import clearance, evaluate
 from safecheck.proof.generator import generator, noise_of
-from safecheck.proof.spline.system import System
+from safecheck.proof.spline.coordinates import System
 from safecheck.solvers.program import Floats
 
 _PATHS = 1000
@@ -19,12 +19,16 @@ _RARE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """For each path: when it stopped, whether by an exit, and its lowest and highest value along each axis."""
+    """For each path: when it stopped, whether by an exit, and its lowest and highest value along each axis.
 
-    times: Floats
-    exited: np.ndarray
-    extremes: Floats
-    start: Floats
+    `undefined` has, for each requirement of the model's domain, the share of the paths that broke it while safe.
+    """
+
+    times: Floats  # (paths,)
+    exited: np.ndarray  # (paths,)
+    extremes: Floats  # (2, axes, paths)
+    start: Floats  # (axes, 2)
+    undefined: Floats  # (requirements,)
 
     @property
     def duration(self) -> float:
@@ -65,6 +69,10 @@ def _simulated(system: System, first: float, end: float) -> Pilot:
     extremes, times, exited = np.array([x, x]), np.zeros(_PATHS), np.zeros(_PATHS, dtype=bool)
     noises = [(i, k, entry) for i, row in enumerate(sde.diffusion) for k, entry in enumerate(row) if entry != ZERO]
 
+    required = tuple(requirement.expr for requirement in sde.domain)
+    sides = np.where(_values(system, required, x) < 0, -1, 1)  # One that must not be 0 keeps its first sign.
+    broken = np.zeros(sides.shape, dtype=bool)
+
     alive, t, limit = np.arange(_PATHS), 0.0, math.inf
     for step in range(_STEPS):
         if step % 10 == 0:
@@ -81,14 +89,16 @@ def _simulated(system: System, first: float, end: float) -> Pilot:
         sane = (abs(x) < 1e30).all(axis=0)
         extremes[0][:, alive[sane]] = np.minimum(extremes[0][:, alive], x)[:, sane]
         extremes[1][:, alive[sane]] = np.maximum(extremes[1][:, alive], x)[:, sane]
-        safe = np.broadcast_to(clearance(sde.safe_set, dict(zip(sde.states, x, strict=True))) > 0, sane.shape)
+        room = np.broadcast_to(clearance(sde.safe_set, dict(zip(sde.states, x, strict=True))), sane.shape)
+        safe = room > 0
+        broken[:, alive] |= (sides[:, alive] * _values(system, required, x) < 0) & ~(room <= 0)
         exited[alive[sane & ~safe]] = True
         x, alive = x[:, sane & safe], alive[sane & safe]
         if t >= end or len(alive) <= _PATHS // 500:
             break
     else:  # Out of steps: suppose that the rest go on leaving at the same rate.
         times[alive] = np.minimum(end, t + times.sum() / max(exited.sum(), 1) * rng.exponential(size=len(alive)))
-    return Pilot(times, exited, extremes, start)
+    return Pilot(times, exited, extremes, start, broken.mean(axis=1))
 
 
 def _values(system: System, expressions: tuple[Expr, ...], points: Floats) -> Floats:

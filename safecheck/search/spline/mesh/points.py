@@ -6,7 +6,7 @@ from safecheck.model.algebra.expressions import Expr
 from safecheck.model.regions import Region
 from safecheck.numeric import clearance, evaluate
 from safecheck.proof.enclosures.polynomials import Box
-from safecheck.proof.spline.system import System
+from safecheck.proof.spline.coordinates import System
 from safecheck.solvers.program import Floats
 
 

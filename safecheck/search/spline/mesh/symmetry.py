@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from safecheck.model.quantities import ExitThrough, Quantity
 from safecheck.model.regions import AllOf, inequalities
 from safecheck.proof.enclosures.polynomials import Box
-from safecheck.proof.spline.system import System
+from safecheck.proof.spline.coordinates import System
 from safecheck.search.spline.mesh.degrees import bits
-from safecheck.search.spline.mesh.extent import wall_of
+from safecheck.search.spline.mesh.extent import outer_wall
 from safecheck.search.spline.mesh.points import clearance_at, sample_points, values_at
 from safecheck.solvers.program import Floats, Indices
 
@@ -89,7 +89,7 @@ def agree(a: Floats, b: Floats) -> NDArray[np.bool_]:
 def _moves(system: System, axis: int, box: Box, guess: Fraction, keep_start: bool) -> list[Move]:
     if system.axes[axis].periodic:
         return [(sign, turn) for sign in (1, -1) for turn in _TURNS]
-    low, high = (wall_of(system.lifetime, axis, side) for side in (-1, 1))
+    low, high = (outer_wall(system.lifetime, axis, side) for side in (-1, 1))
     centre = guess if low is None or high is None or keep_start else (low + high) / 2
     is_clock = system.axes[axis].state == "t"
     return [_STAY, (-1, 2 * centre)] if box[axis][0] < centre < box[axis][1] and not is_clock else [_STAY]
@@ -117,6 +117,7 @@ def _shapes(system: System, quantity: Quantity, points: Floats) -> Iterator[Floa
     """Functions that describe the safe set and the payoff, whatever the order of the conditions."""
     name = quantity.name if isinstance(quantity, ExitThrough) else None
     families = [[abs(values_at(system, fact, points)) for fact in system.identities + system.ranges]]
+    families.append([values_at(system, requirement.expr, points) for requirement in system.sde.domain])
     for paid in (True, False):
         region = AllOf(tuple(c.region for c in system.sde.conditions if (c.name == name) == paid))
         families.append([values_at(system, g, points) for g in set(inequalities(region))])

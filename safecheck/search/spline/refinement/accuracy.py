@@ -1,65 +1,91 @@
-"""How narrow a descent's next round should be, and when no round can be narrow enough."""
+"""How narrow a refinement's next round should be, and when no round can be narrow enough."""
 
 import math
 from fractions import Fraction
 
 from safecheck.model.quantities import Moment
-from safecheck.proof.best import Record
-from safecheck.proof.codec import MAX_ENCLOSURE_BITS
+from safecheck.proof.spline.codec import MAX_ENCLOSURE_BITS
 from safecheck.search.endings import Ending
-from safecheck.search.goal import Goal
+from safecheck.search.method import Job
+from safecheck.search.spline.refinement import diagnosis
 from safecheck.search.spline.refinement.levels import Plan, Round
 from safecheck.search.spline.refinement.tail import Tail
 
+_FLOAT_RANGE = 1e280  # Scales stay this far inside the range of floats, so that their products with small factors fit.
+_PILOT_FLOOR = 1e-3  # The pilot's thousand paths cannot show a smaller probability.
+# What a round can hope for, in one variable and in more: the first as a share of the value, a later one of the last
+# gap. Solves and enclosures are made that accurate, so more hope costs time, and less caps the gain.
+_FIRST_HOPE, _LATER_HOPE = (1e-6, 1 / 20), (1 / 300, 1 / 8)
+_CLAIM_SHARE = 0.01  # The width to plan for while it is unknown how close a claim is.
+_ESCAPE_SHARE, _ESCAPE_LIMITS = 0.01, (1e-12, 1e-3)  # Of the width, what paths that leave the first box may cost.
+_SPARE_BITS, _LEAST_BITS = 8, 14  # An enclosure's error is multiplied by slopes, and paid for all along a path.
+_UNDERSHOOT = 0.85  # Aim a little below the goal, since a near miss costs a whole round.
+_STEADY = 0.9  # A frontier that keeps this share of its cost from round to round has stopped moving.
+_SPREAD_OVER_GAP = 20  # A spread among the starts this much wider than the gap leaves nothing worth refining.
 
-class Aim:
+
+class Accuracy:
     """`magnitude` is the expected size of the bound, `unit` that of the first function, and `gap` the hoped-for gap.
 
     Paths may leave the first box with about the given `chance`.
     """
 
-    def __init__(self, plan: Plan, record: Record, goal: Goal, tail: Tail | None) -> None:
-        self._plan, self._record, self._goal, self._tail = plan, record, goal, tail
-        if isinstance(record.quantity, Moment):
-            self.magnitude = min(max(float((plan.pilot.times**record.quantity.order).mean()), 1e-280), 1e280)
+    def __init__(self, plan: Plan, job: Job, tail: Tail | None) -> None:
+        self._plan, self._job, self._tail = plan, job, tail
+        if isinstance(job.quantity, Moment):
+            mean = float((plan.pilot.times**job.quantity.order).mean())
+            self.magnitude = min(max(mean, 1 / _FLOAT_RANGE), _FLOAT_RANGE)
             self.unit = self.magnitude if plan.frame.timed else plan.pilot.duration
         else:
-            self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), 1e-3), 1.0
-        wanted = self.magnitude / 100 if goal.claims else goal.width(self.magnitude, self.magnitude)
-        self.gap = max(wanted, self.magnitude / (20 if len(plan.system.axes) > 1 else 1e6))
-        self.chance = min(max(wanted / float(min(record.entry.upper or self.magnitude, 10**300)) / 100, 1e-12), 1e-3)
+            self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), _PILOT_FLOOR), 1.0
+        wanted = self.magnitude * _CLAIM_SHARE if job.goal.claims else job.goal.width(self.magnitude, self.magnitude)
+        self.gap = max(wanted, self.magnitude * _FIRST_HOPE[len(plan.system.axes) > 1])
+        worst = float(min(job.best.entry.upper or self.magnitude, 10**300))
+        self.chance = min(max(wanted / worst * _ESCAPE_SHARE, _ESCAPE_LIMITS[0]), _ESCAPE_LIMITS[1])
 
     @property
     def bits(self) -> int:
-        """The accuracy of enclosures. Their error is multiplied by slopes and paid for all along a path."""
-        return 2 * math.ceil(min(max(math.log2(self.magnitude / self.gap) + 8, 14), MAX_ENCLOSURE_BITS) / 2)
+        """The accuracy of enclosures. It is even, so that rounds can share more of them."""
+        bits = min(max(math.log2(self.magnitude / self.gap) + _SPARE_BITS, _LEAST_BITS), MAX_ENCLOSURE_BITS)
+        return 2 * math.ceil(bits / 2)
 
     def wanted(self, found: Round) -> float:
-        """The width that the goal asks for."""
-        lower, upper = self._record.interval
+        """The width that the goal asks for, and that double precision can give."""
+        lower, upper = self._job.best.interval
         top = found.upper if upper is None or found.is_open else min(float(upper), 4 * abs(found.upper))
         bottom = max(float(lower), found.lower - (self._tail.cost if self._tail else 0))
-        return max(self._goal.width(min(bottom, top), max(bottom, top)), 1e-14 * min(self.unit, self.magnitude * 1e3))
+        floor = 1e-14 * min(self.unit, self.magnitude / _PILOT_FLOOR)
+        return max(self._job.goal.width(min(bottom, top), max(bottom, top)), floor)
 
     def renewed(self, found: Round) -> float:
         """The gap that refining should reach, once the part of the width that it cannot touch is set aside."""
         wanted, gap = self.wanted(found), max(found.gap.total, 1e-300)
-        wanted = 0.85 * min(max(wanted - found.spread - self._outlasting, wanted / 5), gap)
+        wanted = _UNDERSHOOT * min(max(wanted - found.spread - self._outlasting, wanted / 5), gap)
         self.magnitude = max(abs(found.upper), gap)
-        self.gap = max(wanted, gap / (8 if len(self._plan.system.axes) > 1 else 300))
+        self.gap = max(wanted, gap * _LATER_HOPE[len(self._plan.system.axes) > 1])
         return wanted
 
     def dead_end(self, found: Round) -> Ending | None:
         """Why refining further cannot meet the goal, if that is plain."""
-        wanted, gap = self.wanted(found), found.gap.total
-        if found.is_open and gap < wanted and not self._goal.claims:
-            return Ending.OPEN
+        goal, wanted, gap = self._job.goal, self.wanted(found), found.gap.total
+        if found.is_open and gap < wanted and not goal.claims:
+            return diagnosis.OPEN
         if self._outlasting > max(wanted, 2 * gap):
-            return Ending.OUTLASTED
+            return diagnosis.OUTLASTED
         inner = found.lower + gap, found.upper - gap  # No refinement gets inside this.
-        if found.spread > 0 and 2 * gap < max(wanted, found.spread / 20) and not self._goal.met(*map(Fraction, inner)):
-            return Ending.SPREAD if any(low < high for low, high in self._plan.system.start) else None
+        is_small = 2 * gap < max(wanted, found.spread / _SPREAD_OVER_GAP)
+        if found.spread > 0 and is_small and not goal.met(*map(Fraction, inner)):
+            return diagnosis.SPREAD if any(low < high for low, high in self._plan.system.start) else None
         return None
+
+    def leak_decides(self, rounds: list[Round]) -> bool:
+        """Whether the frontier costs as much as in the round before, and by itself keeps the goal out of reach."""
+        if len(rounds) < 2 or (last := rounds[-1]).gap.leak < _STEADY * rounds[-2].gap.leak:
+            return False
+        rest = last.gap.total - last.gap.leak
+        return 2 * rest < last.gap.leak and not self._job.goal.met(
+            Fraction(last.lower + rest), Fraction(last.upper - rest)
+        )
 
     @property
     def _outlasting(self) -> float:

@@ -9,8 +9,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import Kind
-from safecheck.proof.spline.system import System
 from safecheck.search.spline.mesh.extent import widened
 from safecheck.search.spline.mesh.grids import Grid
 from safecheck.search.spline.sos.assembly import Relaxation
@@ -33,8 +33,12 @@ class Gap:
     leaks: dict[tuple[int, int], float] = field(default_factory=dict)
 
     @property
+    def leak(self) -> float:
+        return sum(self.leaks.values())
+
+    @property
     def total(self) -> float:
-        return float(self.shares.sum()) + sum(self.leaks.values())
+        return float(self.shares.sum()) + self.leak
 
 
 def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Gap:
@@ -57,8 +61,8 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
                 energy += (slack / own.unit) ** 2
             gains.append(_gains(energy, part.family.rows.exponents))
             shares.append(weight * share.clip(0))
-            cells.append(np.array([duty.cell for duty in part.family.duties]))
-            if face := part.family.duties[0].face:
+            cells.append(np.array([obligation.cell for obligation in part.family.obligations]))
+            if face := part.family.obligations[0].face:
                 payoffs = -sum(stage.unit * stage.program.groups[position].offset for stage in pair)
                 even = np.zeros_like(payoffs)
                 even[:, : part.pieces.cone.nodes] = np.outer(part.shares, part.pieces.cone.quadrature)
@@ -83,7 +87,7 @@ def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
 
     If such walls make nearly all of a mesh's gap, the pilot has missed where paths go, and they move much further.
     """
-    share = Fraction(1) if grid.cells > 1 and sum(gap.leaks.values()) > 0.9 * gap.total else Fraction(1, 6)
+    share = Fraction(1) if grid.cells > 1 and gap.leak > 0.9 * gap.total else Fraction(1, 6)
     for (axis, side), leak in gap.leaks.items():
         if leak > allowed:
             grid = grid.stretched(axis, widened(system, grid.box[axis], axis, side, share))

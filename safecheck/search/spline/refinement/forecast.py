@@ -39,16 +39,23 @@ class Forecast:
         self._knots, self._duration = relaxation.mesh.knots, relaxation.duration
         self._measures = []
         for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
-            duties, head = part.family.duties, part.family.head
+            obligations, head = part.family.obligations, part.family.head
             if part.family.kind is not Kind.START:
                 duals = np.mean([stage.solution.duals[position][:, : head.size] for stage in stages], axis=0)
-                cells, boxes = np.array([d.cell for d in duties]), np.array([d.patch.box for d in duties], dtype=float)
-                self._measures.append(
-                    Measures(duties[0], cells, boxes, head.array, duals @ squares_cone(head).sampling)
+                cells, boxes = (
+                    np.array([d.cell for d in obligations]),
+                    np.array([d.patch.box for d in obligations], dtype=float),
                 )
-        self.is_cut = any(own.duty.kind is Kind.INSIDE and own.duty.patch.above for own in self._measures)
+                self._measures.append(
+                    Measures(obligations[0], cells, boxes, head.array, duals @ squares_cone(head).sampling)
+                )
+        self.is_cut = any(
+            own.obligation.kind is Kind.INSIDE and own.obligation.patch.inequalities for own in self._measures
+        )
         self.cells = np.concatenate([own.cells for own in self._measures])
-        weights = [1 if own.duty.kind is Kind.INSIDE else _EXIT_WEIGHT for own in self._measures for _ in own.cells]
+        weights = [
+            1 if own.obligation.kind is Kind.INSIDE else _EXIT_WEIGHT for own in self._measures for _ in own.cells
+        ]
         self._masses = np.concatenate([own.moments[:, 0] for own in self._measures]).clip(0) * weights
         self._real = shares[: len(weights)]
         self._shares = self._real * weights
@@ -65,7 +72,7 @@ class Forecast:
             mesh = Mesh(grid.knots, tuple(sorted(set(cells))), tuple(axis.periodic for axis in self._system.axes))
             splines = Splines(self._system, mesh, degrees, grid.symmetry)
             pairs = zip(self._measures, samples, strict=True)
-            grams = np.concatenate([self._grams(own.duty, points, splines) for own, points in pairs])
+            grams = np.concatenate([self._grams(own.obligation, points, splines) for own, points in pairs])
             columns = splines.unknowns[[mesh.index[cell] for cell in cells]]
             coupling = Coupling([columns], [places], splines.size)
             masses, costs = self._masses[owners] * fractions, self._shares[owners] * fractions
@@ -80,9 +87,9 @@ class Forecast:
         real, guessed = (values / (values.mean() + 1e-300) + 0.3 for values in (self._real, misfits))
         return np.asarray((real / guessed) ** 0.5, dtype=float)
 
-    def _grams(self, duty: Obligation, samples: Samples, splines: Splines) -> Floats:
+    def _grams(self, obligation: Obligation, samples: Samples, splines: Splines) -> Floats:
         """For each cell, the weighted products of what its functions and the tasks' known parts add to the slack."""
-        system, points, inside = self._system, samples.points, duty.kind is Kind.INSIDE
+        system, points, inside = self._system, samples.points, obligation.kind is Kind.INSIDE
         terms = {axes: -coefficient for axes, coefficient in system.terms.items()} if inside else {(): ONE}
         knots = [np.array(own, dtype=float) for own in splines.mesh.knots]
         lows, highs = (np.column_stack(list(map(np.take, knots, samples.cells.T + end))) for end in (0, 1))
@@ -93,7 +100,7 @@ class Forecast:
             np.nan_to_num(np.stack(values, axis=2) * roots[..., None], posinf=0, neginf=0)
             for values in (
                 [values_at(system, c, points) / radii[..., list(axes)].prod(axis=2) for axes, c in terms.items()],
-                [values_at(system, known_part(task, duty, 1) or ZERO, points) for task in self._tasks],
+                [values_at(system, known_part(task, obligation, 1) or ZERO, points) for task in self._tasks],
             )
         )
         factors = splines.factors[[splines.mesh.index[tuple(cell)] for cell in samples.cells.tolist()], None]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 from safecheck.model.algebra.expressions import derivative
 from safecheck.model.quantities import Moment, Quantity
+from safecheck.model.requirements import Requirement
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.data import Frame
-from safecheck.proof.spline.system import System
-from safecheck.search.spline.mesh.extent import domain_of
+from safecheck.search.spline.mesh.extent import extent_of
 from safecheck.search.spline.mesh.grading import first_grid, resolved
 from safecheck.search.spline.mesh.grids import Level, single_cell
 from safecheck.search.spline.mesh.pilot import Pilot
@@ -25,7 +26,8 @@ RARE = 0.01  # Probabilities below this count as small.
 class Plan:
     """One kind of relaxation. It takes `degrees` in turn.
 
-    With `cliques`, its function is a sum of one polynomial for each of those sets of axes.
+    With `cliques`, its function is a sum of one polynomial for each of those sets of axes. `requirements`
+    are those of `system.sde.domain`, in the user's own states.
     """
 
     method: str
@@ -33,6 +35,7 @@ class Plan:
     system: System
     pilot: Pilot
     degrees: tuple[int, ...]
+    requirements: tuple[Requirement, ...]
     cliques: tuple[int, ...] = ()
 
 
@@ -63,6 +66,11 @@ class Round:
         return self.is_chance and self.lower < self.upper / 20 and self.upper < RARE
 
     @property
+    def is_leaky(self) -> bool:
+        """Whether paths that reach the frontier make most of the gap."""
+        return self.gap.leak > self.gap.total / 2
+
+    @property
     def spread(self) -> float:
         """How much of the width is surely due to the range of starts, and so cannot be refined away."""
         return max(0.0, self.upper - self.lower - 2 * self.gap.total)
@@ -71,7 +79,7 @@ class Round:
 def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> Level:
     """Paths leave the box with about the given chance. One polynomial needs more room than that to rise in."""
     single = plan.method == "global"
-    box = domain_of(plan.system, plan.pilot, 1e-22 if single else chance, closed)
+    box = extent_of(plan.system, plan.pilot, 1e-22 if single else chance, closed)
     symmetry = symmetry_of(plan.system, quantity, box, keep_start=single)
     jumps = not isinstance(quantity, Moment)
     return Level(
@@ -137,7 +145,7 @@ def _next_global(system: System, rounds: list[Round], raised: list[Level]) -> li
     level, gap = last.level, last.gap
     earlier = [found for found in rounds[:-1] if replace(found.level, grid=level.grid) == level]
     best = min([*earlier, last], key=lambda found: found.upper - found.lower)
-    grid, leak = best.level.grid, sum(gap.leaks.values())
+    grid, leak = best.level.grid, gap.leak
     if best is not last or leak <= gap.total / 10:
         return [replace(other, grid=grid) for other in raised]
     again = replace(level, grid=extended(system, grid, gap, leak / len(gap.leaks) / 3))

@@ -13,9 +13,9 @@ from functools import partial
 
 import numpy as np
 
+from safecheck.search.spline.effort import Effort
 from safecheck.search.spline.mesh.grids import Grid, Level
 from safecheck.search.spline.refinement.forecast import Forecast
-from safecheck.search.spline.solving import Workers
 from safecheck.search.spline.sos.resolution import Resolution
 from safecheck.solvers.program import Floats
 
@@ -44,9 +44,9 @@ class Lookahead:
     """From a solved `level`. `resolution` gives a level's degrees."""
 
     def __init__(
-        self, forecast: Forecast, level: Level, resolution: Callable[[Level], Resolution], workers: Workers
+        self, forecast: Forecast, level: Level, resolution: Callable[[Level], Resolution], effort: Effort
     ) -> None:
-        self._forecast, self._resolution, self._workers = forecast, resolution, workers
+        self._forecast, self._resolution, self._effort = forecast, resolution, effort
         misfits = forecast.misfits(level.grid, resolution(level).function)
         self._weights = forecast.corrections(misfits)
         self._start = Prospect(level, self._weights * misfits)
@@ -66,7 +66,7 @@ class Lookahead:
         now = self._start
         hopes: dict[Split | None, float] = {}  # The gain of each change when it was last tried; None is the degree.
         fresh = math.inf
-        while not self._workers.must_stop():
+        while not self._effort.must_stop():
             changes: dict[Split | None, Level] = {
                 split: replace(now.level, grid=now.level.grid.split(*split)) for split in _splits(now.level.grid)
             }
@@ -80,7 +80,7 @@ class Lookahead:
                     c: hopes[c] * (1.2 if c in tried else 1) / self._price(now.level, changes[c]) for c in changes
                 }
                 best, *rest = sorted(changes, key=merits.__getitem__, reverse=True)
-                if best in tried or (tried and self._workers.must_stop()):
+                if best in tried or (tried and self._effort.must_stop()):
                     break
                 pair = [change for change in (best, *rest) if change not in tried][:2]
                 tried |= zip(pair, self._tried(now, [(change, changes[change]) for change in pair]), strict=True)
@@ -115,7 +115,7 @@ class Lookahead:
     def _tried(self, now: Prospect, trials: list[tuple[Split | None, Level]]) -> list[Prospect]:
         jobs = (partial(self._forecast.misfits, level.grid, self._resolution(level).function) for _, level in trials)
         found = []
-        for (change, level), misfits in zip(trials, self._workers.together(*jobs), strict=True):
+        for (change, level), misfits in zip(trials, self._effort.together(*jobs), strict=True):
             misfits = self._weights * misfits
             gain = max(math.log(now.misfits.sum() / misfits.sum()), self._least_gain(now, change))
             gain *= _DEGREE_BONUS if change is None else 1

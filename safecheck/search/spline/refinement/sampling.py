@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from safecheck.proof.enclosures.enclosure import axes_of
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import Obligation
 from safecheck.proof.spline.patches import Patch
-from safecheck.proof.spline.system import System
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Knots
 from safecheck.search.spline.mesh.points import values_at
@@ -20,9 +20,9 @@ _DENSITY_DEGREE = 4  # The higher moments of a dual solution are not those of th
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """For each obligation of one family, like `duty`: its cell, its box, and its measure's Chebyshev moments."""
+    """For each obligation of one family, like `obligation`: its cell, its box, and its measure's Chebyshev moments."""
 
-    duty: Obligation
+    obligation: Obligation
     cells: Indices
     boxes: Floats
     exponents: Indices
@@ -48,7 +48,7 @@ def sampled(
 ) -> Samples:
     """Gauss points, enough to tell apart the polynomials of these degrees."""
     owners, cells, parts = _cut(measures.boxes, measures.cells, coarse, fine)
-    patch = measures.duty.patch
+    patch = measures.obligation.patch
     counts = [1 if low == high else cap + 2 for (low, high), cap in zip(patch.box, degrees.caps, strict=True)]
     rules = zip(*map(legendre.leggauss, counts), strict=True)
     nodes, volumes = (np.stack(np.meshgrid(*rule), axis=-1).reshape(-1, len(counts)) for rule in rules)
@@ -87,14 +87,14 @@ def _on_patch(system: System, patch: Patch, points: Floats, centres: Floats, rad
     and find a patch that is no more than a corner.
     """
     weights, moved = np.ones(points.shape[:2]), points.copy()
-    for expr in patch.above:
+    for expr in patch.inequalities:
         weights[~(values_at(system, expr, points) >= 0)] = _EDGE_WEIGHT
     for last in [False] * 4 + [True]:
-        for expr in patch.on + patch.above:
+        for expr in patch.equalities + patch.inequalities:
             axes, value = list(axes_of(expr)), values_at(system, expr, moved)[..., None]
             nudged = [values_at(system, expr, moved + 1e-6 * radii * unit) for unit in np.eye(radii.shape[2])[axes]]
             slope = (np.stack(nudged, axis=2) - value) / 1e-6
-            wrong = value if expr in patch.on else value.clip(None, 0)
+            wrong = value if expr in patch.equalities else value.clip(None, 0)
             step = np.where(wrong == 0, 0, wrong * slope / (slope**2).sum(axis=2, keepdims=True))
             moved[..., axes] -= step * radii[..., axes]
             moved = moved.clip(centres - radii, centres + radii)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from safecheck.model.algebra.expressions import ZERO
 from safecheck.proof.spline.checker import tail_factor
-from safecheck.proof.spline.data import Proof
+from safecheck.proof.spline.data import SplineProof
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.mesh.grids import Grid, Level
 from safecheck.search.spline.refinement.levels import Plan, Round
@@ -24,7 +24,7 @@ class Tail:
     def __init__(self, plan: Plan, task: Task, solver: Solver, resolution: Callable[[Level], Resolution]) -> None:
         self._plan, self._task, self._solver, self._resolution = plan, task, solver, resolution
         self._round: Round | None = None
-        self.proof: Proof | None = None
+        self.proof: SplineProof | None = None
         self.cost = self._enough = 0.0
 
     @property

@@ -11,7 +11,7 @@ from safecheck.model.quantities import Moment
 from safecheck.proof.spline.data import Function, Witness
 from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import Kind, Obligation, obligations
+from safecheck.proof.spline.obligations import Kind, Obligation, obligations_of
 from safecheck.proof.spline.roots import system_on
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.mesh.degrees import Degrees
@@ -55,34 +55,40 @@ class Relaxation:
     ) -> None:
         self.mesh, self.resolution, self.duration = mesh, resolution, duration
         self.splines = Splines(task.system, mesh, resolution.function, symmetry)
-        self.duties = obligations(task.system, mesh)
+        self.obligations = obligations_of(task.system, mesh)
         self.layers = layers(task.system, mesh)
         layer_of = {cell: i for i, layer in enumerate(self.layers) for cell in layer.cells}
         members: dict[tuple, list[Orbit]] = {}
-        for orbit in orbits_of(task, mesh, self.duties, symmetry):
-            duty = orbit.duty
-            solid = all(low < high for low, high in duty.patch.box)
+        for orbit in orbits_of(task, mesh, self.obligations, symmetry):
+            obligation = orbit.obligation
+            solid = all(low < high for low, high in obligation.patch.box)
             squares = (resolution.squares if solid else resolution.face_squares).even_along(orbit.even)
-            shape = (duty.condition, duty.face, part_of(duty, self.splines), duty.patch.above, duty.patch.on)
-            layer = layer_of.get(duty.cell) if duty.kind is Kind.INSIDE else None
-            system = system_on(task.system, duty.patch) if duty.kind is Kind.INSIDE else task.system
-            members.setdefault((layer, system, squares, duty.kind, *shape), []).append(orbit)
+            shape = (
+                obligation.condition,
+                obligation.face,
+                part_of(obligation, self.splines),
+                obligation.patch.inequalities,
+                obligation.patch.equalities,
+            )
+            layer = layer_of.get(obligation.cell) if obligation.kind is Kind.INSIDE else None
+            system = system_on(task.system, obligation.patch) if obligation.kind is Kind.INSIDE else task.system
+            members.setdefault((layer, system, squares, obligation.kind, *shape), []).append(orbit)
         self._top = self.splines.size  # The bound itself. An allowance for each layer follows it, then the multipliers.
         self.size = self._top + 1 + len(self.layers)
         self.parts = []
         for (layer, system, squares, *_), orbits in members.items():
-            duties = [orbit.duty for orbit in orbits]
-            knowns = [known_part(replace(task, sign=sign), duties[0], 1) or ZERO for sign in (-1, 1)]
-            family = Family(system, self.splines, duties, squares, resolution.bits, knowns, chained)
+            obligations = [orbit.obligation for orbit in orbits]
+            knowns = [known_part(replace(task, sign=sign), obligations[0], 1) or ZERO for sign in (-1, 1)]
+            family = Family(system, self.splines, obligations, squares, resolution.bits, knowns, chained)
             self.parts.append(self._assembled(family, orbits, layer))
 
     @property
     def open(self) -> bool:
         """Whether paths may stop at the frontier."""
-        return any(duty.kind is Kind.FRONTIER for duty in self.duties)
+        return any(obligation.kind is Kind.FRONTIER for obligation in self.obligations)
 
     def _assembled(self, family: Family, orbits: list[Orbit], layer: int | None) -> Assembled:
-        matrix, count = family.matrix(), len(family.duties)
+        matrix, count = family.matrix(), len(family.obligations)
         norm = 1 / self.duration if family.kind is Kind.INSIDE else 1.0  # Rates become amounts.
         matrix[:, :, : len(family.kept)] /= norm
         multiplier_columns = []
@@ -94,25 +100,25 @@ class Relaxation:
             column = np.zeros((*matrix.shape[:2], 1))
             column[:, 0, 0] = 1 / norm
             if layer is not None:  # The checker charges each of the layer's mirror images too.
-                cells = {self.duties[i].cell for orbit in orbits for i in orbit.views}
+                cells = {self.obligations[i].cell for orbit in orbits for i in orbit.views}
                 column /= float(sum(other.stay for other in self.layers if other.cells & cells))
             matrix = np.concatenate([matrix, column], axis=2)
             columns = np.column_stack([columns, np.full(count, self._top + (0 if layer is None else 1 + layer))])
         means = matrix[:, 0, :].copy()
         head = squares_cone(family.head)
         matrix[:, : head.cone.nodes] = head.sampling @ matrix[:, : head.cone.nodes]
-        places = np.array([duty.cell for duty in family.duties])
+        places = np.array([obligation.cell for obligation in family.obligations])
         pieces = Pieces(head.cone, matrix, np.zeros(matrix.shape[:2]), columns, places)
         signs = []
-        for i in range(len(family.duties[0].patch.above)):
+        for i in range(len(family.obligations[0].patch.inequalities)):
             own = squares_cone(family.multipliers[i])
             sampling = np.broadcast_to(own.sampling, (count, *own.sampling.shape))
             signs.append(Pieces(own.cone, sampling, np.zeros(sampling.shape[:2]), multiplier_columns[i], places))
-        shares = np.array([len(orbit.views) * self._share(orbit.duty) for orbit in orbits])
+        shares = np.array([len(orbit.views) * self._share(orbit.obligation) for orbit in orbits])
         return Assembled(family, orbits, pieces, tuple(signs), norm, means, shares, multiplier_columns)
 
-    def _share(self, duty: Obligation) -> float:
-        sides = zip(duty.patch.box, self.mesh.knots, strict=True)
+    def _share(self, obligation: Obligation) -> float:
+        sides = zip(obligation.patch.box, self.mesh.knots, strict=True)
         return math.prod(float((high - low) / (k[-1] - k[0])) or 1.0 for (low, high), k in sides)
 
     def program(self, task: Task, k: int, unit: float, previous: Floats | None, penalty: float, fall: float) -> Program:
@@ -128,7 +134,7 @@ class Relaxation:
         groups = []
         for part in self.parts:
             family, head = part.family, squares_cone(part.family.head)
-            known = family.rows_of(known_part(task, family.duties[0], k) or ZERO)
+            known = family.rows_of(known_part(task, family.obligations[0], k) or ZERO)
             if family.kind is Kind.INSIDE:
                 if task.system.deadline is None and not isinstance(task.quantity, Moment):
                     known[:, 0] += fall * unit * part.norm
@@ -177,15 +183,15 @@ class Relaxation:
                     on.append(found)
             for j, orbit in enumerate(part.orbits):
                 witness = Witness(squares[j], tuple(m[j] for m in above), tuple(m[j] for m in on))
-                witnesses |= {i: mirrored(witness, view, self.duties[i]) for i, view in orbit.views.items()}
+                witnesses |= {i: mirrored(witness, view, self.obligations[i]) for i, view in orbit.views.items()}
         pieces = self.splines.exact(solution.x[: self._top], Fraction(unit))
-        return Function(pieces, tuple(witnesses[i] for i in range(len(self.duties))))
+        return Function(pieces, tuple(witnesses[i] for i in range(len(self.obligations))))
 
 
-def known_part(task: Task, duty: Obligation, k: int) -> Expr | None:
+def known_part(task: Task, obligation: Obligation, k: int) -> Expr | None:
     """The given function that the slack of an obligation takes away."""
-    if duty.kind is Kind.START:
+    if obligation.kind is Kind.START:
         return ZERO
-    if duty.kind is Kind.INSIDE:
+    if obligation.kind is Kind.INSIDE:
         return task.source if k == 1 else ZERO
-    return task.payoff(duty, k)
+    return task.payoff(obligation, k)

@@ -8,7 +8,7 @@ import numpy as np
 
 from safecheck.model.quantities import Moment
 from safecheck.numeric import evaluate
-from safecheck.proof.spline.data import Frame, Proof
+from safecheck.proof.spline.data import Frame, SplineProof
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.solvers.program import Program, Solution
@@ -68,6 +68,6 @@ def _is_finite(solution: Solution) -> bool:
     return all(np.all(abs(array) < 1e100) for array in arrays)
 
 
-def proof_of(relaxation: Relaxation, frame: Frame, solved: list[Stage]) -> Proof:
+def proof_of(relaxation: Relaxation, frame: Frame, solved: list[Stage]) -> SplineProof:
     functions = tuple(relaxation.function(stage.solution, stage.unit) for stage in solved)
-    return Proof(frame, relaxation.mesh.knots, relaxation.mesh.cells, relaxation.resolution.bits, functions)
+    return SplineProof(frame, relaxation.mesh.knots, relaxation.mesh.cells, relaxation.resolution.bits, functions)

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse
 
 from safecheck.model.algebra.expressions import ONE, Expr
-from safecheck.proof.codec import MAX_VARIABLES
 from safecheck.proof.enclosures.enclosure import axes_of, enclose
 from safecheck.proof.enclosures.polynomials import Box, Exponents, chebyshev_coefficients, relative
+from safecheck.proof.spline.codec import MAX_VARIABLES
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import Kind, Obligation
-from safecheck.proof.spline.system import System
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.sos.operators import line_operator, tensor_entries
 from safecheck.search.spline.sos.splines import Splines
@@ -35,9 +35,9 @@ def _series(expr: Expr, box: Box, bits: int) -> tuple[dict[Exponents, float], fl
     return {tuple(map(int, e)): float(c) for e, c in terms}, float(enclosure.radius)
 
 
-def part_of(duty: Obligation, splines: Splines) -> Box:
+def part_of(obligation: Obligation, splines: Splines) -> Box:
     """Where the patch lies in its cell. A side as thin as the rounding of an irrational start counts as flat."""
-    part = relative(duty.patch.box, splines.mesh.box(duty.cell))
+    part = relative(obligation.patch.box, splines.mesh.box(obligation.cell))
     return tuple((low, low if high - low < _THIN else high) for low, high in part)
 
 
@@ -102,15 +102,15 @@ class Family:
         self,
         system: System,
         splines: Splines,
-        duties: list[Obligation],
+        obligations: list[Obligation],
         squares: Degrees,
         bits: int,
         knowns: list[Expr],
         chained: bool,
     ) -> None:
-        self.duties, self.bits, self.kind = duties, bits, duties[0].kind
-        self.cells = np.array([splines.mesh.index[duty.cell] for duty in duties])
-        self._splines, self._part = splines, part_of(duties[0], splines)
+        self.obligations, self.bits, self.kind = obligations, bits, obligations[0].kind
+        self.cells = np.array([splines.mesh.index[obligation.cell] for obligation in obligations])
+        self._splines, self._part = splines, part_of(obligations[0], splines)
         self._flat = {k for k, (low, high) in enumerate(self._part) if low == high}
         self._tags = 0
         terms, self._previous = Terms(), Terms()
@@ -126,20 +126,24 @@ class Family:
         tops = support.max(axis=0)
         self.kept = np.unique(np.concatenate([np.zeros(1, dtype=np.intp), *terms.columns]))
 
-        patch = duties[0].patch
-        reached = np.maximum(tops, [2 * any(k in axes_of(g) for g in patch.above + patch.on) for k in range(len(tops))])
+        patch = obligations[0].patch
+        reached = np.maximum(
+            tops, [2 * any(k in axes_of(g) for g in patch.inequalities + patch.equalities) for k in range(len(tops))]
+        )
         caps = tuple(int(min(cap, top + top % 2)) for cap, top in zip(squares.caps, reached, strict=True))
         self.head = replace(squares, caps=caps).without(self._flat)
         free = replace(squares, caps=tuple(map(int, tops)), total=int(support.sum(axis=1).max())).without(self._flat)
-        self.multipliers = [self.head.lowered(axes_of(g), 2) for g in patch.above]
-        self.multipliers += [free.lowered(axes_of(g), 2) for g in patch.on]
+        self.multipliers = [self.head.lowered(axes_of(g), 2) for g in patch.inequalities]
+        self.multipliers += [free.lowered(axes_of(g), 2) for g in patch.equalities]
         self.sizes: list[Floats] = []
         width = len(splines.local)
-        for expr, degrees in zip(patch.above + patch.on, self.multipliers, strict=True):
+        for expr, degrees in zip(patch.inequalities + patch.equalities, self.multipliers, strict=True):
             self._add_multiplier(terms, expr, degrees, width)
             width += degrees.size
 
-        known = {e for expr in knowns for duty in duties for e in series(expr, duty.patch.box, bits)[0]}
+        known = {
+            e for expr in knowns for obligation in obligations for e in series(expr, obligation.patch.box, bits)[0]
+        }
         extra = np.array([(0, *e) for e in known], dtype=np.intp).reshape(-1, constant.shape[1])
         self.rows = Rows(self.head, np.concatenate([constant, extra, *terms.rows, *self._previous.rows]))
         self._terms = terms
@@ -147,7 +151,7 @@ class Family:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.duties), len(self.rows), len(self._columns)
+        return len(self.obligations), len(self.rows), len(self._columns)
 
     def matrix(self) -> Floats:
         matrix = self._terms.dense(self.rows, self._columns) if self._terms.values else np.zeros(self.shape)
@@ -156,7 +160,7 @@ class Family:
 
     def rows_of(self, expr: Expr) -> Floats:
         """The rows of a known function."""
-        found = np.zeros((len(self.duties), len(self.rows)))
+        found = np.zeros((len(self.obligations), len(self.rows)))
         exponents, weights, _ = self._expanded(expr)
         if exponents:
             found[:, self.rows.find(np.array([(0, *e) for e in exponents]))] = weights.T
@@ -171,7 +175,7 @@ class Family:
 
     def _expanded(self, expr: Expr) -> tuple[list[Exponents], Floats, Floats]:
         """Exponents, a coefficient for each of them and each member, and each member's radius."""
-        each = [series(expr, duty.patch.box, self.bits) for duty in self.duties]
+        each = [series(expr, obligation.patch.box, self.bits) for obligation in self.obligations]
         exponents = sorted({e for coefficients, _ in each for e in coefficients})
         weights = np.array([[coefficients.get(e, 0.0) for coefficients, _ in each] for e in exponents])
         return exponents, weights.reshape(-1, len(each)), np.array([radius for _, radius in each])
@@ -187,9 +191,14 @@ class Family:
 
     def _add_spline_term(self, terms: Terms, coefficient: Expr, axes: tuple[int, ...]) -> None:
         mesh = self._splines.mesh
-        stretch = np.ones(len(self.duties))
+        stretch = np.ones(len(self.obligations))
         for k in axes:
-            stretch *= 2 / np.diff(np.array(mesh.knots[k])).astype(float)[[duty.cell[k] for duty in self.duties]]
+            stretch *= (
+                2
+                / np.diff(np.array(mesh.knots[k])).astype(float)[
+                    [obligation.cell[k] for obligation in self.obligations]
+                ]
+            )
         for tag, exponents, weights in self._products(coefficient):
             factors = [
                 line_operator(line.degree, axes.count(k), self._part[k], exponents[k]) @ line.matrix
@@ -199,7 +208,7 @@ class Family:
 
     def _add_multiplier(self, terms: Terms, expr: Expr, degrees: Degrees, first_column: int) -> None:
         products = self._products(expr)
-        size = sum((abs(weights) for _, _, weights in products), np.full(len(self.duties), 1e-300))
+        size = sum((abs(weights) for _, _, weights in products), np.full(len(self.obligations), 1e-300))
         self.sizes.append(size)
         unit = (Fraction(-1), Fraction(1))
         for tag, exponents, weights in products:

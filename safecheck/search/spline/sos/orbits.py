@@ -19,45 +19,60 @@ class View:
     """An obligation as an image of another: the axes to reverse, as bits, and what becomes of each constraint."""
 
     flips: int
-    above: tuple[Expr, ...]
-    on: tuple[Expr, ...]
+    inequalities: tuple[Expr, ...]
+    equalities: tuple[Expr, ...]
 
 
 @dataclass(eq=False)
 class Orbit:
-    """`views` are keyed by position among the obligations. `even` are the flips that keep `duty` in place."""
+    """`views` are keyed by position among the obligations. `even` are the flips that keep `obligation` in place."""
 
-    duty: Obligation
+    obligation: Obligation
     views: dict[int, View]
     even: set[int] = field(default_factory=set)
 
 
-def orbits_of(task: Task, mesh: Mesh, duties: list[Obligation], symmetry: Symmetry) -> list[Orbit]:
+def orbits_of(task: Task, mesh: Mesh, obligations: list[Obligation], symmetry: Symmetry) -> list[Orbit]:
     """An obligation whose image is not among the others stands alone."""
-    keys = [_key(task, duty, duty.cell, duty.patch.box, duty.patch.above, duty.patch.on) for duty in duties]
+    keys = [
+        _key(
+            task,
+            obligation,
+            obligation.cell,
+            obligation.patch.box,
+            obligation.patch.inequalities,
+            obligation.patch.equalities,
+        )
+        for obligation in obligations
+    ]
     positions: dict[tuple, list[int]] = {}
     for i, key in enumerate(keys):
         positions.setdefault(key, []).append(i)
-    constraints = {g for duty in duties for g in duty.patch.above + duty.patch.on}
+    constraints = {g for obligation in obligations for g in obligation.patch.inequalities + obligation.patch.equalities}
     images = [_constraint_images(task, mesh, constraints, mirror) for mirror in symmetry.mirrors]
     tables = [[interval_images(mesh, k, mirror) for k in range(len(mesh.knots))] for mirror in symmetry.mirrors]
     found: list[Orbit] = []
     placed: set[int] = set()
-    for first, duty in enumerate(duties):
+    for first, obligation in enumerate(obligations):
         if first in placed:
             continue
-        own = View(0, duty.patch.above, duty.patch.on)
-        orbit, queue = Orbit(duty, dict.fromkeys(positions[keys[first]], own)), [first]
+        own = View(0, obligation.patch.inequalities, obligation.patch.equalities)
+        orbit, queue = Orbit(obligation, dict.fromkeys(positions[keys[first]], own)), [first]
         for i in queue:
             view = orbit.views[i]
             for mirror, image, table in zip(symmetry.mirrors, images, tables, strict=True):
-                if duty.kind is Kind.START or not all(g in image for g in view.above + view.on):
+                if obligation.kind is Kind.START or not all(g in image for g in view.inequalities + view.equalities):
                     continue
-                new = View(view.flips ^ mirror.flips, *(tuple(image[g] for g in gs) for gs in (view.above, view.on)))
-                cell = tuple(map(list.__getitem__, table, duties[i].cell))
-                box = _moved(duties[i].patch.box, mesh.box(duties[i].cell), mesh.box(cell), mirror)
+                new = View(
+                    view.flips ^ mirror.flips,
+                    *(tuple(image[g] for g in gs) for gs in (view.inequalities, view.equalities)),
+                )
+                cell = tuple(map(list.__getitem__, table, obligations[i].cell))
+                box = _moved(obligations[i].patch.box, mesh.box(obligations[i].cell), mesh.box(cell), mirror)
                 twins = [
-                    j for j in positions.get(_key(task, duty, cell, box, new.above, new.on), []) if j not in placed
+                    j
+                    for j in positions.get(_key(task, obligation, cell, box, new.inequalities, new.equalities), [])
+                    if j not in placed
                 ]
                 if twins and twins[0] not in orbit.views:
                     orbit.views |= dict.fromkeys(twins, new)
@@ -76,9 +91,9 @@ def interval_images(mesh: Mesh, axis: int, mirror: Mirror) -> list[int]:
     return [knots.index(knots[0] + (low - knots[0]) % 1 if mesh.periodic[axis] else low) for low in lows]
 
 
-def mirrored(witness: Witness, view: View, duty: Obligation) -> Witness:
+def mirrored(witness: Witness, view: View, obligation: Obligation) -> Witness:
     """The witness for an obligation, from that of the one that it is an image of."""
-    if view == View(0, duty.patch.above, duty.patch.on):
+    if view == View(0, obligation.patch.inequalities, obligation.patch.equalities):
         return witness
 
     def polynomial(old: Polynomial, sign: int = 1) -> Polynomial:
@@ -93,19 +108,24 @@ def mirrored(witness: Witness, view: View, duty: Obligation) -> Witness:
             for b in blocks
         )
 
-    above = {g: (polynomial(m), squares(signs)) for g, (m, signs) in zip(view.above, witness.above, strict=True)}
-    on = dict(zip(view.on, witness.on, strict=True))
+    above = {
+        g: (polynomial(m), squares(signs))
+        for g, (m, signs) in zip(view.inequalities, witness.inequalities, strict=True)
+    }
+    on = dict(zip(view.equalities, witness.equalities, strict=True))
     return Witness(
         squares(witness.squares),
-        tuple(above[g] for g in duty.patch.above),
-        tuple(polynomial(on[h]) if h in on else polynomial(on[-h], -1) for h in duty.patch.on),
+        tuple(above[g] for g in obligation.patch.inequalities),
+        tuple(polynomial(on[h]) if h in on else polynomial(on[-h], -1) for h in obligation.patch.equalities),
     )
 
 
-def _key(task: Task, duty: Obligation, cell: Cell, box: Box, above: tuple[Expr, ...], on: tuple[Expr, ...]) -> tuple:
+def _key(
+    task: Task, obligation: Obligation, cell: Cell, box: Box, above: tuple[Expr, ...], on: tuple[Expr, ...]
+) -> tuple:
     """Obligations with the same key ask for the same thing."""
-    payoffs = () if duty.kind in (Kind.INSIDE, Kind.START) else (task.payoff(duty, 1),)
-    return duty.kind, payoffs, cell, box, frozenset(above), frozenset(frozenset((h, -h)) for h in on)
+    payoffs = () if obligation.kind in (Kind.INSIDE, Kind.START) else (task.payoff(obligation, 1),)
+    return obligation.kind, payoffs, cell, box, frozenset(above), frozenset(frozenset((h, -h)) for h in on)
 
 
 def _constraint_images(task: Task, mesh: Mesh, constraints: set[Expr], mirror: Mirror) -> dict[Expr, Expr]:

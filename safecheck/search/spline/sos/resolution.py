@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from safecheck.proof.spline.system import System
+from safecheck.proof.spline.coordinates import System
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Level
 

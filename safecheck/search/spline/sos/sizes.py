@@ -4,16 +4,17 @@ import itertools
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from safecheck.proof.codec import MAX_BASIS, MAX_SQUARES_BASIS
 from safecheck.proof.enclosures.approximation import Unbounded
+from safecheck.proof.spline.codec import MAX_BASIS, MAX_SQUARES_BASIS
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Mesh
 from safecheck.proof.spline.obligations import inside
-from safecheck.proof.spline.system import System
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Grid, Knots
 from safecheck.search.spline.sos.resolution import Resolution
 
 _OVERFLOW = 3  # The degrees by which coefficients and smooth joins push a cell's rows past the function's.
+_SECONDS_PER_OPERATION = 2e-9  # For a whole solve, on two cores of a typical machine.
 _MOST_COUNTED_CELLS = 5000
 
 
@@ -25,6 +26,10 @@ class Size:
     bytes: int
     operations: float
     storable: bool
+
+    @property
+    def seconds(self) -> float:
+        return _SECONDS_PER_OPERATION * self.operations
 
 
 @dataclass(frozen=True)
@@ -78,4 +83,4 @@ def _patches(system: System, knots: tuple[Knots, ...], cells: int) -> tuple[int,
         patches = [patch for cell in every for patch in inside(system, mesh.box(cell))]
     except Unbounded:
         return cells, 0
-    return len(patches), sum(len(patch.above) for patch in patches)
+    return len(patches), sum(len(patch.inequalities) for patch in patches)

@@ -12,9 +12,9 @@ from flint import fmpq, fmpq_poly, fmpz_mat, fmpz_poly
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.data import Polynomial
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.system import System
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.symmetry import Mirror, Symmetry
 from safecheck.search.spline.sos.operators import tensor_entries

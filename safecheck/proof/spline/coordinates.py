@@ -7,8 +7,7 @@ period has length 1. The result is an autonomous equation in `variable(0)`, `var
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from safecheck.model.algebra.balls import constant_range, constant_sign
@@ -21,7 +20,6 @@ from safecheck.model.algebra.expressions import (
     Expr,
     Number,
     Symbol,
-    call,
     derivative,
     substitute,
 )
@@ -30,6 +28,7 @@ from safecheck.model.sde import Condition, Sde, Span
 from safecheck.proof.enclosures.enclosure import variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator_terms
+from safecheck.proof.walls import is_affine, quadratic_roots, wall_of
 
 
 @dataclass(frozen=True)
@@ -88,12 +87,12 @@ def system_of(
     ranges: tuple[Expr, ...] = (),
 ) -> System:
     """Change coordinates. Of the states named in `periodic`, those that have a period are wrapped."""
-    facts = (*identities, *ranges)
+    facts = (*identities, *ranges, *(requirement.expr for requirement in sde.domain))
     timed = deadline is not None or not sde.autonomous or any(TIME.name in fact.names for fact in facts)
     if timed:
         sde = _with_clock(sde)
     regions = [_with_plain_walls(condition.region) for condition in sde.conditions]
-    walls = [wall for wall in map(_wall, inequalities(AllOf(tuple(regions)))) if wall]
+    walls = [wall for wall in map(wall_of, inequalities(AllOf(tuple(regions)))) if wall]
     axes = []
     for state, start in zip(sde.states, sde.start, strict=True):
         if state == TIME.name and deadline is not None:
@@ -108,14 +107,14 @@ def system_of(
         return substitute(expr, change)
 
     def moved_inequality(expr: Expr) -> Expr:
-        if not (wall := _wall(expr)):
+        if not (wall := wall_of(expr)):
             return moved(expr)
-        k = sde.states.index(wall[0])
-        return wall[1] * (variable(k) - (wall[2] - axes[k].offset) / axes[k].scale)
+        k = sde.states.index(wall.state)
+        return wall.sign * (variable(k) - (wall.position - axes[k].offset) / axes[k].scale)
 
-    scaled = Sde(
+    scaled = replace(
+        sde,
         states=tuple(variable(k).name for k in range(len(axes))),
-        noises=sde.noises,
         drift=tuple(moved(drift) / a.scale for drift, a in zip(sde.drift, axes, strict=True)),
         diffusion=tuple(tuple(moved(e) / a.scale for e in row) for row, a in zip(sde.diffusion, axes, strict=True)),
         conditions=tuple(
@@ -127,6 +126,7 @@ def system_of(
             for span, a in zip(sde.start, axes, strict=True)
         ),
         horizon=None,
+        domain=tuple(replace(requirement, expr=moved_inequality(requirement.expr)) for requirement in sde.domain),
     )
     return System(scaled, tuple(axes), deadline, tuple(map(moved, identities)), tuple(map(moved, ranges)))
 
@@ -138,7 +138,7 @@ def period(expressions: tuple[Expr, ...], state: str) -> Expr | None:
     def wraps(expr: Expr) -> bool:
         if isinstance(expr, Call) and expr.function in ("sin", "cos", "tan") and state in expr.names:
             rate = derivative(expr.argument, state)
-            if _is_affine(expr.argument, state) and not rate.names and constant_sign(rate):
+            if is_affine(expr.argument, state) and not rate.names and constant_sign(rate):
                 rates.append(rate)
                 return True
         return expr != Symbol(state) and all(map(wraps, expr.children))
@@ -153,53 +153,23 @@ def period(expressions: tuple[Expr, ...], state: str) -> Expr | None:
 
 
 def _with_clock(sde: Sde) -> Sde:
-    return Sde(
-        (*sde.states, TIME.name),
-        sde.noises,
-        (*sde.drift, ONE),
-        (*sde.diffusion, (ZERO,) * len(sde.noises)),
-        sde.conditions,
-        (*sde.start, Span(ZERO, ZERO)),
-        sde.horizon,
+    return replace(
+        sde,
+        states=(*sde.states, TIME.name),
+        drift=(*sde.drift, ONE),
+        diffusion=(*sde.diffusion, (ZERO,) * len(sde.noises)),
+        start=(*sde.start, Span(ZERO, ZERO)),
     )
-
-
-def _is_polynomial(expr: Expr, state: str) -> bool:
-    """Whether the state occurs only in sums, products and whole positive powers, where derivatives tell all."""
-    if state not in expr.names:
-        return True
-    exponent = getattr(expr, "exponent", Fraction(1))
-    plain = not isinstance(expr, Call) and exponent > 0 and exponent.denominator == 1
-    return plain and all(_is_polynomial(child, state) for child in expr.children)
-
-
-def _is_affine(expr: Expr, state: str) -> bool:
-    return _is_polynomial(expr, state) and state not in derivative(expr, state).names
-
-
-def _wall(expr: Expr) -> tuple[str, int, Expr] | None:
-    """`(state, sign, position)` if `expr > 0` says `sign * (state - position) > 0`."""
-    if len(expr.names) != 1:
-        return None
-    (state,) = expr.names
-    if not _is_affine(expr, state) or not (sign := constant_sign(slope := derivative(expr, state))):
-        return None
-    return state, sign, -substitute(expr, {Symbol(state): 0}) / slope
 
 
 def _with_plain_walls(region: Region) -> Region:
     """Write a quadratic in one state that has two roots, such as `x^2 < 1`, as two walls."""
     if not isinstance(region, Positive):
         return type(region)(tuple(map(_with_plain_walls, region.parts)))
-    if len(region.expr.names) != 1 or not _is_polynomial(region.expr, state := min(region.expr.names)):
+    if not (walls := quadratic_roots(region.expr)):
         return region
-    slope, x = derivative(region.expr, state), Symbol(state)
-    a, b, c = derivative(slope, state) / 2, substitute(slope, {x: 0}), substitute(region.expr, {x: 0})
-    if a.names or not (sign := constant_sign(a)) or constant_sign(b**2 - 4 * a * c) != 1:
-        return region
-    middle, half = -b / (2 * a), call("sqrt", (b**2 - 4 * a * c) / (4 * a**2))
-    sides = (Positive(sign * (middle - half - x)), Positive(sign * (x - middle - half)))
-    return AnyOf(sides) if sign > 0 else AllOf(sides)
+    sides = tuple(Positive(wall.distance) for wall in walls)
+    return AnyOf(sides) if walls[1].sign > 0 else AllOf(sides)
 
 
 def _fitted(state: str, walls: list[Expr]) -> Axis:

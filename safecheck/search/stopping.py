@@ -10,7 +10,7 @@ from safecheck.proof.deciding import decide
 
 
 @dataclass(frozen=True)
-class Goal:
+class StoppingRule:
     """To decide every claim; or, with none, to reach the tolerances."""
 
     rtol: float

@@ -85,16 +85,15 @@ def augment(sde: Sde) -> Augmented:
     # Nothing that is kept depends on a dropped angle, so the rest is an SDE of its own with the same exits.
     uses = {name: [drift[name], *rooted(noise[name])] for name in drift}
     sides = [side for condition in conditions for side in inequalities(condition.region)]
-    dropped = _idle_angles(lift.definitions, uses, [*sides, *lift.identities])
+    dropped = _idle_angles(lift.definitions, uses, [*sides, *lift.identities, *(r.expr for r in sde.domain)])
     states = tuple(name for name in drift if name not in dropped)
-    closed = Sde(
-        states,
-        sde.noises,
-        tuple(drift[name] for name in states),
-        tuple(rooted(noise[name]) for name in states),
-        conditions,
-        tuple(start[name] for name in states),
-        sde.horizon,
+    closed = replace(
+        sde,
+        states=states,
+        drift=tuple(drift[name] for name in states),
+        diffusion=tuple(rooted(noise[name]) for name in states),
+        conditions=conditions,
+        start=tuple(start[name] for name in states),
     )
     return Augmented(closed, MappingProxyType(lift.definitions), tuple(lift.identities), tuple(ranges))
 

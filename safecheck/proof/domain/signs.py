@@ -1,0 +1,102 @@
+"""Showing the sign of an expression on a box, in interval arithmetic. Failing to show it says nothing."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from safecheck.model.algebra.balls import constant_range
+from safecheck.model.algebra.expressions import (
+    Expr,
+    ExpressionError,
+    Power,
+    Product,
+    derivative,
+    split_coefficient,
+    terms_of,
+)
+from safecheck.model.algebra.intervals import EVERYTHING, Interval, cost, enclose, halves
+from safecheck.model.requirements import Requirement
+from safecheck.proof.walls import quadratic_roots, wall_of
+
+Box = Mapping[str, Interval]
+
+_MAX_WORK = 50_000  # In units of `cost`: some hundred boxes for a short term. More would show closer calls, slowly.
+_ANY = frozenset({-1, 0, 1})
+
+
+def shown(requirement: Requirement, box: Box, facts: Sequence[Requirement] = ()) -> bool:
+    """True only if the requirement holds at each point of the closed box at which all `facts` do.
+
+    Each fact is that an expression is positive, or not negative. A name that the box lacks may have any value.
+    """
+    expr, allowed = requirement.expr, set(requirement.need.value)
+    facts = [fact for fact in facts if fact.expr.names & expr.names]
+    box = {name: box.get(name, EVERYTHING) for name in sorted(expr.names.union(*(f.expr.names for f in facts)))}
+    for wall in filter(None, (wall_of(fact.expr) for fact in facts)):
+        (low, high), (first, last) = box[wall.state], constant_range(wall.position)
+        box[wall.state] = (max(low, first), high) if wall.sign > 0 else (low, min(high, last))
+    if any(low > high for low, high in box.values()):
+        return True
+    free = [name for name, (low, high) in box.items() if low < high]
+    pending = [(box, 0)]
+    for _ in range(1 + _MAX_WORK // sum(cost(each.expr) for each in (requirement, *facts))):
+        box, depth = pending.pop(0)
+        if all(_range_signs(fact.expr, box) & set(fact.need.value) for fact in facts):
+            found = _signs(expr, box, facts)
+            if not found <= allowed and not (found := found & _monotone_signs(expr, box)) <= allowed:
+                if not free or not (facts or found & allowed):
+                    return False
+                name = free[depth % len(free)]
+                pending += [(box | {name: half}, depth + 1) for half in halves(box[name])]
+        if not pending:
+            return True
+    return False
+
+
+def _signs(expr: Expr, box: Box, facts: Sequence[Requirement]) -> frozenset[int]:
+    """The signs that the expression may have on the box, where it is defined and the facts hold."""
+    found = _range_signs(expr, box)
+    if len(found) == 1 or not expr.names:
+        return found
+    factors: Sequence[Expr] = ()
+    match expr:
+        case Power(base, exponent):
+            found &= {sign ** (2 + exponent.numerator % 2) for sign in _signs(base, box, facts)}
+        case Product():
+            factors = expr.children
+        case _ if roots := quadratic_roots(expr):  # It is a positive multiple of this product.
+            factors = (roots[0].distance, -roots[1].sign * roots[1].distance)
+    if factors:
+        products = {1}
+        for factor in factors:
+            products = {a * b for a, b in itertools.product(products, _signs(factor, box, facts))}
+        found &= products
+    return found.intersection(*_signs_from_facts(expr, box, facts))
+
+
+def _signs_from_facts(expr: Expr, box: Box, facts: Sequence[Requirement]) -> Iterator[set[int]]:
+    """If `expr = c * fact + rest` and the rest has the sign of c or is 0, the expression has that sign too."""
+    own = {rest: c for c, rest in map(split_coefficient, terms_of(expr)) if rest.names}
+    for fact in facts:
+        for ratio in {own[rest] / c for c, rest in map(split_coefficient, terms_of(fact.expr)) if rest in own}:
+            side = 1 if ratio > 0 else -1
+            if -side not in (rest_signs := _range_signs(expr - ratio * fact.expr, box)):
+                yield {side, 0} if 0 in rest_signs and 0 in fact.need.value else {side}
+
+
+def _range_signs(expr: Expr, box: Box) -> frozenset[int]:
+    low, high = enclose(expr, box) or EVERYTHING
+    return frozenset(sign for sign, may in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if may)
+
+
+def _monotone_signs(expr: Expr, box: Box) -> frozenset[int]:
+    """Along each name in which the expression is monotone, its least value lies on a face of the box."""
+    face = dict(box)
+    for name in sorted(expr.names):
+        try:
+            slope = _range_signs(derivative(expr, name), face)
+        except ExpressionError:
+            return _ANY
+        if not {-1, 1} <= slope and abs(end := face[name][-1 in slope]) != math.inf:
+            face[name] = (end, end)
+    return frozenset(range(min(_range_signs(expr, face)), 2)) if enclose(expr, box) else _ANY

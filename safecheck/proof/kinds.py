@@ -1,0 +1,80 @@
+"""The kinds of certificate, and the one way from a proof of any kind to the bound that it proves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Generic, TypeVar
+
+from safecheck.model.algebra.balls import constant_range
+from safecheck.model.algebra.expressions import ZERO
+from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
+from safecheck.model.sde import Sde
+from safecheck.model.start import starts_safe
+from safecheck.proof.reading import Tables
+from safecheck.proof.spline import checker as spline_checker
+from safecheck.proof.spline import codec as spline_codec
+from safecheck.proof.spline.data import SplineProof
+
+Proof = TypeVar("Proof")
+
+
+@dataclass(frozen=True)
+class CertificateKind(Generic[Proof]):
+    """What a kind of certificate supplies. Its proofs are plain data of class `proof_type`, found by `methods`.
+
+    `bound(proof, sde, quantity, sign)` is the upper bound (`sign` 1) or the lower bound (-1) on a quantity from a safe
+    start, derived in exact arithmetic. It raises InvalidCertificate if the proof shows none, if the model has a term
+    that it does not handle, or if paths may run where a requirement that `domain.settled` leaves is not shown.
+
+    `encode` gives a JSON table of integers, text and lists, and `decode` reads one that nobody trusts. Both get the
+    file's own top-level table, for what proofs share. `format` is the first format of the file that holds the proof.
+    """
+
+    proof_type: type[Proof]
+    methods: tuple[str, ...]
+    bound: Callable[[Proof, Sde, Quantity, int], Fraction]
+    encode: Callable[[Proof, Tables], dict[str, Any]]
+    decode: Callable[[Any, Tables], Proof]
+    format: Callable[[Proof], int]
+
+
+KINDS: dict[str, CertificateKind[Any]] = {
+    "spline": CertificateKind(
+        SplineProof,
+        ("piecewise", "global"),
+        spline_checker.bound,
+        spline_codec.encode,
+        spline_codec.decode,
+        spline_codec.format_of,
+    ),
+}
+
+
+def is_method(name: object) -> bool:
+    return any(name in kind.methods for kind in KINDS.values())
+
+
+def kind_of(proof: object) -> str:
+    return next(name for name, kind in KINDS.items() if type(proof) is kind.proof_type)
+
+
+def proved(sde: Sde, quantity: Quantity, sign: int, proof: object) -> Fraction:
+    """The upper bound (`sign` 1) or the lower bound (-1) that a proof gives, if `evident` leaves the quantity open."""
+    return KINDS[kind_of(proof)].bound(proof, sde, quantity, sign)
+
+
+def evident(sde: Sde, quantity: Quantity) -> tuple[Fraction, Fraction | None]:
+    """The bounds that need no proof. They are equal if the start is not safe, for then tau is 0."""
+    zero, one = Fraction(0), Fraction(1)
+    safe = starts_safe(sde)
+    match quantity:
+        case ExitBy(time, survival) if not safe or time == ZERO:
+            return (one, one) if safe == survival else (zero, zero)
+        case ExitThrough(name) if not safe:
+            named = tuple(condition for condition in sde.conditions if condition.name == name)
+            return (zero, zero) if starts_safe(replace(sde, conditions=named)) else (one, one)
+        case Moment() if not safe:
+            return zero, zero
+        case Moment(order):
+            return zero, None if sde.horizon is None else constant_range(sde.horizon)[1] ** order
+    return zero, one
