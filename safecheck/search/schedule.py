@@ -8,6 +8,7 @@ from dataclasses import replace
 from threadpoolctl import threadpool_limits
 
 from safecheck.defaults import METHODS
+from safecheck.model.sde import Unsupported
 from safecheck.proof.bound import Bound
 from safecheck.search import endings
 from safecheck.search.endings import Ending
@@ -68,7 +69,7 @@ def _steps(job: Job) -> Steps:
         before = job.best.interval
         try:
             own = yield from method(job)
-        except Inapplicable as error:
+        except (Inapplicable, Unsupported) as error:
             refusal = error
             continue
         if job.is_done:

@@ -144,10 +144,8 @@ def test_a_few_paths_that_get_out_pay_the_worst_case():
 
 
 def test_a_mesh_keeps_inside_a_curved_domain():
-    subject = model(
-        "dx = -4*x*dt + 0*sqrt(2 - x^2 - y^2)*dt + dW1; dy = -y*dt", ["x < 1"], {"x": 0, "y": 0.9}, horizon=1
-    )
-    assert safecheck.check(subject, "P(tau <= 1) <= 0.2", simulate=False)
+    subject = model("dx = dt + 0*sqrt(4 - x^2 - y^2)*dt + dW1/3; dy = dW2/2", {"goal": "x < 1"}, {"x": 0, "y": 0})
+    assert safecheck.check(subject, "P(exit = goal) >= 0.9", simulate=False)
 
 
 def test_a_cir_process_with_inward_drift_is_proved():

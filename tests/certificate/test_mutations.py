@@ -150,7 +150,8 @@ def test_other_files_are_unreadable(content, tmp_path):
 
 @pytest.mark.parametrize("basis", [[[0], [65]], [[0], [2]], [[i] for i in range(9000)], [[0] * 33], []])
 def test_bases_past_the_limits_are_refused(basis, tmp_path):
-    data = {"kind": "safecheck certificate", "format": 1, "bases": [basis], "model": {}, "results": []}
+    data = json.loads((Path(__file__).parent / "format1" / "layer.json").read_text())
+    data["bases"].append(basis)
     with pytest.raises(InvalidCertificate, match=r"basis|degree"):
         verified(data, tmp_path / "file")
 

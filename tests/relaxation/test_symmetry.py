@@ -3,7 +3,6 @@
 from fractions import Fraction as F
 
 import pytest
-from safecheck.search.spline.solving import Workers
 
 import safecheck
 from safecheck import Model
@@ -16,12 +15,17 @@ from safecheck.search.spline.mesh.symmetry import Mirror, Symmetry, symmetry_of
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import proof_of, stages
 from safecheck.search.spline.sos.resolution import resolution_of
+from safecheck.solvers import interior_point
 
 PLANE, OSCILLATOR = "dx = dW1; dy = dW2", "dx = y*dt; dy = -(x + sin(y))*dt + dW"
 UNICYCLE = "dx = cos(a)*dt; dy = sin(a)*dt; da = 2*dW"
 SQUARE, DISC = ["abs(x) < 1", "abs(y) < 1"], ["x^2 + y^2 < 1"]
 SIDES = {"left": "x > -1", "right": "x < 1", "ends": "abs(y) < 1"}
 HOLES = [*SQUARE, "(x - 1/2)^2 + y^2 > 1/16", "(x + 1/2)^2 + y^2 > 1/16"]
+
+
+def solve(program, atol, rtol):
+    return interior_point.solve(program, interior_point.Settings(atol, rtol))
 
 
 def setting(dynamics, safe, quantity="E[tau]", **start):
@@ -86,7 +90,7 @@ def test_a_symmetric_program_is_smaller_and_proves_the_same(name, sign):
     for grid in (Grid(knots, (), symmetry) for symmetry in (found, Symmetry())):
         resolution = resolution_of(system, Level(grid, 3 if name == "periodic" else 4), 20)
         relaxation = Relaxation(task, grid.mesh(system), grid.symmetry, resolution, 1.0, False)
-        stage = next(stages(relaxation, task, Workers(600, None).solve, 1.0, 1e-4, 0))
+        stage = next(stages(relaxation, task, solve, 1.0, 1e-4, 0))
         bounds.append(proved(model.sde, quantity, sign, proof_of(relaxation, frame, [stage])))
         sizes.append(relaxation.size)
     assert float(bounds[0]) == pytest.approx(float(bounds[1]), abs=1e-4)

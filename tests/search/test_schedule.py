@@ -37,19 +37,21 @@ def never_returns(*_):
 
 @forked
 def test_a_slow_machine_finds_the_same_proof(monkeypatch):
+    model = Model(["dx = (x - 4*x^3)*dt + dW/2"], ["-1 < x < 0.9"], {"x": 0})  # It takes several rounds.
+
     def proof():
-        found = safecheck.bound(BROWNIAN, "P(tau <= 1)", rtol=1e-2, time_limit=600)
+        found = safecheck.bound(model, rtol=1e-5, time_limit=600)
         assert found.stop is Stop.DONE
         return codec.encode({}, found.certificate.entries)
 
     quick, real, solve, lost = proof(), time.monotonic, interior_point.solve, [0]
 
     def slow(*arguments):
-        lost[0] += 60  # The second round would seem far too long for what is left.
+        lost[0] += 250  # The second round would seem far too long for what is left.
         return solve(*arguments)
 
     monkeypatch.setattr(interior_point, "solve", slow)
-    monkeypatch.setattr(time, "monotonic", lambda: real() + min(lost[0], 500))
+    monkeypatch.setattr(time, "monotonic", lambda: real() + min(lost[0], 550))
     assert proof() == quick
 
 

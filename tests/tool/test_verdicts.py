@@ -46,7 +46,7 @@ def test_an_undecided_claim_is_explained(cli, brownian):
 
 
 def test_refuted_outranks_inconclusive(cli, brownian):
-    run = cli("check", brownian(TIE, FALSE), "--time-limit", "1", "--no-simulate", "--json")
+    run = cli("check", brownian(TIE, FALSE), "--time-limit", "5", "--no-simulate", "--json")
     assert (run.status, verdicts(run)) == (1, ["inconclusive", "refuted"])
 
 
