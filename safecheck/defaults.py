@@ -19,3 +19,5 @@ METHODS = {
 }
 DEFAULT_RTOL = 1e-2  # Two figures. Each further one costs several times the time.
 DEFAULT_TIME_LIMIT = 120.0  # Seconds: enough for the examples, and short enough for a step of a CI job.
+MARGIN_RTOL = 2e-2  # Of a margin's parameter. Each halving costs one more trial, and the last trials are the slowest.
+EXPLAIN_SECONDS = 5.0  # As long as anyone waits for a printout. Only large models lose a part to it.

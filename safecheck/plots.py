@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from safecheck.api.findings import Finding
-    from safecheck.api.sweeps import Sweep
+    from safecheck.api.rows import Sweep
 
 __all__ = ["plot_bounds", "plot_paths", "plot_survival", "plot_sweep"]
 

@@ -8,17 +8,20 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
+from safecheck.api.interrupts import SIGNALS, postponed, unblock
 from safecheck.errors import InputError, SafecheckWarning
+from safecheck.solvers.memory import LEAST_SHARE, share_among, shared_memory
 
 Result = TypeVar("Result")
 Outcome = tuple[Any, list[Warning]]
 
-_THREADS_PER_JOB = 2
-_CONNECT_SECONDS = 10
-_GRACE_SECONDS = 15
-_POLL_SECONDS = 0.2
+_THREADS_PER_JOB = 2  # A search solves for the lower and the upper bound side by side.
+_CONNECT_SECONDS = 10  # Enough for a scheduler that is just starting, and a wrong address is still soon reported.
+_GRACE_SECONDS = 4  # For workers to hand in their best after Ctrl-C. CI runners kill a job from about 7 s on.
+_POLL_SECONDS = 0.1  # It trades how soon Ctrl-C is obeyed against waking often.
 
 
 def run_jobs(
@@ -52,7 +55,7 @@ def pool_size(jobs: int, workers: int | None) -> int:
         return 1
     import loky
 
-    return min(jobs, workers or max(loky.cpu_count() // _THREADS_PER_JOB, 1))
+    return min(jobs, workers or max(min(loky.cpu_count() // _THREADS_PER_JOB, shared_memory() // LEAST_SHARE), 1))
 
 
 @contextlib.contextmanager
@@ -113,20 +116,26 @@ def _run_on_processes(jobs: Sequence[Callable[[], Any]], finished: Callable[[int
     import loky
 
     context = loky.backend.get_context("loky")
-    stop = context.Event()
-    pool = loky.ProcessPoolExecutor(size, context=context, initializer=_start_worker, initargs=(stop,))
+    with postponed():  # The helper processes start now: starting one later would let signals through to a new worker.
+        if os.name == "posix":
+            resource_tracker.ensure_running()
+        stop = context.Event()
+        pool = loky.ProcessPoolExecutor(
+            size, context=context, initializer=_start_worker, initargs=(stop, size, os.getpid())
+        )
     waiting = enumerate(jobs)
     pending: dict[futures.Future[Outcome], int] = {}
     try:
         while True:
             while len(pending) < size and (entry := next(waiting, None)):
                 try:
-                    pending[pool.submit(_interruptible, entry[1])] = entry[0]
+                    with postponed():  # This may start workers, which a signal would kill until they have handlers.
+                        pending[pool.submit(_interruptible, entry[1])] = entry[0]
                 except futures.BrokenExecutor as error:
                     finished(entry[0], _explained(error))
             if not pending:
                 break
-            _collect(pending, finished, _GRACE_SECONDS)
+            _collect(pending, finished, _POLL_SECONDS)
     except KeyboardInterrupt:
         stop.set()
         futures.wait(pending, _GRACE_SECONDS)
@@ -139,9 +148,10 @@ def _run_on_processes(jobs: Sequence[Callable[[], Any]], finished: Callable[[int
 _busy = threading.Event()  # In a worker: set while a job runs that has not been interrupted yet.
 
 
-def _start_worker(stop: Any) -> None:
-    """A terminal sends Ctrl-C to the workers too. They obey only the parent, so each job is interrupted just once."""
-    parent, main = os.getppid(), threading.get_ident()
+def _start_worker(stop: Any, workers: int, parent: int) -> None:
+    """A signal to the group reaches the workers too. They obey only the parent, so each job is interrupted once."""
+    share_among(workers)
+    main = threading.get_ident()
 
     def interrupt(*_: object) -> None:
         if stop.is_set() and _busy.is_set():
@@ -158,7 +168,9 @@ def _start_worker(stop: Any) -> None:
                     signal.raise_signal(signal.SIGINT)
         os._exit(1)  # The parent was killed, and nobody waits for the result.
 
-    signal.signal(signal.SIGINT, interrupt)
+    for number in SIGNALS:
+        signal.signal(number, interrupt)
+    unblock()
     threading.Thread(target=watch, daemon=True).start()
 
 

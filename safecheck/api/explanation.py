@@ -1,9 +1,12 @@
 """`explain`: a model as it is understood, and what the methods make of it."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
 from safecheck.api.notation import Latex, Plain
+from safecheck.deadlines import Killed, OutOfTime, until
+from safecheck.defaults import EXPLAIN_SECONDS
 from safecheck.errors import InputError
 from safecheck.model import Model
 from safecheck.model.algebra.expressions import ONE, TIME, ZERO, Expr, Symbol, add
@@ -18,14 +21,19 @@ from safecheck.proof.generator import generator, generator_terms, noise_of
 from safecheck.search.published.program import published_program
 from safecheck.search.spline.outline import outline
 
+_COSTLY = ("Augmented system", "Boundary", "Programs")  # These are worked out last, in the time that is left.
 
-def explain(model: Model, *, latex: bool = False, degree: int | None = None) -> str:
+
+def explain(
+    model: Model, *, latex: bool = False, degree: int | None = None, time_limit: float = EXPLAIN_SECONDS
+) -> str:
     """The SDE, its augmented system, generator and exit faces, and the sizes of the programs at `degree`.
 
-    The result is plain text, or a LaTeX fragment. A part that does not apply to the model says why.
+    The result is plain text, or a LaTeX fragment. A part that does not apply to the model, or that would take more
+    than half of the time that is left, says so.
     """
     model.sde.handled_by("explain", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
-    page = _Page(model, Latex() if latex else Plain(), degree)
+    deadline, page = time.monotonic() + time_limit, _Page(model, Latex() if latex else Plain(), degree)
     parts = {
         "Model": page.model,
         "Augmented system": page.augmented,
@@ -34,18 +42,30 @@ def explain(model: Model, *, latex: bool = False, degree: int | None = None) -> 
         "Boundary": page.boundary,
         "Programs": page.programs,
     }
-    return page.style.page([(title, page.or_reason(part)) for title, part in parts.items()])
+    written: dict[str, list[str]] = {}
+    for title in sorted(parts, key=lambda title: title in _COSTLY):
+        share = 1 if len(written) == len(parts) - 1 else 1 / 2
+        written[title] = page.lines(parts[title], share * (deadline - time.monotonic()))
+    return page.style.page([(title, written[title]) for title in parts])
 
 
 class _Page:
+    """A method for each part of the explanation, which yields its lines."""
+
     def __init__(self, model: Model, style: Plain, degree: int | None) -> None:
         self.style, self._model, self._sde, self._degree = style, model, model.sde, degree
 
-    def or_reason(self, part: Callable[[], Iterator[str]]) -> list[str]:
+    def lines(self, part: Callable[[], Iterator[str]], seconds: float) -> list[str]:
+        """The part's lines, as far as they come in time, or the reason why it has none."""
+        found: list[str] = []
         try:
-            return list(part())
+            found.extend(until(time.monotonic() + seconds, part))
         except InputError as error:
             return [self.style.words(f"none: {error}")]
+        except (OutOfTime, Killed) as error:
+            remedy = " Raise --time-limit." if isinstance(error, OutOfTime) else ""
+            found.append(self.style.words(f"{'the rest is ' * bool(found)}left out: {str(error).rstrip('.')}.{remedy}"))
+        return found
 
     def model(self) -> Iterator[str]:
         style, sde = self.style, self._sde

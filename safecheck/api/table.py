@@ -1,6 +1,4 @@
-"""A sweep's CSV file, which is also the record from which the sweep resumes."""
-
-from __future__ import annotations
+"""A sweep's CSV file, from which the sweep also resumes, and the proofs of its rows in a folder beside it."""
 
 import contextlib
 import csv
@@ -8,53 +6,61 @@ import io
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
 
+from safecheck.api.rows import SweepRow
 from safecheck.api.store import fingerprint
-from safecheck.files import is_stream, require_writable, write_atomically
+from safecheck.errors import InputError, SafecheckWarning
+from safecheck.files import FilePath, is_stream, require_writable, write_atomically
 from safecheck.model import Model
 from safecheck.proof.bound import Bound, Stop
 from safecheck.text import one_line
-
-if TYPE_CHECKING:
-    from safecheck.api.sweeps import SweepRow
 
 _RESULT = ("quantity", "lower", "upper", "certified", "method", "seconds", "stop", "note")
 _COLUMNS = (*_RESULT, "model", "key")
 
 
 class Table:
-    """A row's last column names its problem and holds a checksum, so an edited or stale row is never taken back."""
+    """A row's last column names its problem and holds a checksum, so a stale or mistyped row is never taken back.
 
-    def __init__(self, path: str | os.PathLike[str], model: Model, names: Sequence[str]) -> None:
+    Anyone can compute that checksum, so it certifies nothing: only the row's proof can.
+    """
+
+    def __init__(self, path: FilePath, model: Model, names: Sequence[str]) -> None:
         require_writable(path)
-        self._path = path
+        self._path, self._proofs = path, Path(f"{os.fspath(path)}.proofs")
         self._model = model.name or model.path or ""
         self._header = _line([*(f"{name} (varied)" if name in _COLUMNS else name for name in names), *_COLUMNS])
         self._lines: dict[int, str] = {}
+        self._keys: set[str] = set()
         self._earlier: dict[str, Bound] = {}
-        self.resumable = not is_stream(path)
-        if self.resumable:
+        self._resumable = not is_stream(path)
+        if self._resumable:
             with contextlib.suppress(OSError, csv.Error), open(path, encoding="utf-8-sig", errors="replace") as file:
-                self._read(csv.reader(file))
+                for row in csv.reader(file):
+                    with contextlib.suppress(ValueError, IndexError):  # The row is that of an error, or no row of ours.
+                        self._read(row)
 
-    def _read(self, rows: Iterable[list[str]]) -> None:
-        for row in rows:
-            result = row[-len(_COLUMNS) : -2]
-            key, _, checksum = row[-1].partition(":") if row else ("", "", "")
-            if checksum == fingerprint(key, result) and result[_RESULT.index("stop")] != "error":
-                quantity, lower, upper, certified, method, seconds, stop, note = result
-                ends = float(lower or -math.inf), float(upper or math.inf)
-                self._earlier[key] = Bound(
-                    quantity, *ends, certified == "true", method, float(seconds), Stop(stop), note
-                )
+    def _read(self, row: list[str]) -> None:
+        result = row[-len(_COLUMNS) : -2]
+        key, _, checksum = row[-1].partition(":")
+        if checksum == fingerprint(key, result):
+            quantity, lower, upper, _, method, seconds, stop, note = result
+            ends = float(lower or -math.inf), float(upper or math.inf)
+            self._earlier[key] = Bound(quantity, *ends, False, method, float(seconds), Stop(stop), note)
 
     def earlier(self, key: str) -> Bound | None:
-        """The bound that the file held for this problem."""
+        """The numbers that the file held for this problem. They are not certified."""
         return self._earlier.get(key)
 
+    def proof(self, key: str) -> Path:
+        """Where the row's proof is kept, if it is."""
+        return self._proofs / f"{key}.cert"
+
     def put(self, position: int, key: str, row: SweepRow) -> None:
+        """Enter a row, and keep its proof at once if it has one."""
         if (bound := row.bound) is None:
             result = [row.quantity, "", "", "false", "", "", "error", row.error]
         else:
@@ -63,9 +69,36 @@ class Table:
             result += [bound.stop.value, bound.note]
         sealed = f"{key}:{fingerprint(key, [_cell(text) for text in result])}"
         self._lines[position] = _line([*row.point.values(), *result, self._model, sealed])
+        self._keys.add(key)
+        if self._resumable and bound is not None and bound.certificate is not None:
+            try:
+                self._proofs.mkdir(exist_ok=True)
+                bound.certificate.save(self.proof(key))
+            except (InputError, OSError):
+                message = f"proofs cannot be kept in {self._proofs}, so resumed rows will not be certified"
+                warnings.warn(message, SafecheckWarning, stacklevel=1)
 
-    def save(self) -> None:
-        write_atomically(self._path, self._header + "".join(line for _, line in sorted(self._lines.items())))
+    def save(self, *, last: bool) -> bool:
+        """Write the rows, and say whether that worked. A stream gets them only the `last` time.
+
+        A failure is a warning, since the rows in memory may have taken hours.
+        """
+        if self._lines and (last or self._resumable):
+            try:
+                write_atomically(self._path, self._header + "".join(line for _, line in sorted(self._lines.items())))
+            except InputError as error:
+                warnings.warn(str(error), SafecheckWarning, stacklevel=1)
+                return False
+            if last and self._resumable:
+                self._drop_other_proofs()
+        return True
+
+    def _drop_other_proofs(self) -> None:
+        """Those of rows that the file no longer holds."""
+        for proof in self._proofs.glob("*.cert"):
+            if re.fullmatch("[0-9a-f]{16}", proof.stem) and proof.stem not in self._keys:
+                with contextlib.suppress(OSError):
+                    proof.unlink()
 
 
 def _line(texts: Iterable[str]) -> str:

@@ -7,7 +7,8 @@ from typing import NoReturn
 
 import click
 
-from safecheck.cli import bound, check, example, explain, simulate, sweep, verify
+from safecheck.api.interrupts import like_ctrl_c
+from safecheck.cli import bound, check, example, explain, margin, outputs, simulate, sweep, verify
 from safecheck.cli.status import Status, describe
 from safecheck.cli.terminal import show_warning, tell
 
@@ -24,15 +25,18 @@ def safecheck() -> None:
     """
 
 
-for _module in (check, bound, simulate, verify, explain, sweep, example):
+for _module in (check, bound, simulate, verify, explain, sweep, margin, example):
     safecheck.add_command(_module.command)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command and exit with its status. No failure exits with the status of a verdict."""
-    with warnings.catch_warnings():
+    arguments = sys.argv[1:] if arguments is None else arguments
+    named = (safecheck.commands[argument] for argument in arguments if argument in safecheck.commands)
+    with warnings.catch_warnings(), like_ctrl_c():
         warnings.showwarning = show_warning
         try:
+            outputs.remove_old(next(named, check.command), arguments)
             status = safecheck.main(arguments, "safecheck", standalone_mode=False) or Status.OK
         except click.exceptions.NoArgsIsHelpError as error:
             tell(error.format_message())

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from safecheck.cli import options
+from safecheck.cli import options, outputs
+from safecheck.cli.status import Status
 from safecheck.cli.terminal import say, status_line, tell
 
 if TYPE_CHECKING:
@@ -18,36 +20,42 @@ if TYPE_CHECKING:
 @click.command("bound")
 @options.model
 @options.quantities
-@click.option("--certificate", metavar="FILE", help="Save the proof, for 'safecheck verify'.")
-@options.search
+@outputs.option("--certificate", "Save the proof, for 'safecheck verify'.")
+@options.search()
 @options.values
 @options.json
 def command(
     path: str, texts: Sequence[str], certificate: str | None, values: dict[str, str], as_json: bool, **search: Any
-) -> None:
+) -> Status:
     """Compute certified lower and upper bounds.
 
     Refines until upper - lower <= atol + rtol * max(|lower|, |upper|). At the time limit or on Ctrl-C it prints the
     best bounds so far.
     """
+    began = time.monotonic()
     from safecheck.api.budget import bound_each
-    from safecheck.model import load
+    from safecheck.api.limits import load_within
     from safecheck.reporting.records import bound_record, document
     from safecheck.reporting.text import bound_text
     from safecheck.search.settings import Settings
 
-    model = load(path, values)
+    settings = Settings(**search)
+    model = load_within(settings.seconds, path, values)
     quantities = options.chosen(model, texts)
-    options.check_outputs([certificate], [path])
+    outputs.require_usable([certificate], [path])
     with status_line("searching") as update:
-        found = bound_each(model, dict.fromkeys(quantities, ()), Settings(**search), lambda b: update(bound_text(b)))
+        found = bound_each(
+            model, dict.fromkeys(quantities, ()), settings, lambda b: update(bound_text(b)), began + settings.seconds
+        )
     bounds = [found[quantity] for quantity in quantities]
-    if as_json:
-        say(document(results=[bound_record(model, bound) for bound in bounds]))
-    else:
-        show_bounds(model, bounds)
-    if certificate is not None:
-        _save(list(found.values()), certificate)
+
+    def show() -> None:
+        if as_json:
+            say(document(results=[bound_record(model, bound) for bound in bounds]))
+        else:
+            show_bounds(model, bounds)
+
+    return outputs.deliver(show, None if certificate is None else lambda: _save(list(found.values()), certificate))
 
 
 def show_bounds(model: Model, bounds: Sequence[Bound]) -> None:

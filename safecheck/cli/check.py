@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import shutil
-import textwrap
-from collections.abc import Mapping, Sequence
+import contextlib
+import os
+import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from safecheck.cli import options
+from safecheck.cli import options, outputs
 from safecheck.cli.status import Status, describe, worst
-from safecheck.cli.terminal import VERDICT_WIDTH, say, status_line, tell
+from safecheck.cli.terminal import say, say_verdict, status_line, tell
 from safecheck.errors import InputError
 from safecheck.files import write_atomically
-from safecheck.text import one_line
 
 if TYPE_CHECKING:
     from safecheck.api.findings import Findings
@@ -23,12 +23,15 @@ if TYPE_CHECKING:
     from safecheck.proof.bound import Bound
 
 _PATTERN = "*.safe.toml"
+# The report's pictures may take this share of the time limit beyond it. Much more would be an overrun.
+_OVERTIME = 0.15
+_DRAWING_SECONDS = 2.5  # What a small model's pictures take. Under a short limit, the search leaves them this much.
 
 
 @click.command("check")
 @click.argument("paths", metavar="[MODEL]...", nargs=-1)
-@click.option("--junit", metavar="FILE", help="Write the verdicts as JUnit XML.")
-@click.option("--report", metavar="FILE.html", help="Write a self-contained page for a reviewer.")
+@outputs.option("--junit", "Write the verdicts as JUnit XML.")
+@outputs.option("--report", "Write a self-contained page for a reviewer.", "FILE.html")
 @click.option("--certificates", metavar="DIR", help="Keep proofs here, and verify them instead of solving again.")
 @click.option(
     "--simulate/--no-simulate",
@@ -37,7 +40,7 @@ _PATTERN = "*.safe.toml"
 )
 @options.scheduler
 @options.workers
-@options.search
+@options.search()
 @options.values
 @options.json
 def command(
@@ -57,110 +60,132 @@ def command(
     A folder stands for the *.safe.toml files in it, and the default is this folder. Exits with 0 if all claims are
     proved, 1 if one is refuted, 2 on bad input, 3 if one is inconclusive, and 4 if simulation contradicts a proof.
     """
+    began = time.monotonic()
+    from safecheck.api.crosscheck import compile_simulator
+    from safecheck.api.limits import LEAST_SECONDS
     from safecheck.api.store import Store
-    from safecheck.api.verdicts import check_each, claims_of
-    from safecheck.model import load
+    from safecheck.api.verdicts import check_each
     from safecheck.reporting.text import bound_text
     from safecheck.search.settings import Settings
 
-    files, settings = _model_files(paths), Settings(**search)
+    settings, tally = Settings(**search), _Tally(_model_files(paths or ["."]))
     store = None if certificates is None else Store(certificates)
-    options.check_outputs([junit, report], files)
-    models: dict[str, Model] = {}
-    results: dict[str, Findings] = {}
-    errors: dict[str, str] = {}
-    statuses: list[Status] = []
-
-    def failed(path: str, error: Exception) -> None:
-        status, message = describe(error)
-        errors[path] = message if path in message else f"{path}: {message}"
-        statuses.append(status)
-
-    def finished(index: int, result: Findings | Exception) -> None:
-        path = list(models)[index]
-        if isinstance(result, Exception):
-            failed(path, result)
-        else:
-            results[path] = result
-            statuses.extend(Status[finding.verdict.name] for finding in result)
-        show_progress()
+    outputs.require_usable([junit, report], tally.files)
+    allowed, searching = (1 + _OVERTIME) * max(settings.seconds, LEAST_SECONDS), settings.seconds
+    if report is not None:
+        simulate = simulate is not False
+        searching = min(searching, allowed - _DRAWING_SECONDS)
 
     def show_progress(bound: Bound | None = None) -> None:
-        count = f"{len(results) + len(errors)} of {len(files)} models done" if len(files) > 1 else "checking"
-        update(count if bound is None else f"{count}: {bound_text(bound)}")
+        update(tally.progress_text() + ("" if bound is None else f": {bound_text(bound)}"))
 
-    for path in files:
-        try:
-            model = load(path, values)
-            claims_of(model)
-            models[path] = model
-        except Exception as error:
-            failed(path, error)
-    with status_line("checking") as update:
-        check_each(
-            list(models.values()),
-            settings,
-            finished,
-            store=store,
-            simulate=True if simulate is None and report is not None else simulate,
-            workers=workers,
-            scheduler=scheduler,
-            progress=show_progress,
-        )
-    results = {path: results[path] for path in files if path in results}
-    if results:
-        (_show_json if as_json else _show)(results, errors)
-    for message in errors.values():
-        tell(message)
-    _write(results, errors, junit, report, simulate is not False)
-    return worst(statuses)
+    def finished(index: int, result: Findings | Exception) -> None:
+        tally.enter(list(models)[index], result)
+        show_progress()
+
+    models: dict[str, tuple[Model, float]] = {}
+    with status_line("checking") as update, contextlib.suppress(KeyboardInterrupt):
+        if report is not None and simulate:
+            began += compile_simulator()
+        since = began
+        for path in tally.files:
+            try:
+                models[path] = _read(path, values, settings.seconds), since + searching - time.monotonic()
+            except Exception as error:
+                tally.enter(path, error)
+            since = time.monotonic()
+        places: dict[str, Any] = {"store": store, "workers": workers, "scheduler": scheduler}
+        check_each(list(models.values()), settings, finished, simulate=simulate, progress=show_progress, **places)
+    tally.close()
+    written = outputs.deliver(
+        tally.show_json if as_json else tally.show,
+        tally.tell_errors,
+        None if junit is None else lambda: tally.write_junit(junit),
+        None
+        if report is None
+        else lambda: tally.write_report(report, bool(simulate), began + allowed * len(tally.files)),
+    )
+    return worst([*tally.statuses, written])
 
 
 def _model_files(paths: Sequence[str]) -> list[str]:
-    files: list[str] = []
-    for path in paths or ["."]:
-        if not path or not Path(path).is_dir():
-            files.append(path)
-        elif found := sorted(map(str, Path(path).glob(_PATTERN))):
-            files += found
+    """A folder without models stands for itself, so that it is reported like a bad model."""
+    found = (sorted(map(str, Path(path).glob(_PATTERN))) if os.path.isdir(path) else [] for path in paths)
+    return list(dict.fromkeys(file for path, files in zip(paths, found, strict=True) for file in files or [path]))
+
+
+def _read(path: str, values: dict[str, str], seconds: float) -> Model:
+    from safecheck.api.limits import load_within
+    from safecheck.api.verdicts import claims_of
+
+    if os.path.isdir(path):
+        raise InputError(
+            f"{path}: there is no {_PATTERN} file in this folder. Name a model, or get one: safecheck example"
+        )
+    model = load_within(seconds, path, values)
+    claims_of(model)
+    return model
+
+
+class _Tally:
+    """What became of each model file: findings in `results`, or a message in `errors`."""
+
+    def __init__(self, files: list[str]) -> None:
+        self.files = files
+        self.results: dict[str, Findings] = {}
+        self.errors: dict[str, str] = {}
+        self.statuses: list[Status] = []
+
+    def enter(self, path: str, result: Findings | Exception) -> None:
+        if isinstance(result, Exception):
+            status, message = describe(result)
+            self.statuses.append(status)
+            self.errors[path] = message if path in message else f"{path}: {message}"
         else:
-            folder = path if paths else "this folder"
-            raise InputError(f"there is no {_PATTERN} file in {folder}. Name a model, or get one: safecheck example")
-    return list(dict.fromkeys(files))
+            self.statuses.extend(Status[finding.verdict.name] for finding in result)
+            self.results[path] = result
 
+    def close(self) -> None:
+        """Put the results in order, and account for the files that Ctrl-C left out."""
+        self.results = {path: self.results[path] for path in self.files if path in self.results}
+        for path in self.files:
+            if path not in self.results and path not in self.errors:
+                self.statuses.append(Status.INTERRUPTED)
+                self.errors[path] = f"{path}: interrupted before it was checked."
 
-def _show(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:
-    from safecheck.reporting.text import heading, summary_text
+    def progress_text(self) -> str:
+        done = len(self.results) + len(self.errors)
+        return f"{done} of {len(self.files)} models done" if len(self.files) > 1 else "checking"
 
-    indent, width = " " * VERDICT_WIDTH, max(shutil.get_terminal_size((120, 0)).columns, 100)
-    for findings in results.values():
-        say(heading(findings[0].model, [finding.bound.quantity for finding in findings]))
-        for finding in findings:
-            say(one_line(finding.claim), finding.verdict)
-            for line in finding.evidence():
-                say(textwrap.fill(line, width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False))
-        say()
-    say(summary_text(results.values(), len(errors)))
+    def show(self) -> None:
+        from safecheck.reporting.text import heading, summary_text
 
+        for findings in self.results.values():
+            say(heading(findings[0].model, [finding.bound.quantity for finding in findings]))
+            for finding in findings:
+                say_verdict(finding.verdict, str(finding.claim), finding.evidence())
+            say()
+        if self.results:
+            say(summary_text(self.results.values(), len(self.errors)))
 
-def _show_json(results: Mapping[str, Findings], errors: Mapping[str, str]) -> None:
-    from safecheck.reporting.records import document, finding_record
+    def show_json(self) -> None:
+        from safecheck.reporting.records import document, finding_record
 
-    claims = [finding_record(finding) for findings in results.values() for finding in findings]
-    say(document(claims=claims, errors=[{"model": path, "message": message} for path, message in errors.items()]))
+        claims = [finding_record(finding) for findings in self.results.values() for finding in findings]
+        say(document(claims=claims, errors=[{"model": path, "message": text} for path, text in self.errors.items()]))
 
+    def tell_errors(self) -> None:
+        for message in self.errors.values():
+            tell(message)
 
-def _write(
-    results: Mapping[str, Findings], errors: Mapping[str, str], junit: str | None, report: str | None, simulate: bool
-) -> None:
-    """Files are written even if every model was bad, so that an older success cannot pass for this run."""
-    if junit is not None:
+    def write_junit(self, path: str) -> None:
         from safecheck.reporting.junit import junit_xml
 
-        write_atomically(junit, junit_xml(results, errors))
-    if report is not None:
+        write_atomically(path, junit_xml(self.results, self.errors))
+
+    def write_report(self, path: str, simulate: bool, deadline: float) -> None:
         from safecheck.reporting.html import report_html
 
         with status_line("drawing the report"):
-            page = report_html(list(results.values()), errors, simulate)
-        write_atomically(report, page)
+            page = report_html(list(self.results.values()), self.errors, simulate, deadline)
+        write_atomically(path, page)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +11,13 @@ import click
 
 from safecheck.defaults import DEFAULT_RTOL, DEFAULT_TIME_LIMIT, METHODS
 from safecheck.errors import InputError
-from safecheck.files import require_writable
 
 if TYPE_CHECKING:
     from safecheck.model import Model
     from safecheck.model.quantities import Quantity
+
+# A pattern for an end of a range. Its limits keep exact arithmetic on it quick.
+DECIMAL = r"\s*([-+]?(?:\d{1,50}\.?\d{0,50}|\.\d{1,50})(?:[eE][-+]?\d{1,3})?)\s*"
 
 
 def number(text: str, *, zero: bool = False) -> float:
@@ -79,37 +80,27 @@ degree = click.option("--degree", metavar="K", type=count, help="Fix the polynom
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster with this scheduler.")
 workers = click.option("--workers", metavar="N", type=count, help="Local workers. By default, enough for all cores.")
 
-_SEARCH = (
-    click.option("--rtol", metavar="R", type=tolerance, help=f"Relative width to reach. [default: {DEFAULT_RTOL}]"),
-    click.option("--atol", metavar="A", type=tolerance, help="Absolute width to reach."),
-    click.option(
-        "--time-limit", metavar="SECONDS", type=number, help=f"Time for each model. [default: {DEFAULT_TIME_LIMIT:g}]"
-    ),
-    click.option(
-        "--method", type=click.Choice(list(METHODS)), default="auto", help="The last two are the published forms."
-    ),
-    degree,
-    click.option("--solver", metavar="NAME", help="A solver that CVXPY has, in place of the method's own."),
-)
+
+def search(rtol: float = DEFAULT_RTOL, limit_for: str = "each model") -> Callable[[Callable[..., Any]], Any]:
+    """The options of `safecheck.search.settings.Settings`. The arguments are for their help."""
+    limit_help = f"Time for {limit_for}. [default: {DEFAULT_TIME_LIMIT:g}]"
+    method_help = "'reduced' and 'original' are the published forms, and certify nothing."
+    options = (
+        click.option("--rtol", metavar="R", type=tolerance, help=f"Relative width to reach. [default: {rtol}]"),
+        click.option("--atol", metavar="A", type=tolerance, help="Absolute width to reach."),
+        click.option("--time-limit", metavar="SECONDS", type=number, help=limit_help),
+        click.option("--method", type=click.Choice(list(METHODS)), default="auto", help=method_help),
+        degree,
+        click.option("--solver", metavar="NAME", help="A solver that CVXPY has, in place of the method's own."),
+    )
+    return lambda command: functools.reduce(lambda wrapped, option: option(wrapped), reversed(options), command)
 
 
-def search(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options of `safecheck.search.settings.Settings`."""
-    return functools.reduce(lambda wrapped, option: option(wrapped), reversed(_SEARCH), command)
+def require_apart(vary: dict[str, str], values: dict[str, str]) -> None:
+    if both := vary.keys() & values.keys():
+        raise InputError(f"{min(both)!r} is given to both --set and --vary. Keep one.")
 
 
 def chosen(model: Model, texts: Iterable[str]) -> tuple[Quantity, ...]:
     """The quantities that `-q` names, in order."""
     return tuple(map(model.quantity, texts)) or model.quantities()
-
-
-def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
-    """Refuse an output that cannot be written, or that would replace a model or another output."""
-    taken = {os.path.realpath(path) for path in inputs}
-    for path in outputs:
-        if path is not None:
-            require_writable(path)
-            target = os.path.realpath(path)
-            if target in taken or (target.endswith(".toml") and os.path.exists(target)):
-                raise InputError(f"{path}: this would overwrite a model or another output. Choose another path.")
-            taken.add(target)

@@ -1,6 +1,8 @@
 """`safecheck simulate`."""
 
 import contextlib
+import math
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +10,8 @@ import click
 
 from safecheck.cli import options
 from safecheck.cli.terminal import say, status_line
+
+_LEAST_SHARE = 0.1  # Of the time limit, for the paths, however long starting took. Much more would be an overrun.
 
 
 @click.command("simulate")
@@ -25,17 +29,23 @@ def command(
     path: str, texts: Sequence[str], scheduler: str | None, values: dict[str, str], as_json: bool, **others: Any
 ) -> None:
     """Estimate quantities by Monte Carlo. This proves nothing."""
+    began = time.monotonic()
+    from safecheck.api.crosscheck import compile_simulator
     from safecheck.api.executors import cluster
-    from safecheck.model import load
+    from safecheck.api.limits import load_within
     from safecheck.reporting.records import document, estimate_record
     from safecheck.reporting.text import heading
 
-    model = load(path, values)
+    limit = others["time_limit"]
+    model = load_within(limit or math.inf, path, values)
     quantities = options.chosen(model, texts)
     place = contextlib.nullcontext() if scheduler is None else cluster(scheduler)
     with status_line("simulating") as update, place as executor:
+        began += compile_simulator()
         from safecheck.simulation import simulate_many
 
+        if limit is not None:
+            others["time_limit"] = max(began + limit - time.monotonic(), _LEAST_SHARE * limit)
         run = simulate_many(
             model, quantities, executor=executor, progress=lambda n, of: update(f"{n:,} of {of:,} paths"), **others
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Sequence
 from decimal import Context
 from fractions import Fraction
@@ -10,16 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from safecheck.cli import options
-from safecheck.cli.status import Status
+from safecheck.cli import options, outputs
+from safecheck.cli.status import Status, worst
 from safecheck.cli.terminal import say, status_line, tell
+from safecheck.defaults import DEFAULT_TIME_LIMIT
 from safecheck.errors import InputError
 
 if TYPE_CHECKING:
-    from safecheck.api.sweeps import Sweep
+    from safecheck.api.rows import Sweep
 
-_NUMBER = r"\s*([-+]?(?:\d{1,50}\.?\d{0,50}|\.\d{1,50})(?:[eE][-+]?\d{1,3})?)\s*"
-_RANGE = re.compile(rf"{_NUMBER}:{_NUMBER}:\s*(\d{{1,9}})")
+_PLOT_SECONDS = 0.5  # What drawing takes, which the searches leave for it.
+_RANGE = re.compile(rf"{options.DECIMAL}:{options.DECIMAL}:\s*(\d{{1,9}})")
 
 
 @click.command("sweep")
@@ -34,10 +36,10 @@ _RANGE = re.compile(rf"{_NUMBER}:{_NUMBER}:\s*(\d{{1,9}})")
 )
 @options.quantities
 @click.option("--csv", metavar="FILE", help="Write rows here as they finish, and resume from those already there.")
-@click.option("--plot", metavar="FILE", help="Draw the bounds, as .png, .svg or .pdf.")
+@outputs.option("--plot", "Draw the bounds, as .png, .svg or .pdf.")
 @options.scheduler
 @options.workers
-@options.search
+@options.search(limit_for="each point")
 @options.values
 @options.json
 def command(
@@ -51,33 +53,48 @@ def command(
     **others: Any,
 ) -> Status:
     """Compute certified bounds over a range of parameters."""
+    began = time.monotonic()
+    from safecheck.api.limits import load_within
     from safecheck.api.sweeps import sweep
-    from safecheck.model import load
     from safecheck.reporting.records import document, row_record
 
-    if both := vary.keys() & values.keys():
-        raise InputError(f"{min(both)!r} is given to both --set and --vary. Keep one.")
+    options.require_apart(vary, values)
     grid = {name: _spaced(name, text) for name, text in vary.items()}
-    model = load(path, values)
-    options.check_outputs([csv, plot], [path])
+    model = load_within(others["time_limit"] or DEFAULT_TIME_LIMIT, path, values)
+    outputs.require_usable([csv, plot], [path])
     if plot is not None:
         from safecheck.reporting.figures import picture_format, save_sweep
 
         picture_format(plot)
+    others["spent"] = time.monotonic() - began + _PLOT_SECONDS * (plot is not None)
     with status_line("sweeping") as update:
         result = sweep(model, grid, texts, csv=csv, progress=lambda n, of: update(f"{n} of {of} rows"), **others)
-    if as_json:
-        say(document(results=[row_record(model, row) for row in result.rows], interrupted=result.interrupted))
-    else:
-        _show(result)
-    if plot is not None and any(row.bound for row in result.rows):
-        save_sweep(result, plot)
-    if reused := sum(row.reused for row in result.rows):
-        tell(f"{reused} of the rows were already in {csv}.")
+
+    def show() -> None:
+        if as_json:
+            say(document(results=[row_record(model, row) for row in result.rows], interrupted=result.interrupted))
+        else:
+            _show(result)
+
+    def draw() -> None:
+        if plot is not None and any(row.bound for row in result.rows):
+            save_sweep(result, plot)
+
+    return worst([outputs.deliver(show, draw), _remarks(result, csv)])
+
+
+def _remarks(result: Sweep, csv: str | None) -> Status:
+    """Say what a reader of the rows should know, and give the status that goes with it."""
+    if reused := [row.bound for row in result.rows if row.reused and row.bound]:
+        tell(f"{len(reused)} of the rows were already in {csv}.")
+    if unproved := sum(not bound.certified for bound in reused):
+        tell(f"{unproved} of them have no verified proof, so they are not certified. Delete a row to redo it.")
     if result.interrupted:
         tell(f"Interrupted. The same command resumes from {csv}." if csv else "Interrupted. --csv lets a sweep resume.")
     if failed := [row for row in result.rows if row.error]:
-        raise InputError(f"{len(failed)} of {len(result.rows)} rows have no bounds. The first: {failed[0].error}")
+        tell(f"{len(failed)} of {len(result.rows)} rows have no bounds. The first: {failed[0].error}")
+    if failed or not result.saved:
+        return Status.BAD_INPUT
     return Status.INTERRUPTED if result.interrupted else Status.OK
 
 

@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import shutil
 import sys
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
 from typing import TextIO
 
 import click
@@ -11,13 +13,14 @@ import click
 from safecheck.errors import InputError, SafecheckWarning
 from safecheck.text import one_line, printable
 
-VERDICT_WIDTH = 15
+_VERDICT_WIDTH = 15  # The longest verdict, and two spaces.
+_LEAST_COLUMNS = 100  # Evidence is never wrapped narrower, so that an interval stays on one line.
 _COLOURS = {"proved": "green", "refuted": "red", "inconclusive": "yellow", "contradiction": "magenta"}
 
 
 def say(text: str = "", verdict: str = "") -> None:
     """Print a result, behind a verdict in its colour if one is given."""
-    label = verdict.ljust(VERDICT_WIDTH) if verdict else ""
+    label = verdict.ljust(_VERDICT_WIDTH) if verdict else ""
     if label and sys.stdout and sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
         label = click.style(label, fg=_COLOURS[verdict], bold=True)
     try:
@@ -26,6 +29,13 @@ def say(text: str = "", verdict: str = "") -> None:
         pass  # The reader has seen enough. Files and the exit status are still due.
     except OSError as error:
         raise InputError(f"cannot write to standard output: {error.strerror}.") from None
+
+
+def say_verdict(verdict: str, subject: str, evidence: Iterable[str]) -> None:
+    indent, width = " " * _VERDICT_WIDTH, max(shutil.get_terminal_size((120, 0)).columns, _LEAST_COLUMNS)
+    say(one_line(subject), verdict)
+    for line in evidence:
+        say(textwrap.fill(line, width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False))
 
 
 def tell(text: str) -> None:
@@ -60,6 +70,11 @@ def status_line(text: str) -> Iterator[Callable[[str], None]]:
 
     columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True)
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4) as progress:
-        task = progress.add_task(one_line(text), total=None)
+    progress = Progress(*columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=4)
+    task = progress.add_task(one_line(text), total=None)
+    progress.start()
+    try:
         yield lambda new: progress.update(task, description=one_line(new))
+    finally:
+        with contextlib.suppress(OSError):  # The terminal may have been closed, and the files are still due.
+            progress.stop()

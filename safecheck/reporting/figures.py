@@ -3,67 +3,66 @@
 import base64
 import io
 import os
+import time
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from safecheck.api.findings import Findings
-from safecheck.api.sweeps import Sweep
+from safecheck.api.rows import Sweep
 from safecheck.errors import InputError, SafecheckError, SafecheckWarning
 from safecheck.files import write_atomically
 from safecheck.plots import plot_bounds, plot_paths, plot_survival, plot_sweep
 
 _FORMATS = ("png", "svg", "pdf")
-_WIDTH = 8.5
-_SURVIVAL: dict[str, Any] = {"paths": 20_000, "time_limit": 5.0}
+_WIDTH = 8.5  # Inches, as are the heights below.
+_SURVIVAL_PATHS = 20_000  # The band is then about as wide as a line.
+_SURVIVAL_SECONDS = 5.0  # It trades that width, on a costly model, against the wait for the report.
+
+Picture = dict[str, str]  # Its name, its caption, and its source: a data URL, or nothing if it could not be drawn.
 
 
-@dataclass(frozen=True)
-class Picture:
-    """`source` is a data URL, or empty if the picture could not be drawn."""
+def pictures(results: Sequence[Findings], simulate: bool, deadline: float) -> Iterator[tuple[int, Picture]]:
+    """The report's pictures, each with its model's index. The quick ones come first."""
+    for index, findings in enumerate(results):
+        yield index, _bounds(findings)
+    for index, findings in enumerate(results if simulate else ()):
+        # A quarter of this model's time, which leaves enough for drawing and for the paths.
+        seconds = (deadline - time.monotonic()) / (len(results) - index) / 4
+        for picture in _simulated(findings, min(max(seconds, 0.01), _SURVIVAL_SECONDS)):
+            yield index, picture
 
-    name: str
-    caption: str
-    source: str
 
-
-def pictures(findings: Findings, simulate: bool) -> list[Picture]:
-    """The report's pictures for one model."""
-    model = findings[0].model
-
-    def bounds(figure: Figure) -> None:
+def _bounds(findings: Findings) -> Picture:
+    def draw(figure: Figure) -> None:
         for index, finding in enumerate(findings, 1):
             plot_bounds(finding, figure.add_subplot(len(findings), 1, index))
 
-    shown = [
-        _picture(
-            "Bounds against simulation",
-            "A claim holds in the green range. It is proved when the whole certified interval lies there. "
-            "The simulation's bar is its 99% interval.",
-            1.25 * len(findings),
-            bounds,
-        )
-    ]
-    if simulate:
-        shown += [
-            _picture(
-                "Survival curve",
-                "The share of simulated paths that are still safe at each time.",
-                3.2,
-                lambda figure: plot_survival(model, findings, figure.add_subplot(), **_SURVIVAL),
-            ),
-            _picture(
-                "Paths over the safe set",
-                "The safe set is green. Simulated paths begin at a dot, and those that leave end in a cross.",
-                4.5,
-                lambda figure: plot_paths(model, ax=figure.add_subplot()),
-            ),
-        ]
-    return shown
+    return _picture(
+        "Bounds against simulation",
+        "A claim holds in the green range. It is proved when the whole certified interval lies there. "
+        "The simulation's bar is its 99% interval.",
+        1.25 * len(findings),
+        draw,
+    )
+
+
+def _simulated(findings: Findings, seconds: float) -> Iterator[Picture]:
+    model = findings[0].model
+    yield _picture(
+        "Survival curve",
+        "The share of simulated paths that are still safe at each time.",
+        3.2,
+        lambda figure: plot_survival(model, findings, figure.add_subplot(), paths=_SURVIVAL_PATHS, time_limit=seconds),
+    )
+    yield _picture(
+        "Paths over the safe set",
+        "The safe set is green. Simulated paths begin at a dot, and those that leave end in a cross.",
+        4.5,
+        lambda figure: plot_paths(model, ax=figure.add_subplot()),
+    )
 
 
 def _picture(name: str, caption: str, height: float, draw: Callable[[Figure], object]) -> Picture:
@@ -72,8 +71,9 @@ def _picture(name: str, caption: str, height: float, draw: Callable[[Figure], ob
         with warnings.catch_warnings(action="ignore", category=SafecheckWarning):  # The check has given them.
             draw(figure)
     except SafecheckError as error:
-        return Picture(name, f"Not drawn: {error}", "")
-    return Picture(name, caption, f"data:image/svg+xml;base64,{base64.b64encode(_rendered(figure, 'svg')).decode()}")
+        return {"name": name, "caption": f"Not drawn: {error}", "source": ""}
+    source = f"data:image/svg+xml;base64,{base64.b64encode(_rendered(figure, 'svg')).decode()}"
+    return {"name": name, "caption": caption, "source": source}
 
 
 def picture_format(path: str) -> str:

@@ -10,7 +10,8 @@ from safecheck.model.quantities import Moment
 
 if TYPE_CHECKING:
     from safecheck.api.findings import Finding
-    from safecheck.api.sweeps import SweepRow
+    from safecheck.api.rows import SweepRow
+    from safecheck.api.trials import Margin
     from safecheck.model import Model
     from safecheck.proof.bound import Bound
     from safecheck.simulation import Estimate
@@ -66,4 +67,16 @@ def finding_record(finding: Finding) -> Record:
 
 def row_record(model: Model, row: SweepRow) -> Record:
     missing = {"quantity": row.quantity, "lower": None, "upper": None, "certified": False, "error": row.error}
-    return {"point": dict(row.point), **(bound_record(model, row.bound) if row.bound else missing)}
+    return {
+        "point": dict(row.point),
+        "reused": row.reused,
+        **(bound_record(model, row.bound) if row.bound else missing),
+    }
+
+
+def margin_record(margin: Margin) -> Record:
+    trials = [
+        _fields(trial, "value verdict seconds error") | {"claims": list(map(finding_record, trial.findings))}
+        for trial in margin.trials
+    ]
+    return _fields(margin, "name proved refuted verdict note") | {"stop": margin.stop.value, "trials": trials}

@@ -2,7 +2,6 @@ import csv
 import json
 import signal
 import socket
-import time
 from fractions import Fraction
 from pathlib import Path
 
@@ -28,13 +27,6 @@ def assert_true_bounds(table, count):
         x, s = Fraction(row.get("x", "0.5")), Fraction(row["s"])
         assert row["certified"] == "true"
         assert Fraction(row["lower"]) <= x * (1 - x) / s**2 <= Fraction(row["upper"]) <= 1.02 * float(row["lower"])
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_a_grid_goes_to_csv_json_and_a_plot(cli, brownian):
@@ -91,7 +83,9 @@ def test_a_failing_point_leaves_the_others(cli, brownian, monkeypatch):
 @pytest.mark.parametrize(
     ("workers", "how", "status"), [("1", signal.SIGINT, 130), ("2", signal.SIGINT, 130), ("2", signal.SIGKILL, -9)]
 )
-def test_an_interrupted_sweep_keeps_its_rows_and_resumes(cli, brownian, spawn, searches, workers, how, status):
+def test_an_interrupted_sweep_keeps_its_rows_and_resumes(
+    cli, brownian, spawn, searches, wait_for, workers, how, status
+):
     command = ["sweep", brownian(), "--vary", "s=1:2:8", "--csv", "out.csv"]
     process = spawn("-m", "safecheck", *command, "--workers", workers)
     wait_for(lambda: len(rows()) >= 2)
@@ -125,7 +119,7 @@ def test_an_unreachable_scheduler_is_bad_input(cli, brownian, monkeypatch):
     assert (run.status, "cannot reach" in run.err) == (2, True)
 
 
-def test_a_dask_cluster_that_loses_a_worker(cli, brownian, spawn, searches):
+def test_a_dask_cluster_that_loses_a_worker(cli, brownian, spawn, searches, wait_for):
     distributed = pytest.importorskip("distributed")
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     quiet = {"stdout": None, "stderr": None}

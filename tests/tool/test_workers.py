@@ -45,4 +45,5 @@ def test_a_worker_that_dies_is_explained():
 
 def test_pools_leave_two_cores_to_each_job(monkeypatch):
     monkeypatch.setattr("loky.cpu_count", lambda: 9)
+    monkeypatch.setattr("safecheck.api.executors.shared_memory", lambda: 2**40)
     assert [pool_size(jobs, None) for jobs in (1, 3, 100)] == [1, 3, 4]

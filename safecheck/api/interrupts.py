@@ -1,0 +1,62 @@
+"""The signals that ask a run to stop: Ctrl-C, a CI runner's SIGTERM, and the SIGHUP of a closed terminal."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
+# One request may arrive twice, as `timeout` signals both a process and its group. A later one is meant anew.
+_ECHO_SECONDS = 1.0
+
+
+@contextlib.contextmanager
+def like_ctrl_c(*, forgiven: int = 0) -> Iterator[None]:
+    """Each request to stop raises KeyboardInterrupt, but for the first `forgiven` ones."""
+    last = -math.inf
+
+    def requested(*_: object) -> None:
+        nonlocal last, forgiven
+        if time.monotonic() - last > _ECHO_SECONDS:
+            last, forgiven = time.monotonic(), forgiven - 1
+            if forgiven < 0:
+                raise KeyboardInterrupt
+
+    with _handled_by(requested):
+        yield
+
+
+@contextlib.contextmanager
+def postponed() -> Iterator[None]:
+    """Requests to stop wait until the block ends. In a process that it starts, they wait until `unblock`."""
+    received: list[int] = []
+    try:
+        with _handled_by(lambda number, _: received.append(number)):
+            if not hasattr(signal, "pthread_sigmask"):
+                yield
+                return
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+            try:
+                yield
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    finally:
+        if received:
+            signal.raise_signal(received[0])
+
+
+def unblock() -> None:
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
+
+
+@contextlib.contextmanager
+def _handled_by(handler: Callable[..., None]) -> Iterator[None]:
+    """Signals that are ignored, as under `nohup`, stay so. Only the main thread has handlers."""
+    with contextlib.ExitStack() as stack:
+        for number in SIGNALS if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                stack.callback(signal.signal, number, signal.signal(number, handler))
+        yield
