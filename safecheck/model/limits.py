@@ -1,8 +1,10 @@
 """Limits on the size of a model, so that any input is accepted or refused quickly. docs/model-file.md lists them."""
 
 import math
-from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
 
+from safecheck.model.algebra.balls import constant_range
 from safecheck.model.algebra.expressions import (
     MAX_EXPONENT,
     MAX_TEXT,
@@ -22,6 +24,7 @@ from safecheck.model.algebra.expressions import (
 MAX_FILE_BYTES = 1_000_000
 MAX_CHARACTERS = 250_000
 MAX_PIECES = 100_000  # Words, signs and gaps in a file, outside its quotes.
+MAX_WORDS = 30_000  # Numbers and names in the whole model.
 MAX_ENTRIES = 1000
 MAX_STATES = 64
 MAX_NOISES = 64
@@ -34,20 +37,20 @@ MAX_INEQUALITIES = 1000
 MAX_ORDER = 32
 MAX_WORK = 800_000
 
-# Work is counted, not timed, so that it is repeatable. A unit is about a microsecond.
+# Work is counted, not timed, so that it is repeatable. A unit is one or two microseconds.
 _PER_OPERATION = 15
-_PER_OPERAND = 8
+_PER_OPERAND = 3
+_PER_BALL = 40
 _CHARACTERS_PER_UNIT = 100  # Of the text by which terms are ordered. It costs memory more than time.
 
 
-@dataclass(frozen=True)
-class _Shape:
+class _Shape(NamedTuple):
     """An expression as a polynomial in its `atoms`: variables, function calls, roots and reciprocals."""
 
     depth: int
     degree: int
     terms: int
-    atoms: frozenset[Expr]
+    atoms: frozenset[Expr] = frozenset()
 
 
 class Budget:
@@ -68,9 +71,17 @@ class Budget:
         fold(expr, self._shape, self._shapes)
         return expr
 
+    def evaluate(self, constant: Expr) -> tuple[Fraction, Fraction]:
+        """Pay for rational numbers below and above a constant, and return them."""
+        self.spend(0 if isinstance(constant, Number) else _PER_BALL + min(constant.size, constant.length // 2))
+        return constant_range(constant)
+
     def _shape(self, expr: Expr, parts: list[_Shape]) -> _Shape:
-        shape = _combined(expr, parts)
-        if isinstance(expr, Number) and abs(expr.value) > MAX_MAGNITUDE:
+        is_multiple = isinstance(expr, Product) and len(parts) == 2 and isinstance(expr.factors[0], Number)
+        if is_multiple and parts[1].depth < MAX_DEPTH:  # The commonest node. Its other factor's text orders it.
+            return _Shape(parts[1].depth + 1, *parts[1][1:])
+        shape = _combined(expr, parts) if expr.names else _Shape(1 + max((p.depth for p in parts), default=0), 0, 1)
+        if isinstance(expr, Number) and abs(expr.value.numerator) > MAX_MAGNITUDE * expr.value.denominator:
             raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
         if shape.depth > MAX_DEPTH:
             raise ExpressionError(f"operations are nested deeper than the limit of {MAX_DEPTH}")
@@ -78,22 +89,22 @@ class Budget:
             raise ExpressionError(f"the degree is higher than the limit of {MAX_EXPONENT}")
         if shape.terms > MAX_TERMS:
             raise ExpressionError(f"this expands to more than the limit of {MAX_TERMS:,} terms")
-        is_multiple = isinstance(expr, Product) and len(parts) == 2 and isinstance(expr.factors[0], Number)
-        if not is_multiple and expr.length <= MAX_TEXT:  # A multiple is ordered by the text of its other factor.
+        if parts and expr.length <= MAX_TEXT:
             self.spend(expr.length // _CHARACTERS_PER_UNIT)
         return shape
 
 
 def work_to_combine(expr: Expr) -> int:
     """The cost of taking an expression apart into its terms and factors, as a sum or a product with it does."""
-    parts = (f for child in expr.children for f in factors_of(child))
-    return min(expr.length, sum(_PER_OPERAND + (f.length // 16 if isinstance(f, Number) else 0) for f in parts))
+    work = 0
+    for child in expr.children:
+        for factor in factors_of(child):
+            work += _PER_OPERAND + (factor.length // 16 if isinstance(factor, Number) else 0)
+    return work and min(expr.length, work)
 
 
 def _combined(expr: Expr, parts: list[_Shape]) -> _Shape:
     depth = 1 + max((part.depth for part in parts), default=0)
-    if not expr.names:
-        return _Shape(depth, 0, 1, frozenset())
     match expr:
         case Sum():
             degree, terms = max(part.degree for part in parts), sum(part.terms for part in parts)

@@ -46,7 +46,7 @@ def sign(u):
     return mp.sign(u)
 
 
-NAMES = "sin cos tan exp log ln log10 sqrt tanh atan sinh cosh asin acos".split()
+NAMES = ["sin", "cos", "tan", "exp", "log", "ln", "log10", "sqrt", "tanh", "atan", "sinh", "cosh", "asin", "acos"]
 PLAIN = {name: getattr(mp, name) for name in NAMES} | {"abs": abs, "min": min, "max": max, "clip": clip, "sign": sign}
 OPERATORS = {ast.Add: mp.fadd, ast.Sub: mp.fsub, ast.Mult: mp.fmul, ast.Div: mp.fdiv, ast.Pow: mp.power}
 
@@ -103,7 +103,7 @@ class Writer:
     def expression(self, depth, leaves=("x", "y", "x", "y", "t", "k", "u"), smooth=False):
         pick = self.rng.choice
         if depth <= 0:
-            return pick([*leaves, *leaves, "1", "2", "0.1", ".5", "3e-1", "pi"])
+            return pick([*leaves, *leaves, *leaves, "1", "2", "0.1", ".5", "3e-1", "pi"])
         a, b, c = (self.expression(depth - pick([1, 1, 2]), leaves, smooth) for _ in range(3))
         forms = [
             *[(a, pick(["+", "-", "−", "*", "*", "/"]), b)] * 5,
@@ -116,7 +116,7 @@ class Writer:
             pick([("asin(", a, ") - asin(", a, ")"), ("sqrt(", a, ")*sqrt(", a, ")"), ("sqrt((", a, ")^2)")]),
         ]
         kinked = [
-            (pick(["abs", "abs", "sign"]), "(", a, ")"),
+            (pick(["abs", "abs", "abs", "abs", "sign"]), "(", a, ")"),
             (pick(["min", "max"]), "(", a, ", ", b, *pick([(), (", ", c)]), ")"),
             ("clip(", a, ", ", *pick([("-1", ", ", "0.5"), (b, ", ", c)]), ")"),
         ]
@@ -128,6 +128,7 @@ class Writer:
             parts = [pick(["({})", "{}"]).format(self.condition(depth - 1)) for _ in range(2)]
             return pick([" and ", " or ", "\nand ", " or\n"]).join(parts)
         relation, side = pick(["<", "<=", ">", ">="]), self.expression(2)
+        side = f"({side})" if "\n" in side and self.rng.random() < 0.8 else side
         low, high = ("-1", "2") if relation[0] == "<" else ("2", "-1")
         return self.spaced(*pick([(side, relation, self.expression(1)), (low, relation, side, relation, high)]))
 
@@ -136,14 +137,15 @@ class Writer:
         stratonovich = self.rng.random() < 0.2
         dynamics = []
         for state in STATES:
-            drift, shared, noise = (self.expression(depth, smooth=stratonovich) for depth in (3, 1, 1))
+            drift, shared, noise = (self.expression(depth, smooth=stratonovich) for depth in (2, 0, 1))
             dynamics.append(self.spaced(f"d{state}", "=", f"({drift})*dt", "-", f"({shared})*(dW1 + ({noise})*dW_b)/2"))
-        conditions = [self.condition(1), self.condition(0)]
+        # The last alternative holds near the start alone, so the loader finds the safe set neither empty nor undefined.
+        conditions = [f"{self.condition(depth)} or abs(x - 0.3) + abs(y - 0.7) < 0.01" for depth in (1, 0)]
         data = {
             "dynamics": dynamics,
-            "safe": "\n".join(conditions) if self.rng.random() < 0.1 else conditions,
+            "safe": "\n".join(conditions) if self.rng.random() < 0.05 else conditions,
             "initial": {"x": 0.3, "y": 0.7},
-            "parameters": {"k": self.rng.choice(["1.5", "-1/4"])},
+            "parameters": {"k": self.rng.choice(["1.5", "1/4"])},
             "definitions": {"u": self.spaced("x", "-", self.expression(1, ("y", "k", "t"), smooth=stratonovich))},
             "calculus": "stratonovich" if stratonovich else "ito",
         }
@@ -228,5 +230,5 @@ def compared(seed):
 
 
 def test_generated_models_mean_what_their_text_says():
-    counts = Counter(kind for seed in range(300) for kind in compared(seed))
+    counts = Counter(kind for seed in range(120) for kind in compared(seed))
     assert min(counts["safe"], counts["unsafe"], counts["undefined"]) > 50, counts

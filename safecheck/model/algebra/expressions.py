@@ -15,9 +15,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from operator import attrgetter
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 from safecheck.errors import InputError
 from safecheck.model.algebra.functions import FUNCTIONS, Function
@@ -38,6 +37,17 @@ class ExpressionError(InputError):
     """An expression that is undefined or past a limit. The caller adds where it stands."""
 
 
+class cached(Generic[Value]):
+    """`functools.cached_property` without the lock that it takes in Python 3.11, a fifth of the time to load."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, node: Any, owner: type | None = None) -> Value:
+        value = node.__dict__[self._compute.__name__] = self._compute(node)
+        return value
+
+
 class Expr:
     """Base of all nodes. Two are equal if their text is, which takes constant time to tell."""
 
@@ -45,12 +55,15 @@ class Expr:
     def children(self) -> tuple[Expr, ...]:
         return ()
 
-    @cached_property
+    @cached
     def names(self) -> frozenset[str]:
         """The symbols that occur in the expression."""
-        return frozenset().union(*(child.names for child in self.children))
+        names: frozenset[str] = frozenset()
+        for child in self.children:  # Nodes share a set where they can.
+            names = child.names if names <= child.names else names | child.names
+        return names
 
-    @cached_property
+    @cached
     def _key(self) -> str:
         """The text, with a SHA-256 digest in the place of each long part."""
         key = _written(self, _KEY)
@@ -58,7 +71,7 @@ class Expr:
             return key
         return f"{'-' * (key[0] == '-')}#{hashlib.sha256(key.encode()).hexdigest()}"  # A sum reads its terms' signs.
 
-    @cached_property
+    @cached
     def length(self) -> int:
         """The number of characters that it would take to write out."""
         if "#" not in self._key:
@@ -66,12 +79,12 @@ class Expr:
         spared = (child for child in self.children if "#" in child._key)
         return len(_written(self, _KEY)) + sum(child.length - len(child._key) for child in spared)
 
-    @cached_property
+    @cached
     def size(self) -> int:
         """The number of distinct nodes, and of links between them: the cost of one `fold`."""
         return sum(1 + len(node.children) for node in self.walk())
 
-    @cached_property
+    @cached
     def text(self) -> str:
         """The expression in the model grammar. Past `MAX_TEXT` characters, digests stand for its long parts."""
         return _written(self, _TEXT) if "#" in self._key and self.length <= MAX_TEXT else self._key
@@ -149,7 +162,7 @@ class Symbol(Expr):
         if not self.name.isidentifier() or self.name == "pi":
             raise ExpressionError(f"{self.name!r} cannot be the name of a variable")
 
-    @cached_property
+    @cached
     def names(self) -> frozenset[str]:
         return frozenset([self.name])
 
@@ -209,7 +222,7 @@ class Call(Expr):
 
 
 def _bits(value: Fraction) -> int:
-    return max(value.numerator.bit_length(), value.denominator.bit_length())
+    return (abs(value.numerator) | value.denominator).bit_length()
 
 
 def _limit_bits(bits: int) -> None:
@@ -272,8 +285,8 @@ def split_coefficient(term: Expr) -> tuple[Fraction, Expr]:
     """`(c, rest)` with `term = c * rest` and no rational factor left in `rest`."""
     first, *rest = factors_of(term)
     if not isinstance(first, Number):
-        return Fraction(1), term
-    return first.value, _product(Fraction(1), rest)
+        return ONE.value, term
+    return first.value, Product(tuple(rest)) if len(rest) > 1 else rest[0] if rest else ONE
 
 
 def _product(coefficient: Fraction, factors: list[Expr]) -> Expr:
@@ -283,39 +296,49 @@ def _product(coefficient: Fraction, factors: list[Expr]) -> Expr:
 
 
 def add(*operands: Operand) -> Expr:
-    totals: dict[Expr, Fraction] = {}
+    totals: dict[Expr, tuple[Fraction, Expr | None]] = {}  # The coefficient, and the term itself if it stands alone.
     for operand in operands:
         for term in terms_of(as_expr(operand)):
             coefficient, rest = split_coefficient(term)
-            totals[rest] = totals.get(rest, 0) + coefficient
-            _limit_bits(_bits(totals[rest]))
-    order = sorted((rest for rest in totals if totals[rest]), key=lambda rest: (not rest.names, rest.text))
-    terms = [_product(totals[rest], [] if rest == ONE else list(factors_of(rest))) for rest in order]
+            if rest in totals:
+                totals[rest] = totals[rest][0] + coefficient, None
+                _limit_bits(_bits(totals[rest][0]))
+            else:
+                totals[rest] = coefficient, term
+    order = sorted((rest for rest in totals if totals[rest][0]), key=lambda rest: (not rest.names, rest.text))
+    terms = [totals[r][1] or _product(totals[r][0], [] if r == ONE else list(factors_of(r))) for r in order]
     if len(terms) > 1:
         return Sum(tuple(terms))
     return terms[0] if terms else ZERO
 
 
 def multiply(*operands: Operand) -> Expr:
-    coefficient = Fraction(1)
+    coefficient = one = ONE.value
     exponents: dict[Expr, Fraction] = {}
     for operand in operands:
         for factor in factors_of(as_expr(operand)):
             if isinstance(factor, Number):
-                coefficient *= factor.value
+                coefficient = factor.value if coefficient is one else coefficient * factor.value
                 _limit_bits(_bits(coefficient))
             else:
-                base, exponent = (factor.base, factor.exponent) if isinstance(factor, Power) else (factor, Fraction(1))
-                exponents[base] = exponents.get(base, 0) + exponent
+                base, exponent = (factor.base, factor.exponent) if isinstance(factor, Power) else (factor, one)
+                exponents[base] = exponents[base] + exponent if base in exponents else exponent
     if not coefficient:
         return ZERO
-    order = sorted((base for base in exponents if exponents[base]), key=lambda b: (bool(b.names), b.length, b.text))
-    factors = [power(base, exponents[base]) for base in order]
+    order = [base for base, exponent in exponents.items() if exponent]
+    if len(order) > 1:
+        order.sort(key=lambda base: (bool(base.names), base.length, base.text))
+    factors = [base if exponents[base] is one else power(base, exponents[base]) for base in order]
     if any(isinstance(factor, Number | Product) for factor in factors):  # Roots have merged, as in sqrt(2)*sqrt(2).
         return multiply(coefficient, *factors)
     if len(factors) == 1 and isinstance(factors[0], Sum) and coefficient != 1:
-        return add(*(multiply(coefficient, term) for term in factors[0].terms))
+        return add(*(_scaled(coefficient, term) for term in factors[0].terms))
     return _product(coefficient, factors)
+
+
+def _scaled(factor: Fraction, term: Expr) -> Expr:
+    coefficient, rest = split_coefficient(term)
+    return _product(factor * coefficient, [] if rest is ONE else list(factors_of(rest)))
 
 
 def power(base: Operand, exponent: Operand) -> Expr:
@@ -437,29 +460,24 @@ def _chain_rule(expr: Expr, slopes: list[Expr]) -> Expr:
 
 def _written(expr: Expr, text: Callable[[Expr], str]) -> str:
     """The node in the model grammar, with `text` for each child."""
-
-    def bracketed(child: Expr, *bare: type[Expr]) -> str:
-        return text(child) if isinstance(child, (Symbol, Pi, Call, *bare)) else f"({text(child)})"
-
     match expr:
-        case Number(value):
-            return str(value)
-        case Symbol(name):
-            return name
-        case Product((first, *rest)):
-            tail = "*".join(bracketed(factor, Power) for factor in rest)
-            if isinstance(first, Number):
-                return f"-{tail}" if first.value == -1 else f"{text(first)}*{tail}"
-            return f"{bracketed(first, Power)}*{tail}"
-        case Sum((first, *rest)):
-            return text(first) + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in map(text, rest))
+        case Number():
+            return str(expr.value)
+        case Symbol():
+            return expr.name
+        case Product():
+            first, *rest = (f"({text(f)})" if isinstance(f, Sum) else text(f) for f in expr.factors)
+            return "-" + "*".join(rest) if first == "-1" else "*".join((first, *rest))
+        case Sum():
+            first, *rest = map(text, expr.terms)
+            return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in rest)
         case Call(function, argument):
             return (expr.row.plain or f"{function}(%s)") % text(argument)
         case Power(base, exponent):
             if exponent == Fraction(1, 2):
                 return f"sqrt({text(base)})"
-            whole = exponent > 0 and exponent.denominator == 1
-            return f"{bracketed(base)}^{exponent}" if whole else f"{bracketed(base)}^({exponent})"
+            left = text(base) if isinstance(base, Symbol | Pi | Call) else f"({text(base)})"
+            return f"{left}^{exponent}" if exponent > 0 and exponent.denominator == 1 else f"{left}^({exponent})"
         case Pi():
             return "pi"
     raise unknown_node(expr)

@@ -2,12 +2,13 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
 from safecheck.errors import InputError
-from safecheck.model.limits import MAX_CHARACTERS, MAX_DIGITS, MAX_ENTRIES
+from safecheck.model.limits import MAX_CHARACTERS, MAX_DIGITS, MAX_ENTRIES, MAX_WORDS
 from safecheck.model.parsing import hints
 from safecheck.model.parsing.claims import condition_name
 from safecheck.model.parsing.places import Key, Origin, brief, listed, quoted
@@ -84,7 +85,7 @@ def _refuse_misplaced(given: Data, origin: Origin) -> None:
 class _Fields:
     def __init__(self, origin: Origin) -> None:
         self._origin = origin
-        self._characters = 0
+        self._characters = self._words = 0
 
     def field(self, name: str, value: object) -> Any:
         key = (name,)
@@ -118,9 +119,15 @@ class _Fields:
         if self._characters > MAX_CHARACTERS:
             cause = f"the model's text is longer than the limit of {MAX_CHARACTERS:,} characters"
             raise self._origin.error(key, cause, "Make the model smaller.")
-        if any("\ud800" <= character <= "\udfff" for character in value):
+        if re.search("[\ud800-\udfff]", value):
             raise self._origin.error(key, "the text is not valid Unicode", "Type it again.")
-        if key[0] != "name" and key[0] != "description" and not value.strip():
+        if key[0] in ("name", "description"):
+            return str(value)
+        self._words += len(re.findall(r"[\w.]+", value))
+        if self._words > MAX_WORDS:
+            cause = f"the model has more than the limit of {MAX_WORDS:,} numbers and names"
+            raise self._origin.error(key, cause, "Make the model smaller.")
+        if not value.strip():
             raise self._origin.error(key, "the text is empty", f"Write it as in {EXAMPLES[str(key[0])]}.")
         return str(value)
 

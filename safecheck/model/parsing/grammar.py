@@ -14,7 +14,7 @@ One grammar serves both, so a bracket needs no backtracking: `meaning` checks la
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from safecheck.errors import InputError
 from safecheck.model.limits import MAX_NESTING
@@ -29,8 +29,7 @@ _LEVELS = (("any", ("or",)), ("all", ("and",)), ("chain", RELATIONS), ("sum", ("
 _SUM = 3
 
 
-@dataclass(frozen=True)
-class Node:
+class Node(NamedTuple):
     """A piece of syntax, from `start` to `end` in `text`.
 
     `kind` is a rule of the grammar, or "number", "name", "call", "power" or "minus". `word` is the number, name or
@@ -134,7 +133,7 @@ class Parser:
         token = self.next
         if token.value == "(":
             (inner,) = self._bracketed()
-            return replace(inner, start=token.start, end=self.taken[-1].end, bracketed=True)
+            return inner._replace(start=token.start, end=self.taken[-1].end, bracketed=True)
         if token.kind not in ("number", "name"):
             found = "the end" if token.kind == "end" else quoted(self.text.string[token.start : token.end])
             remedies = {

@@ -1,11 +1,11 @@
 """From syntax to exact expressions, differentials and regions."""
 
 import itertools
-import re
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from fractions import Fraction
 
-from safecheck.model.algebra.balls import constant_range, constant_sign
+from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import (
     ONE,
     PI,
@@ -21,6 +21,7 @@ from safecheck.model.algebra.expressions import (
     multiply,
     power,
 )
+from safecheck.model.algebra.intervals import satisfies
 from safecheck.model.limits import MAX_DIGITS, MAX_INEQUALITIES, MAX_MAGNITUDE, Budget, work_to_combine
 from safecheck.model.parsing import hints
 from safecheck.model.parsing.calls import function_named, needs_of, value_of
@@ -29,6 +30,8 @@ from safecheck.model.parsing.places import listed, quoted
 from safecheck.model.regions import MAX_KINKS, AllOf, AnyOf, Region, inequalities, positive
 from safecheck.model.requirements import Need, Requirement, needs_of_call, needs_of_power
 from safecheck.model.sde import Span
+
+_PER_DIFFERENTIAL = 25  # The work of sorting a term by its dt or dW, in the units of `Budget`.
 
 
 def is_differential(name: str) -> bool:
@@ -71,6 +74,7 @@ class Scope:
             remedy = f"Multiply it by dt or by a noise, as in {_as_factor(node)}*dt."
             raise node.error(f"the term {quoted(node.written)} has no dt or dW", remedy)
         with node.text.blamed(node.start, node.end):
+            self.budget.spend(_PER_DIFFERENTIAL)
             return {name: self.budget.admit(value) for name, value in self._differentials(node).items()}
 
     def region(self, node: Node) -> Region:
@@ -93,11 +97,11 @@ class Scope:
         """Check the needs of constants now, and note the others."""
         for expr, need in needs:
             self.budget.admit(expr)
-            self.budget.spend(0 if expr.names else min(expr.size, expr.length // 2))
             if expr.names:
                 requirement = Requirement(expr, need, term or quoted(node.written), node.text.place)
                 self.requirements.setdefault(requirement, node)
-            elif (sign := constant_sign(expr)) not in need.value:
+            elif not satisfies(self.budget.evaluate(expr), need):
+                sign = constant_sign(expr)
                 state = {None: "0 or too close to 0 to tell", 0: "0", -1: "negative"}[sign]
                 cause = "division by zero" if sign == 0 and need is Need.NONZERO else f"{quoted(expr)} is {state}"
                 raise node.error(f"{quoted(node.written)} is undefined: {cause}", "Check the values in this term.")
@@ -159,10 +163,8 @@ class Scope:
 
     def _in_range(self, expr: Expr) -> Expr:
         """Refuse a constant that is too large."""
-        if not expr.names:
-            self.budget.spend(min(expr.size, expr.length // 2))
-            if max(map(abs, constant_range(expr))) > MAX_MAGNITUDE:
-                raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
+        if not expr.names and max(map(abs, self.budget.evaluate(expr))) > MAX_MAGNITUDE:
+            raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
         return expr
 
     def _check_side(self, node: Node, side: Expr) -> None:
@@ -235,6 +237,6 @@ def _factors(node: Node) -> list[tuple[str, Node]]:
 def exact_number(word: str) -> Fraction:
     if word.endswith("%"):
         return exact_number(word[:-1]) / 100
-    if len(word) > MAX_DIGITS or any(abs(int(exponent)) > MAX_DIGITS for exponent in re.split("[eE]", word)[1:]):
+    if len(word) > MAX_DIGITS or abs(int(word.lower().partition("e")[2] or 0)) > MAX_DIGITS:
         raise ExpressionError(f"a number needs more than the limit of {MAX_DIGITS:,} digits")
-    return Fraction(word)
+    return Fraction(Decimal(word))

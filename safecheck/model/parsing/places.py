@@ -1,9 +1,9 @@
 """Where a piece of a model was written, and errors that point there."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from safecheck.errors import InputError
 from safecheck.model.algebra.expressions import ExpressionError
@@ -30,14 +30,23 @@ class Text:
         excerpt = [f"    {shown}", f"    {carets}"] if self.string else []
         return InputError("\n".join(map(_printable, [f"{self.place}: {cause}", *excerpt, remedy])))
 
-    @contextmanager
-    def blamed(self, start: int = 0, end: int | None = None) -> Iterator[None]:
-        """Give a place to the errors of exact arithmetic, which know none."""
-        try:
-            yield
-        except ExpressionError as error:
+    def blamed(self, start: int = 0, end: int | None = None) -> "_Blame":
+        """A context that gives a place to the errors of exact arithmetic, which know none."""
+        return _Blame(self, start, end)
+
+
+class _Blame(NamedTuple):
+    text: Text
+    start: int
+    end: int | None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ExpressionError):
             remedy = "Check the values in this term, or write it more simply."
-            raise self.error(str(error), remedy, start, end) from None
+            raise self.text.error(str(error), remedy, self.start, self.end) from None
 
 
 @dataclass(frozen=True)
