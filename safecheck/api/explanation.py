@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from safecheck.api.notation import Latex, Plain
+from safecheck.api.shorthand import Shorthand
 from safecheck.deadlines import Killed, OutOfTime, until
 from safecheck.defaults import EXPLAIN_SECONDS
 from safecheck.errors import InputError
@@ -32,8 +33,8 @@ def explain(
     The result is plain text, or a LaTeX fragment. A part that does not apply to the model, or that would take more
     than half of the time that is left, says so.
     """
-    model.sde.handled_by("explain", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
-    deadline, page = time.monotonic() + time_limit, _Page(model, Latex() if latex else Plain(), degree)
+    model.sde.handled_by("explain", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.NETWORKS)
+    deadline, page = time.monotonic() + time_limit, _Page(model, (Latex if latex else Plain)(Shorthand(model)), degree)
     parts = {
         "Model": page.model,
         "Augmented system": page.augmented,
@@ -59,13 +60,21 @@ class _Page:
         """The part's lines, as far as they come in time, or the reason why it has none."""
         found: list[str] = []
         try:
-            found.extend(until(time.monotonic() + seconds, part))
+            found.extend(until(time.monotonic() + seconds, self._with_names, part))
         except InputError as error:
             return [self.style.words(f"none: {error}")]
         except (OutOfTime, Killed) as error:
             remedy = " Raise --time-limit." if isinstance(error, OutOfTime) else ""
             found.append(self.style.words(f"{'the rest is ' * bool(found)}left out: {str(error).rstrip('.')}.{remedy}"))
         return found
+
+    def _with_names(self, part: Callable[[], Iterator[str]]) -> Iterator[str]:
+        """The part's lines, then what was too long to write out in them. The model's own names come in its part."""
+        write, names = self.style.as_it_is, self.style.shorthand.parts
+        known = 0 if part == self.model else len(names)
+        yield from part()
+        for name, value in list(names.items())[known:]:
+            yield "where " + self.style.formula(f"{write(Symbol(name))} = {write(value)}")
 
     def model(self) -> Iterator[str]:
         style, sde = self.style, self._sde

@@ -1,9 +1,11 @@
 """Two ways to write a page of mathematics: plain text in the model grammar, and LaTeX."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from fractions import Fraction
 
+from safecheck.api.shorthand import Shorthand
 from safecheck.model.algebra.expressions import (
     Call,
     Expr,
@@ -41,6 +43,9 @@ class Plain:
     times = "*"
     relations = {"<=": "<=", ">=": ">="}  # noqa: RUF012
 
+    def __init__(self, shorthand: Shorthand) -> None:
+        self.shorthand = shorthand
+
     def words(self, text: str) -> str:
         return one_line(text)
 
@@ -49,7 +54,19 @@ class Plain:
         return text
 
     def expr(self, expr: Expr) -> str:
-        return str(expr)
+        return self.as_it_is(self.shorthand(expr))
+
+    def as_it_is(self, expr: Expr) -> str:
+        """An expression that is in shorthand already."""
+        calls = expr.names & self.shorthand.calls.keys()
+        return re.sub(r"[^ ()*/^+,-]+", lambda word: self._call(word[0]) if word[0] in calls else word[0], str(expr))
+
+    def _call(self, name: str) -> str:
+        function, arguments = self.shorthand.calls[name]
+        return self._function(function) + self.bracketed(", ".join(map(self.as_it_is, arguments)))
+
+    def _function(self, name: str) -> str:
+        return name
 
     def bracketed(self, text: str) -> str:
         return f"({text})"
@@ -64,10 +81,11 @@ class Plain:
     def combination(self, terms: Sequence[tuple[Expr, str]]) -> str:
         """The sum of coefficients times symbols that are written already."""
         text = ""
-        for coefficient, symbol in terms:
+        for original, symbol in terms:
+            coefficient = self.shorthand(original)
             if factor := split_coefficient(coefficient)[0]:
                 size = coefficient if factor > 0 else -coefficient
-                written = self.bracketed(self.expr(size)) if isinstance(size, Sum) else self.expr(size)
+                written = self.bracketed(self.as_it_is(size)) if isinstance(size, Sum) else self.as_it_is(size)
                 sign = (" + " if text else "") if factor > 0 else (" - " if text else "-")
                 text += sign + (symbol if written == "1" else f"{written}{self.times}{symbol}")
         return text or "0"
@@ -88,7 +106,7 @@ class Latex(Plain):
     def formula(self, text: str) -> str:
         return f"${text}$"
 
-    def expr(self, expr: Expr) -> str:
+    def as_it_is(self, expr: Expr) -> str:
         match expr:
             case Number(value):
                 sign, size = "-" * (value < 0), abs(value)
@@ -96,24 +114,26 @@ class Latex(Plain):
                     str(value) if size.denominator == 1 else rf"{sign}\frac{{{size.numerator}}}{{{size.denominator}}}"
                 )
             case Symbol(name):
-                return self._name(name)
+                return self._call(name) if name in self.shorthand.calls else self._name(name)
             case Sum(terms):
-                first, *rest = map(self.expr, terms)
+                first, *rest = map(self.as_it_is, terms)
                 return first + "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in rest)
             case Product(factors):
-                parts = [self.bracketed(self.expr(f)) if isinstance(f, Sum) else self.expr(f) for f in factors]
+                parts = [self.bracketed(self.as_it_is(f)) if isinstance(f, Sum) else self.as_it_is(f) for f in factors]
                 return "-" + self.times.join(parts[1:]) if parts[0] == "-1" else self.times.join(parts)
             case Power(base, exponent) if exponent == Fraction(1, 2):
-                return rf"\sqrt{{{self.expr(base)}}}"
+                return rf"\sqrt{{{self.as_it_is(base)}}}"
             case Power(base, exponent):
-                return (
-                    f"{self.expr(base) if isinstance(base, Symbol) else self.bracketed(self.expr(base))}^{{{exponent}}}"
-                )
+                left = self.as_it_is(base)
+                return f"{left if isinstance(base, Symbol) else self.bracketed(left)}^{{{exponent}}}"
             case Call(_, argument):
-                return expr.row.latex % self.expr(argument)
+                return expr.row.latex % self.as_it_is(argument)
             case Pi():
                 return r"\pi"
         raise unknown_node(expr)
+
+    def _function(self, name: str) -> str:
+        return rf"\mathrm{{{name}}}"
 
     def _name(self, name: str) -> str:
         if name in _GREEK:

@@ -139,12 +139,12 @@ class Writer:
         for state in STATES:
             drift, shared, noise = (self.expression(depth, smooth=stratonovich) for depth in (2, 0, 1))
             dynamics.append(self.spaced(f"d{state}", "=", f"({drift})*dt", "-", f"({shared})*(dW1 + ({noise})*dW_b)/2"))
-        # The last alternative holds near the start alone, so the loader finds the safe set neither empty nor undefined.
-        conditions = [f"{self.condition(depth)} or abs(x - 0.3) + abs(y - 0.7) < 0.01" for depth in (1, 0)]
+        # The start is outside, and the safe set is never empty, so the loader refuses little before the comparison.
+        conditions = ["x < 0.29 or x > 0.31", *(f"{self.condition(depth)} or x > 50" for depth in (1, 0))]
         data = {
             "dynamics": dynamics,
             "safe": "\n".join(conditions) if self.rng.random() < 0.05 else conditions,
-            "initial": {"x": 0.3, "y": 0.7},
+            "initial": {"x": 0.3, "y": 0.2},
             "parameters": {"k": self.rng.choice(["1.5", "1/4"])},
             "definitions": {"u": self.spaced("x", "-", self.expression(1, ("y", "k", "t"), smooth=stratonovich))},
             "calculus": "stratonovich" if stratonovich else "ito",

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from safecheck import Model
 from safecheck.api.explanation import explain
 
@@ -63,3 +65,26 @@ def test_user_text_is_escaped():
     assert text.isascii()
     assert not re.search(r"(?<!\\)(?<!partial)_", text)
     assert "\x1b" not in text + explain(model)
+
+
+@pytest.mark.parametrize(
+    ("drift", "shown"),
+    [
+        ("x + clip(-3*x, -1, 2)", "(clip(-3*x, -1, 2) + x)*dt"),
+        ("-10*clip(x, -pi/6, pi/6)", "-10*clip(x, -1/6*pi, 1/6*pi)*dt"),
+        ("x*min(x, 1, x^2)", "x*min(x, 1, x^2)*dt"),
+        ("2*max(abs(x), min(x^2, 1/2)) - sign(x)", "(2*max(abs(x), min(x^2, 1/2)) - sign(x))*dt"),
+        ("clip(x, -x^2, x^2)", "clip(x, -x^2, x^2)*dt"),
+    ],
+)
+def test_controllers_are_shown_as_written(drift, shown):
+    model = Model([f"dx = ({drift})*dt + dW"], ["abs(x) < 1"], {"x": 0})
+    assert f"dx = {shown} + dW" in explain(model)
+    assert "call" not in explain(model, latex=True).split("Augmented")[0]
+
+
+def test_a_network_is_shown_by_its_definitions():
+    layers = {f"h{k + 1}": f"tanh(h{k}) + max(h{k}/2, x)" for k in range(30)}
+    model = Model(["dx = u*dt + dW"], ["abs(x) < 1"], {"x": 0}, definitions={"h0": "x", **layers, "u": "sin(h30)"})
+    page = explain(model)
+    assert "dx = u*dt + dW" in page and "where u = sin(part" in page and "#" not in page and len(page) < 20_000

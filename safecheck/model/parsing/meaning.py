@@ -42,12 +42,14 @@ class Scope:
     """Gives syntax its meaning, under the `values` of the declared names, and collects the `requirements` met.
 
     `signals` holds the range of each disturbance. A `sign(0)` is one more, since it may be anything in [-1, 1].
+    `calls` holds the function and the arguments behind the value of each min, max and clip, for showing it.
     """
 
     def __init__(self, values: Mapping[str, Expr], declared: Iterable[str] = ()) -> None:
         self.values = {"pi": PI, "t": TIME, **values}
         self.requirements: dict[Requirement, Node] = {}
         self.signals: dict[str, Span] = {}
+        self.calls: dict[Expr, tuple[str, list[Expr]]] = {}
         self.budget = Budget()
         self._declared = {*self.values, *declared}
         self._inequalities = 0
@@ -152,6 +154,8 @@ class Scope:
         if len(arguments) > 1:  # Each of min and max takes apart all that came before it.
             self.budget.spend(len(arguments) * sum(10 + work_to_combine(argument) for argument in arguments))
         value = value_of(function, arguments)
+        if len(arguments) > 1:
+            self.calls.setdefault(value, (function, arguments))
         if isinstance(value, Call) and not value.row.continuous and not value.names:
             if value.argument != ZERO:
                 raise ExpressionError(f"cannot tell the sign of {quoted(value.argument)}")
