@@ -31,7 +31,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "safecheck: a claim from a *.safe.toml file")
-    for ids in (config.args, config.getoption("deselect", None) or []):  # A claim may be selected as it is written.
+    # A claim may be selected as it is written, too.
+    for ids in (getattr(config, "args", []), config.getoption("deselect", None) or []):
         ids[:] = [re.sub(rf"(?<={re.escape(_SUFFIX)}::).+", lambda claim: _name(claim[0]), str(id)) for id in ids]
 
 

@@ -71,11 +71,11 @@ def run_searches(jobs: Sequence[Job], kill_time: float, progress: Progress | Non
     try:
         schedule.methods_of(jobs[0].settings.method)  # Imported here, they serve later calls too.
         with contextlib.closing(until(kill_time, schedule.searched, jobs)) as reports:
-            for index, bounds[index], is_final in reports:
-                heard = time.monotonic()
+            for index, report, is_final in reports:
+                heard, before, bounds[index] = time.monotonic(), bounds[index], report
                 if is_final:
                     unfinished.remove(index)
-                elif progress:
+                if progress and (report.lower, report.upper) != (before.lower, before.upper):
                     progress(replace(bounds[index], stop=Stop.DONE, note=""))
     except OutOfTime:
         pass  # Each report says what it means if it is the last.

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+from safecheck.defaults import METHODS
 from safecheck.model import Model
 from safecheck.model.quantities import Claim
 from safecheck.proof.bound import Bound, Stop
@@ -128,9 +129,10 @@ def judge(claim: Claim, bound: Bound, estimate: Estimate | None) -> tuple[Verdic
 
 
 def _cause(bound: Bound) -> str:
+    if bound.method in METHODS and not METHODS[bound.method].certified:
+        return "The interval is not certified, so it decides nothing. The method 'auto' gives certified bounds."
     if not bound.certified:
-        cause = "The interval is not certified, so it decides nothing. The method 'auto' gives certified bounds."
-        return "" if bound.stop is Stop.INTERRUPTED and bound.note else cause
+        return ""  # No search has run, and the note says why.
     remedy = "" if bound.note else " Allow more time, or leave the claim more margin."
     return "The threshold lies within the certified interval." + remedy
 

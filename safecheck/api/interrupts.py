@@ -1,31 +1,47 @@
 """The signals that ask a run to stop: Ctrl-C, a CI runner's SIGTERM, and the SIGHUP of a closed terminal."""
 
+import _thread
 import contextlib
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
 # One request may arrive twice, as `timeout` signals both a process and its group. A later one is meant anew.
 _ECHO_SECONDS = 1.0
+_AGAIN_SECONDS = 0.02  # Time enough to leave a finaliser.
 
 
 @contextlib.contextmanager
 def like_ctrl_c(*, forgiven: int = 0) -> Iterator[None]:
     """Each request to stop raises KeyboardInterrupt, but for the first `forgiven` ones."""
-    last = -math.inf
+    last, latest, report = -math.inf, int(signal.SIGINT), sys.unraisablehook
 
-    def requested(*_: object) -> None:
-        nonlocal last, forgiven
+    def requested(number: int, _: object) -> None:
+        nonlocal last, latest, forgiven
         if time.monotonic() - last > _ECHO_SECONDS:
-            last, forgiven = time.monotonic(), forgiven - 1
+            last, latest, forgiven = time.monotonic(), number, forgiven - 1
             if forgiven < 0:
                 raise KeyboardInterrupt
 
-    with _handled_by(requested):
-        yield
+    def swallowed(error: Any) -> None:
+        """Python drops what a finaliser or a callback from C raises, so the request is made again."""
+        nonlocal last
+        if error.exc_type is not KeyboardInterrupt:
+            return report(error)
+        last = -math.inf
+        return threading.Timer(_AGAIN_SECONDS, _thread.interrupt_main, [latest]).start()
+
+    try:
+        sys.unraisablehook = swallowed
+        with _handled_by(requested):
+            yield
+    finally:
+        sys.unraisablehook = report
 
 
 @contextlib.contextmanager

@@ -85,12 +85,14 @@ def command(
 
     models: dict[str, tuple[Model, float]] = {}
     with status_line("checking") as update, contextlib.suppress(KeyboardInterrupt):
-        if report is not None and simulate:
-            began += compile_simulator()
         since = began
         for path in tally.files:
             try:
-                models[path] = _read(path, values, settings.seconds), since + searching - time.monotonic()
+                model = _read(path, values, settings.seconds)
+                if report is not None and simulate and not models:  # The pictures need the simulator here.
+                    off_clock = compile_simulator()
+                    began, since = began + off_clock, since + off_clock
+                models[path] = model, since + searching - time.monotonic()
             except Exception as error:
                 tally.enter(path, error)
             since = time.monotonic()

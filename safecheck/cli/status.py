@@ -29,6 +29,11 @@ def describe(error: BaseException) -> tuple[Status, str]:
     """The exit status and the message for an exception."""
     if isinstance(error, SafecheckError):
         return Status.BAD_INPUT, str(error)
+    cause: BaseException | None = error
+    while cause is not None:  # Ctrl-C while a library loads may come out as another error.
+        if isinstance(cause, KeyboardInterrupt):
+            return Status.INTERRUPTED, "Interrupted."
+        cause = cause.__context__
     trace = "".join(traceback.format_exception(error))
     return (
         Status.CRASH,

@@ -12,6 +12,7 @@ import safecheck
 from safecheck.proof.rounding import interval_text
 
 HEAVY = {"scipy", "sympy", "cvxpy", "scs", "numba", "matplotlib", "safecheck.solvers", "safecheck.simulation"}
+HEAVY |= {"safecheck.search", "safecheck.notebook", "safecheck.reporting.html", "jinja2"}
 
 
 def imported_by(spawn, *arguments):

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,6 +14,7 @@ import psutil
 import pytest
 
 import safecheck
+from safecheck.api.interrupts import like_ctrl_c
 
 TRUE, TIE = "E[tau] <= 0.3", "E[tau^2] <= 5/48"  # The second is the true value, so its search never decides.
 needs_full = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
@@ -155,6 +157,22 @@ class TestSignals:
         assert [claim["verdict"] for claim in run.json["claims"]] == ["proved", "inconclusive"]
         assert (run.status, junit()) == (3, [2, 1, 0])
         assert signal.getsignal(how) is signal.SIG_DFL
+
+    def test_a_request_that_a_finaliser_swallows_is_made_again(self):
+        class Signalling:
+            def __del__(self):
+                signal.raise_signal(signal.SIGTERM)
+
+        with pytest.raises(KeyboardInterrupt), like_ctrl_c():
+            Signalling()
+            for _ in range(3000):
+                time.sleep(0.01)
+
+    def test_an_echo_of_a_request_is_not_a_second_one(self):
+        with like_ctrl_c():
+            with pytest.raises(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGTERM)
+            signal.raise_signal(signal.SIGTERM)
 
     def test_a_killed_run_leaves_no_old_output(self, endless, wait_for):
         process = endless()
