@@ -49,7 +49,8 @@ class Certificate:
         return cls(parts[0].model, tuple(entry for part in parts for entry in part.entries))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        write_atomically(path, codec.encode(self.model.to_data(), self.entries))
+        least_format = 3 if self.model.sde.features else 1
+        write_atomically(path, codec.encode(self.model.to_data(), self.entries, least_format))
 
 
 @dataclass(frozen=True)

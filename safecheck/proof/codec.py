@@ -28,8 +28,8 @@ class Entry:
     upper_proof: Any
 
 
-def encode(model: dict[str, Any], entries: tuple[Entry, ...]) -> str:
-    tables: Tables = {"kind": MAGIC, "format": 1, "model": model, "results": [], "bases": []}
+def encode(model: dict[str, Any], entries: tuple[Entry, ...], least_format: int = 1) -> str:
+    tables: Tables = {"kind": MAGIC, "format": least_format, "model": model, "results": [], "bases": []}
 
     def written(proof: object) -> dict[str, Any] | None:
         if proof is None:

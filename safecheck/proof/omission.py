@@ -1,25 +1,17 @@
 """Leaving out states that cannot affect the exit."""
 
 import math
-from dataclasses import replace
 
 from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.expressions import ZERO, Call, Expr, Power, Product, Sum, Symbol, unknown_node
-from safecheck.model.sde import Sde
+from safecheck.model.sde import Feature, Sde
 
 
 def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
     """If neither the other states nor the safe set depend on these, the rest is an equation with the same exits."""
-    sde.handled_by("leaving out states")
-    kept = [k for k, state in enumerate(sde.states) if state not in ignored]
-    rest = replace(
-        sde,
-        states=tuple(sde.states[k] for k in kept),
-        drift=tuple(sde.drift[k] for k in kept),
-        diffusion=tuple(sde.diffusion[k] for k in kept),
-        start=tuple(sde.start[k] for k in kept),
-    )
-    if not kept or any(name in expr.names for expr in rest.expressions for name in ignored):
+    sde.handled_by("leaving out states", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
+    rest = sde.with_equations({state: own for state, own in sde.equations.items() if state not in ignored})
+    if not rest.states or any(name in expr.names for expr in rest.expressions for name in ignored):
         raise InvalidCertificate("the proof leaves out a state on which the exit depends")
     if wild_states(sde, ignored) or any(not each.expr.names.isdisjoint(ignored) for each in sde.domain):
         raise InvalidCertificate("the proof leaves out a state that may become undefined or infinite")

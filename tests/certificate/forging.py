@@ -48,7 +48,7 @@ def forged(subject, quantity, knots, *functions, frame=STEADY, cells=None, bits=
     witnesses = tuple(Witness((), ((zero, ()),) * len(p.inequalities), (zero,) * len(p.equalities)) for p in patches)
     lists = [f if isinstance(f, list) else [f] * len(cells) for f in functions]
     pieces = [tuple(polynomial(e, mesh.box(c)) for e, c in zip(f, cells, strict=True)) for f in lists]
-    return SplineProof(frame, knots, cells, bits, tuple(Function(p, witnesses) for p in pieces))
+    return SplineProof(frame, knots, cells, bits, tuple(Function(p, witnesses) for p in pieces), axes=system.formulas)
 
 
 def bound(subject, quantity, sign, *arguments, tail=None, **options):

@@ -9,7 +9,7 @@ from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_range, ends, to_ball
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.quantities import Moment, Quantity
-from safecheck.model.sde import Sde
+from safecheck.model.sde import Feature, Sde
 from safecheck.proof.augmentation import augment
 from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.approximation import Unbounded
@@ -20,10 +20,12 @@ from safecheck.proof.spline.obligations import undefined_in
 from safecheck.proof.spline.residuals import Residual, mesh_of, residuals
 from safecheck.proof.spline.tasks import Task, deadline_of
 
+FEATURES = (Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
+
 
 def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
     """The model in the frame's coordinates."""
-    deadline = deadline_of(quantity, sde.handled_by("a spline proof").horizon)
+    deadline = deadline_of(quantity, sde.handled_by("a spline proof", *FEATURES).horizon)
     if deadline is None if frame.timed else deadline is not None and not isinstance(quantity, Moment):
         raise InvalidCertificate("the proof does not treat time as the quantity requires")
     deadline = deadline if frame.timed else None
@@ -31,7 +33,9 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
     if not frame.augmented:
         return system_of(sde, deadline, frame.periodic)
     lifted = augment(sde if frame.timed else replace(sde, horizon=None))  # Without a deadline, paths outlive it.
-    return replace(system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges), augmented=True)
+    system = system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges)
+    axes = tuple(replace(axis, definition=lifted.definitions.get(axis.state)) for axis in system.axes)
+    return replace(system, axes=axes, augmented=True)
 
 
 def bound(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int) -> Fraction:

@@ -38,6 +38,7 @@ def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
     tables["bases"] = list(positions)
     return {
         "frame": {key: value for key, value in vars(proof.frame).items() if value or key != "ignored"},
+        "axes": proof.axes,
         "knots": [list(map(str, axis)) for axis in proof.knots],
         "cells": proof.cells,
         "bits": proof.bits,
@@ -78,8 +79,11 @@ class _Reader:
         self.variables = integer(len(knots), 1, MAX_VARIABLES, "the number of variables")
         cells = each(data["cells"], lambda cell: tuple(integers(cell)))
         integer(len(data["functions"]), 1, MAX_FUNCTIONS, "the number of functions")
+        axes = each(data.get("axes", []), lambda text: None if text is None else typed(text, str))
         functions = each(data["functions"], self.function)
-        return SplineProof(frame, knots, cells, integer(data["bits"], 1, MAX_ENCLOSURE_BITS, "bits"), functions, tail)
+        return SplineProof(
+            frame, knots, cells, integer(data["bits"], 1, MAX_ENCLOSURE_BITS, "bits"), functions, tail, axes
+        )
 
     def function(self, data: Any) -> Function:
         return Function(each(data["pieces"], self.polynomial), each(data["witnesses"], self.witness))

@@ -24,26 +24,35 @@ from safecheck.model.algebra.expressions import (
     substitute,
 )
 from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities, transformed
-from safecheck.model.sde import Condition, Sde, Span
+from safecheck.model.sde import Condition, Equation, Sde, Span
 from safecheck.proof.enclosures.enclosure import variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator_terms
+from safecheck.proof.spline.signals import Switch, with_signals
 from safecheck.proof.walls import is_affine, quadratic_roots, wall_of
 
 
 @dataclass(frozen=True)
 class Axis:
-    """`state = offset + scale * variable`, with a positive scale. A periodic variable has period 1."""
+    """`state = offset + scale * variable`, with a positive scale. A periodic variable has period 1.
+
+    An augmented state has a `definition` in the model's own states.
+    """
 
     state: str
     offset: Expr = ZERO
     scale: Expr = ONE
     periodic: bool = False
+    definition: Expr | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`identities` vanish and `ranges` are at least 0 along every path. At the `deadline` the clock is 1."""
+    """`identities` vanish and `ranges` are at least 0 along every path. At the `deadline` the clock is 1.
+
+    The axes are the states, then the `signals`, then the clock if there is one. A signal has no drift and no noise in
+    `sde`, but may take any value in its range at any time: freely, or as its entry of `switches` allows.
+    """
 
     sde: Sde
     axes: tuple[Axis, ...]
@@ -51,6 +60,23 @@ class System:
     identities: tuple[Expr, ...] = ()
     ranges: tuple[Expr, ...] = ()
     augmented: bool = False
+    signals: range = range(0)
+    switches: tuple[Switch, ...] = ()
+
+    @property
+    def disturbances(self) -> range:
+        return self.signals[: len(self.signals) - len(self.switches)]
+
+    @property
+    def variables(self) -> int:
+        """The number of axes on which a barrier function may depend."""
+        return len(self.axes) - len(self.signals)
+
+    @property
+    def formulas(self) -> tuple[str | None, ...]:
+        """Each variable in the model's own states and time, or None for a signal."""
+        variables = (((axis.definition or Symbol(axis.state)) - axis.offset) / axis.scale for axis in self.axes)
+        return tuple(None if k in self.signals else expr.text for k, expr in enumerate(variables))
 
     @cached_property
     def terms(self) -> dict[tuple[int, ...], Expr]:
@@ -87,7 +113,9 @@ def system_of(
     ranges: tuple[Expr, ...] = (),
 ) -> System:
     """Change coordinates. Of the states named in `periodic`, those that have a period are wrapped."""
-    facts = (*identities, *ranges, *(requirement.expr for requirement in sde.domain))
+    states, (sde, switches) = sde.states, with_signals(sde)
+    signals = range(len(states), len(sde.states))
+    facts = (*identities, *ranges, *(each.expr for each in sde.domain), *(each.argument for each in switches))
     timed = deadline is not None or not sde.autonomous or any(TIME.name in fact.names for fact in facts)
     if timed:
         sde = _with_clock(sde)
@@ -97,7 +125,11 @@ def system_of(
     for state, start in zip(sde.states, sde.start, strict=True):
         if state == TIME.name and deadline is not None:
             axes.append(Axis(state, ZERO, deadline))
-        elif state in periodic and (length := period((*sde.expressions, *facts), state)) is not None:
+        elif (
+            state in periodic
+            and len(axes) not in signals
+            and (length := period((*sde.expressions, *facts), state)) is not None
+        ):
             axes.append(Axis(state, start.low, length, periodic=True))
         else:
             axes.append(_fitted(state, [position for name, _, position in walls if name == state]))
@@ -128,7 +160,9 @@ def system_of(
         horizon=None,
         domain=tuple(replace(requirement, expr=moved_inequality(requirement.expr)) for requirement in sde.domain),
     )
-    return System(scaled, tuple(axes), deadline, tuple(map(moved, identities)), tuple(map(moved, ranges)))
+    switches = tuple(Switch(moved(signal), function, moved(argument)) for signal, function, argument in switches)
+    identities, ranges = tuple(map(moved, identities)), tuple(map(moved, ranges))
+    return System(scaled, tuple(axes), deadline, identities, ranges, signals=signals, switches=switches)
 
 
 def period(expressions: tuple[Expr, ...], state: str) -> Expr | None:
@@ -153,13 +187,7 @@ def period(expressions: tuple[Expr, ...], state: str) -> Expr | None:
 
 
 def _with_clock(sde: Sde) -> Sde:
-    return replace(
-        sde,
-        states=(*sde.states, TIME.name),
-        drift=(*sde.drift, ONE),
-        diffusion=(*sde.diffusion, (ZERO,) * len(sde.noises)),
-        start=(*sde.start, Span(ZERO, ZERO)),
-    )
+    return sde.with_equations(sde.equations | {TIME.name: Equation(ONE, (ZERO,) * len(sde.noises), Span(ZERO, ZERO))})
 
 
 def _with_plain_walls(region: Region) -> Region:

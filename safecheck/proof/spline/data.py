@@ -69,7 +69,8 @@ class SplineProof:
     """The evidence for one side of a bound. `bits` is the accuracy of the enclosures.
 
     A lower bound on a moment that leaves time out needs, if there is a horizon, a `tail`: an upper bound on a higher
-    moment, whose order is its number of functions.
+    moment, whose order is its number of functions. `axes` spells out the frame for other readers: the checker derives
+    its own.
     """
 
     frame: Frame
@@ -78,3 +79,4 @@ class SplineProof:
     bits: int
     functions: tuple[Function, ...]
     tail: "SplineProof | None" = None
+    axes: tuple[str | None, ...] = ()

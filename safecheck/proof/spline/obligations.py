@@ -14,11 +14,12 @@ from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.requirements import Need, Requirement
 from safecheck.proof.domain import shown
-from safecheck.proof.enclosures.enclosure import value_range, variable
+from safecheck.proof.enclosures.enclosure import axes_of, value_range, variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator, noise_of
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Cell, Mesh
+from safecheck.proof.spline.modes import modes
 from safecheck.proof.spline.patches import Patch, cover, with_interval
 from safecheck.proof.spline.roots import roots_in, system_on
 
@@ -88,7 +89,7 @@ def holds_start(system: System, mesh: Mesh) -> bool:
 def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
     box = mesh.box(cell)
     for patch in inside(system, box):
-        yield Obligation(Kind.INSIDE, cell, patch)
+        yield from (Obligation(Kind.INSIDE, cell, mode) for mode in modes(system, patch, in_passing=True))
         # A path that exits is a limit of points of some such patch, so it ends in that closed patch.
         for i, condition in enumerate(system.sde.conditions):
             for edge in cover(condition.region, patch, outside=True):
@@ -109,8 +110,10 @@ def _heading_out(system: System, origin: Patch, edge: Patch) -> list[Patch]:
     for axis, ((low, high), (first, last)) in enumerate(zip(origin.box, edge.box, strict=True)):
         if first == last and first in (low, high):
             reached.append(variable(axis) if first == low else -variable(axis))
+    # The path may close in on each of two walls with other values of the signals.
+    later_steered = [expr for expr in reached if _is_steered(system, expr)][1:]
     ends = [edge]
-    for expr in reached:
+    for expr in (expr for expr in reached if expr not in later_steered):
         ends = [end for patch in ends for end in _falling(system, patch, expr)]
     return [end for end in ends if not end.is_empty()]
 
@@ -123,7 +126,14 @@ def _falling(system: System, patch: Patch, expr: Expr) -> list[Patch]:
     smooth = all(value_range(root.base, patch.box)[0] > 0 for root in roots_in(expr))  # Ito's lemma needs it.
     if not smooth or _is_noisy(system, expr):
         return [patch]
-    return patch.where(_descent(system_on(system, patch), expr))
+    parts = modes(system, patch) if _is_steered(system, expr) else [patch]
+    return [end for part in parts for end in part.where(_descent(system_on(system, part), expr))]
+
+
+def _is_steered(system: System, expr: Expr) -> bool:
+    """Whether a signal may enter the rate of the expression."""
+    coefficients = (entry for k in axes_of(expr) for entry in (system.sde.drift[k], *system.sde.diffusion[k]))
+    return any(axis in system.signals for entry in coefficients for axis in axes_of(entry))
 
 
 @lru_cache(maxsize=2**10)

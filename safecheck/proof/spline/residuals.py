@@ -48,6 +48,8 @@ def mesh_of(system: System, proof: SplineProof) -> Mesh:
         raise InvalidCertificate("a cell is repeated or lies outside the grid")
     if any(wraps and knots[-1] - knots[0] != 1 for wraps, knots in zip(mesh.periodic, mesh.knots, strict=True)):
         raise InvalidCertificate("the mesh does not span one period")
+    if any(mesh.shape[axis] > 1 for axis in system.signals):
+        raise InvalidCertificate("the mesh is split along a disturbance or a switch")
     if not holds_start(system, mesh):
         raise InvalidCertificate("the mesh does not surround the start")
     return mesh
@@ -91,6 +93,8 @@ def _joined(system: System, mesh: Mesh, function: Function) -> Spline:
     """The pieces, which must agree on shared faces, and agree in slope where noise crosses: Ito's lemma needs both."""
     spline = dict(zip(mesh.cells, map(expanded, function.pieces), strict=True))
     for cell, left in spline.items():
+        if any(left.degrees()[axis] > 0 for axis in system.signals):
+            raise InvalidCertificate("a function depends on a disturbance or a switch")
         for axis, knots in enumerate(mesh.knots):
             if (other := mesh.neighbour(cell, axis, 1)) is None:
                 continue

@@ -35,9 +35,8 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
     every = (plans(model.sde, quantity, timed, "auto", degree) for timed in timings(model.sde, quantity))
     refinement = Refinement(next(itertools.chain.from_iterable(every)), job, Effort(job))
     grid, size = refinement.level.grid, refinement.size(refinement.level)
-    cells = " by ".join(
-        f"{len(k) - 1} in {axis.state}" for k, axis in zip(grid.knots, refinement.plan.system.axes, strict=True)
-    )
+    axes = refinement.plan.system.axes
+    cells = " by ".join(f"{len(grid.knots[k]) - 1} in {axes[k].state}" for k in grid.axes)
     mesh = f" on {grid.cells} cells ({cells})" if grid.cells > 1 else ""
     ignored = refinement.plan.frame.ignored
     without = f", without {', '.join(ignored)}, on which the exit does not depend" if ignored else ""
@@ -63,6 +62,6 @@ def too_large(refinement: Refinement) -> Inapplicable | None:
     needed = refinement.size(level).bytes
     memory = f"it needs about {needed / 2**30:,.1f} GB of memory, and {budget / 2**30:.1f} GB may be used"
     return Inapplicable(
-        f"the {refinement.plan.method} program of degree {level.degree} in {len(level.grid.knots)} variables is too "
+        f"the {refinement.plan.method} program of degree {level.degree} in {len(level.grid.axes)} variables is too "
         f"large: {memory if needed > budget else 'its polynomials have more terms than a certificate holds'}. {remedy}"
     )

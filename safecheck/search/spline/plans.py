@@ -13,7 +13,7 @@ from safecheck.numeric import evaluate
 from safecheck.proof.augmentation import augment
 from safecheck.proof.domain import settled
 from safecheck.proof.omission import without_states
-from safecheck.proof.spline.checker import system_in
+from safecheck.proof.spline.checker import FEATURES, system_in
 from safecheck.proof.spline.codec import MAX_VARIABLES
 from safecheck.proof.spline.coordinates import System, period
 from safecheck.proof.spline.data import Frame
@@ -32,7 +32,7 @@ _FEW_UNDEFINED = 0.05  # If more paths reach an undefined term, the model is ref
 
 def timings(sde: Sde, quantity: Quantity) -> list[bool]:
     """Whether proofs have a deadline, in the order to try. Leaving time out saves a variable."""
-    sde.handled_by("the piecewise method")
+    sde.handled_by("the piecewise and global methods", *FEATURES)
     if deadline_of(quantity, sde.horizon) is None:
         return [False]
     needed = without_states(settled(sde), idle_states(sde))
@@ -46,11 +46,11 @@ def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | 
     needed, deadline = without_states(settled(sde), frame.ignored), deadline_of(quantity, sde.horizon)
     end = math.inf if deadline is None else float(evaluate(deadline))
     system = system_in(frame, sde, quantity)
-    variables = len(system.axes)
-    if variables > MAX_VARIABLES:
+    variables = system.variables
+    if len(system.axes) > MAX_VARIABLES:
         raise Inapplicable(
-            f"the model is too large to bound: it has {variables} variables, counting time and interval "
-            f"parameters, and the limit is {MAX_VARIABLES}. Use fewer states; `simulate` still works."
+            f"the model is too large to bound: it has {len(system.axes)} variables, counting time, interval "
+            f"parameters, disturbances and kinks, and the limit is {MAX_VARIABLES}. `simulate` still works."
         )
     pilot = pilot_of(system, end)
     _refuse_undefined(needed, pilot)
@@ -98,7 +98,7 @@ def _sparse(dense: Plan) -> Iterator[Plan]:
     """
     is_rare = dense.pilot.exited.mean() < RARE
     for cliques in dict.fromkeys(subsystems(dense.system, with_clock) for with_clock in (not is_rare, True)):
-        if cliques and len(dense.system.axes) >= _MOST_PIECEWISE_VARIABLES:
+        if cliques and dense.system.variables >= _MOST_PIECEWISE_VARIABLES:
             yield replace(dense, cliques=cliques)
 
 

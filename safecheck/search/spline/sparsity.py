@@ -26,6 +26,8 @@ def subsystems(system: System, with_clock: bool) -> tuple[int, ...]:
     The clock joins each of them if `with_clock`, and otherwise only those that depend on it. Empty if one holds all.
     """
     sde = system.sde
+    if system.switches:  # A switch joins the states of its argument, which the equations do not show.
+        return ()
     facts = (*inequalities(system.lifetime), *system.identities, *system.ranges)
     clock = [
         state for state, axis in zip(sde.states, system.axes, strict=True) if axis.state == TIME.name and with_clock

@@ -14,7 +14,7 @@ from safecheck.proof.spline.obligations import inside
 from safecheck.proof.spline.patches import flat_wall, with_interval
 from safecheck.proof.spline.roots import noise_roots
 from safecheck.search.spline.mesh.pilot import Pilot
-from safecheck.search.spline.mesh.points import clearance_at, sample_points
+from safecheck.search.spline.mesh.points import clearance_at, sample_points, with_kinks
 
 _EDGE_GAP = Fraction(1, 16)  # The share of the way to a pole that a mesh leaves out. Less would need finer cells there.
 
@@ -83,8 +83,11 @@ def _within_domain(system: System, axis: int, inner: Fraction, end: Fraction) ->
 
 def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -> Fraction:
     """An end between the two, such that the model is defined up to it along the line through the start."""
-    curved = [root for root in noise_roots(system) if not flat_wall(root.base)]  # No knot can follow their zeros.
-    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime), *curved) if axis in axes_of(e)]
+    curved = [
+        root for root in noise_roots(system) if not (flat_wall(root.base) or system.switches)
+    ]  # No knot can follow their zeros.
+    every = (with_kinks(system, e) for e in (*system.terms.values(), *inequalities(system.lifetime), *curved))
+    expressions = [expr for expr in every if axis in axes_of(expr)]
 
     def defined(a: Fraction, b: Fraction) -> bool:
         box = with_interval(system.start, axis, (min(a, b), max(a, b)))
@@ -104,6 +107,8 @@ def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bo
     if system.axes[axis].periodic:
         low = rounded((first + last - 1) / 2, 1) if last - first < Fraction(9, 10) else first
         return low, low + 1
+    if axis in system.signals:
+        return first, last
     if not system.moving(axis) and last - first > abs(last) / 10**12:
         return first, last
     reaches = [pilot.reach(axis, side, chance) for side in (-1, 1)]

@@ -17,11 +17,13 @@ from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import axes_of, enclose
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.modes import modes
 from safecheck.proof.spline.obligations import inside, undefined_in
-from safecheck.proof.spline.patches import flat_wall, with_interval
+from safecheck.proof.spline.patches import Patch, flat_wall, with_interval
 from safecheck.proof.spline.roots import noise_roots
 from safecheck.search.spline.mesh.extent import rounded
 from safecheck.search.spline.mesh.grids import Grid, single_cell
+from safecheck.search.spline.mesh.points import with_kinks
 from safecheck.search.spline.mesh.symmetry import Symmetry
 
 _SMOOTH_DEGREE = 7
@@ -34,27 +36,29 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
 
     `jumps` says that the payoff jumps where a wall meets the deadline.
     """
-    box = single_cell(box, symmetry).box
+    box = single_cell(box, symmetry, system.signals).box
     flat = filter(None, map(flat_wall, inequalities(system.lifetime)))
     walls = [(axis, position) for axis, _, position in flat if box[axis][0] <= position <= box[axis][1]]
     singular = tuple(
         {image: share for point, share in points.items() for image in symmetry.images(axis, point, box[axis])}
         for axis, points in enumerate(_singular_points(system, box, walls, jumps))
     )
-    grid = Grid(box, singular, symmetry)
+    grid, variables = Grid(box, singular, symmetry, system.signals), system.variables
+    with contextlib.suppress(Unbounded):  # Flat kinks cut the box into these.
+        walls += [(k, end) for mode in modes(system, Patch(box)) for k, side in enumerate(mode.box) for end in side]
     for axis, (low, _) in enumerate(box):
         wraps = system.axes[axis].periodic
         centres = (low + (centre - low) % 1 if wraps else centre for centre in symmetry.centres(axis))
         for position in (low, *centres, *singular[axis], *(wall for k, wall in walls if k == axis)):
             grid = grid.with_knot(axis, position)
     for axis, (low, high) in enumerate(box):
-        longest = (high - low) * Fraction(3 if system.axes[axis].periodic else 4 if len(box) < 3 else 6, 10)
+        longest = (high - low) * Fraction(3 if system.axes[axis].periodic else 4 if variables < 3 else 6, 10)
         # In three variables and more, each interval is dear, and the forecast does better than these guesses.
-        if not system.moving(axis) or (system.axes[axis].state == "t" and len(box) > 2):
+        if not system.moving(axis) or (system.axes[axis].state == "t" and variables > 2):
             continue
         while wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]:
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
-        for _ in range(2 if len(box) < 3 else 0):
+        for _ in range(2 if variables < 3 else 0):
             for a, b in grid.intervals(axis):
                 sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < 0.3
                 grid = grid.split(axis, a, b) if sharp and b - a > (high - low) / 16 else grid
@@ -70,7 +74,7 @@ def resolved(system: System, grid: Grid) -> Grid:
         finer = grid
         for axis, low, high in rough:
             finer = finer.split(axis, low, high)
-        if not rough or finer.cells > _MOST_FIRST_CELLS:
+        if finer.cells == grid.cells or finer.cells > _MOST_FIRST_CELLS:
             break
         grid = finer
     return grid
@@ -89,7 +93,8 @@ def _straddling(system: System, grid: Grid, requirement: Requirement) -> Iterato
     """Intervals to split because a requirement may end in them. The cells in which it does are left out of the mesh."""
     alone = replace(system, sde=replace(system.sde, domain=(requirement,)))
     broken = Requirement(-requirement.expr, Need.NONNEGATIVE)
-    for box, widths in _slabs(grid, axes_of(requirement.expr)):
+    axes = tuple(k for k in axes_of(requirement.expr) if k in grid.axes)
+    for box, widths in _slabs(grid, axes) if axes else ():
         axis = max(widths, key=widths.__getitem__)
         is_lost = requirement.need is not Need.NONZERO and shown(broken, dict(zip(system.sde.states, box, strict=True)))
         with contextlib.suppress(Unbounded):
@@ -98,10 +103,12 @@ def _straddling(system: System, grid: Grid, requirement: Requirement) -> Iterato
 
 
 def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, Fraction, Fraction]]:
-    axes, rough = axes_of(expr), set()
-    for box, widths in _slabs(grid, axes):
+    axes, rough = tuple(k for k in axes_of(with_kinks(system, expr)) if k in grid.axes), set()
+    is_switched = not set(axes_of(expr)).isdisjoint(system.signals)
+    for box, widths in _slabs(grid, axes) if axes else ():
         try:
-            enclosure = enclose(expr, box, 10)
+            parts = modes(system, Patch(box), in_passing=True) if is_switched else [Patch(box)]
+            enclosure = max((enclose(expr, part.box, 10) for part in parts), key=lambda e: e.polynomial.total_degree())
             degrees = enclosure.polynomial.degrees()
             axis = max(axes, key=lambda k: degrees[k])
             is_rough = enclosure.radius and degrees[axis] > _SMOOTH_DEGREE and widths[axis] > Fraction(1, 256)
@@ -136,7 +143,7 @@ def _singular_points(
                 singular[other].update(dict.fromkeys(_zeros(system, drift, other, box, on_wall), 0.35))
         elif evaluate(system.terms[axis, axis], on_wall) == 0:
             singular[axis][position] = 0.1
-        elif len(box) > 1:
+        elif system.variables > 1:
             singular[axis][position] = 0.3 if jumps else 0.35
     for wall in (flat_wall(root.base) for root in noise_roots(system)):
         if wall and box[wall[0]][0] < wall[2] < box[wall[0]][1]:

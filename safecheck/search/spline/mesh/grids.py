@@ -21,12 +21,18 @@ class Grid:
     """Knots along each axis, and for each axis the points near which solutions are singular.
 
     An interval that ends at such a point is split at the given share of its length from it. Every change keeps
-    the symmetry.
+    the symmetry. The axes of `signals` are never split.
     """
 
     knots: tuple[Knots, ...]
     singular: tuple[dict[Fraction, float], ...]
     symmetry: Symmetry
+    signals: range = range(0)
+
+    @property
+    def axes(self) -> list[int]:
+        """Those that may be split."""
+        return [axis for axis in range(len(self.knots)) if axis not in self.signals]
 
     @property
     def box(self) -> Box:
@@ -40,6 +46,8 @@ class Grid:
         return list(itertools.pairwise(self.knots[axis]))
 
     def with_knot(self, axis: int, knot: Fraction) -> "Grid":
+        if axis in self.signals:
+            return self
         knots = tuple(sorted({*self.knots[axis], *self.symmetry.images(axis, knot, self.box[axis])}))
         return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
 
@@ -57,7 +65,7 @@ class Grid:
 
     def halved(self) -> "Grid":
         """Split every interval of the axis that has the fewest."""
-        grid, axis = self, min(range(len(self.knots)), key=lambda k: len(self.knots[k]))
+        grid, axis = self, min(self.axes, key=lambda k: len(self.knots[k]))
         for low, high in self.intervals(axis):
             grid = grid.split(axis, low, high)
         return grid
@@ -70,6 +78,7 @@ class Grid:
                 (k, a, b): weight * (b - a) / (high - low)
                 for k, (weight, (low, high)) in enumerate(zip(weights, self.box, strict=True))
                 for a, b in grids[0].intervals(k)
+                if k in self.axes
             }
             grids.insert(0, grids[0].split(*max(lengths, key=lengths.__getitem__), share=0.5))
         return grids[:-1]
@@ -113,5 +122,5 @@ def _balanced(symmetry: Symmetry, axis: int, ends: Interval) -> Interval:
     return min(images), max(images)
 
 
-def single_cell(box: Box, symmetry: Symmetry) -> Grid:
-    return Grid(tuple(_balanced(symmetry, k, ends) for k, ends in enumerate(box)), ({},) * len(box), symmetry)
+def single_cell(box: Box, symmetry: Symmetry, signals: range) -> Grid:
+    return Grid(tuple(_balanced(symmetry, k, ends) for k, ends in enumerate(box)), ({},) * len(box), symmetry, signals)

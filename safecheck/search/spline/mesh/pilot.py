@@ -1,7 +1,8 @@
 """A rough simulation that tells the search where paths go and how long they last. No bound depends on its accuracy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from safecheck.model.regions import inequalities
 from safecheck.numeric import clearance, evaluate
 from safecheck.proof.generator import generator, noise_of
 from safecheck.proof.spline.coordinates import System
+from safecheck.search.spline.mesh.points import with_kinks
 from safecheck.solvers.program import Floats
 
 _PATHS = 1000
@@ -46,6 +48,7 @@ class Pilot:
 def pilot_of(system: System, end: float) -> Pilot:
     """Simulate until `end`, again with a shorter first step for as long as paths stop within a few steps."""
     start = np.array(system.start, dtype=float).mean(axis=1, keepdims=True)
+    system = replace(system, sde=system.sde.mapped(partial(with_kinks, system)))
     paces = [1 / end, 1e-6]
     with np.errstate(all="ignore"):
         for g in inequalities(system.sde.safe_set):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from safecheck.model.algebra.expressions import Expr
+from safecheck.model.algebra.expressions import Expr, add, call, substitute
 from safecheck.model.regions import Region
 from safecheck.numeric import clearance, evaluate
 from safecheck.proof.enclosures.polynomials import Box
@@ -21,6 +21,14 @@ def values_at(system: System, expr: Expr, points: Floats) -> Floats:
 
 def clearance_at(system: System, region: Region, points: Floats) -> Floats:
     return np.broadcast_to(clearance(region, _named(system, points)), points.shape[:-1])
+
+
+def with_kinks(system: System, expr: Expr) -> Expr:
+    """The expression as paths see it, with each switch set by the signs of its argument."""
+    for signal, function, argument in reversed(system.switches):
+        signs = [call("sign", argument - point) for point in function.breakpoints]
+        expr = substitute(expr, {signal: add(*signs) / len(signs)})
+    return expr
 
 
 def _named(system: System, points: Floats) -> dict[str, Floats]:

@@ -90,6 +90,7 @@ def _moves(system: System, axis: int, box: Box, guess: Fraction, keep_start: boo
     if system.axes[axis].periodic:
         return [(sign, turn) for sign in (1, -1) for turn in _TURNS]
     low, high = (outer_wall(system.lifetime, axis, side) for side in (-1, 1))
+    guess = sum(box[axis]) / Fraction(2) if axis in system.signals else guess  # Its range must not grow.
     centre = guess if low is None or high is None or keep_start else (low + high) / 2
     is_clock = system.axes[axis].state == "t"
     return [_STAY, (-1, 2 * centre)] if box[axis][0] < centre < box[axis][1] and not is_clock else [_STAY]
@@ -118,6 +119,7 @@ def _shapes(system: System, quantity: Quantity, points: Floats) -> Iterator[Floa
     name = quantity.name if isinstance(quantity, ExitThrough) else None
     families = [[abs(values_at(system, fact, points)) for fact in system.identities + system.ranges]]
     families.append([values_at(system, requirement.expr, points) for requirement in system.sde.domain])
+    families += [[values_at(system, switch.signal * switch.argument, points)] for switch in system.switches]
     for paid in (True, False):
         region = AllOf(tuple(c.region for c in system.sde.conditions if (c.name == name) == paid))
         families.append([values_at(system, g, points) for g in set(inequalities(region))])

@@ -39,7 +39,7 @@ class Accuracy:
         else:
             self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), _PILOT_FLOOR), 1.0
         wanted = self.magnitude * _CLAIM_SHARE if job.goal.claims else job.goal.width(self.magnitude, self.magnitude)
-        self.gap = max(wanted, self.magnitude * _FIRST_HOPE[len(plan.system.axes) > 1])
+        self.gap = max(wanted, self.magnitude * _FIRST_HOPE[plan.system.variables > 1])
         worst = float(min(job.best.entry.upper or self.magnitude, 10**300))
         self.chance = min(max(wanted / worst * _ESCAPE_SHARE, _ESCAPE_LIMITS[0]), _ESCAPE_LIMITS[1])
 
@@ -62,7 +62,7 @@ class Accuracy:
         wanted, gap = self.wanted(found), max(found.gap.total, 1e-300)
         wanted = _UNDERSHOOT * min(max(wanted - found.spread - self._outlasting, wanted / 5), gap)
         self.magnitude = max(abs(found.upper), gap)
-        self.gap = max(wanted, gap * _LATER_HOPE[len(self._plan.system.axes) > 1])
+        self.gap = max(wanted, gap * _LATER_HOPE[self._plan.system.variables > 1])
         return wanted
 
     def dead_end(self, found: Round) -> Ending | None:
@@ -75,7 +75,7 @@ class Accuracy:
         inner = found.lower + gap, found.upper - gap  # No refinement gets inside this.
         is_small = 2 * gap < max(wanted, found.spread / _SPREAD_OVER_GAP)
         if found.spread > 0 and is_small and not goal.met(*map(Fraction, inner)):
-            return diagnosis.SPREAD if any(low < high for low, high in self._plan.system.start) else None
+            return diagnosis.SPREAD if diagnosis.is_uncertain(self._plan.system) else None
         return None
 
     def leak_decides(self, rounds: list[Round]) -> bool:

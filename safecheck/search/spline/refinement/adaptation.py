@@ -4,7 +4,7 @@ Both programs have the same matrices. So the gap is exactly one side's slack int
 occupation and exit measures, plus the difference in payoff at the frontier, and it splits into a share for each piece.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -40,6 +40,10 @@ class Gap:
     def total(self) -> float:
         return float(self.shares.sum()) + self.leak
 
+    def capped(self, most: float) -> "Gap":
+        """With the pieces' shares scaled down to add up to at most this."""
+        return replace(self, shares=self.shares * min(max(most, 1e-300) / max(self.shares.sum(), 1e-300), 1))
+
 
 def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Gap:
     """Add up the stages' gaps, each as a share of its own value, in the units of the last."""
@@ -47,6 +51,7 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
     leaks: dict[tuple[int, int], float] = {}
     for pair in zip(lower, upper, strict=False):
         weight = abs(upper[-1].value) / max(abs(pair[1].value), 1e-300) / 2
+        worst_cases = _worst_case_shares(relaxation, pair)
         for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
             if part.family.kind is Kind.START:
                 continue
@@ -60,7 +65,7 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
                 slack[:, : head.cone.nodes] = np.linalg.solve(head.sampling, slack[:, : head.cone.nodes].T).T
                 energy += (slack / own.unit) ** 2
             gains.append(_gains(energy, part.family.rows.exponents))
-            shares.append(weight * share.clip(0))
+            shares.append(weight * worst_cases.get(position, share).clip(0))
             cells.append(np.array([obligation.cell for obligation in part.family.obligations]))
             if face := part.family.obligations[0].face:
                 payoffs = -sum(stage.unit * stage.program.groups[position].offset for stage in pair)
@@ -74,6 +79,38 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
                 shares.append(np.array([2 * weight * sum(s.unit * relaxation.allowances(s.solution)[i] for s in pair)]))
                 gains.append(0.9 * np.eye(len(relaxation.mesh.knots))[[layer.axis]])
     return Gap(np.concatenate(cells), np.concatenate(shares), np.concatenate(gains), leaks)
+
+
+def _worst_case_shares(relaxation: Relaxation, pair: tuple[Stage, Stage]) -> dict[int, Floats]:
+    """The shares of the pieces inside the safe set, by their group's position, if there are disturbances.
+
+    The two sides then face different signals, and the gap between them does not close. An exact function has no slack
+    at its own worst signal, so the share is the least mean slack among the corners, times the time spent there.
+    """
+    if not (axes := relaxation.system.disturbances):
+        return {}
+    groups = [
+        (p, g) for p, g in zip(relaxation.parts, relaxation.positions(), strict=True) if p.family.kind is Kind.INSIDE
+    ]
+    places = [
+        (tuple(side for k, side in enumerate(own.patch.box) if k not in axes), own.patch.inequalities)
+        for part, _ in groups
+        for own in part.family.obligations
+    ]
+    labels = np.array([*map({place: i for i, place in enumerate(places)}.__getitem__, places)])
+    shares = np.zeros(len(places))
+    for stage in pair:
+        means, masses = [], []
+        for _, position in groups:
+            pieces, nodes = stage.program.groups[position], stage.program.groups[position].cone.nodes
+            slack = times(pieces.matrix, stage.solution.x[pieces.columns]) + pieces.offset
+            means.append(stage.unit * slack[:, :nodes] @ pieces.cone.quadrature)
+            masses.append(stage.solution.duals[position][:, :nodes].sum(axis=1))
+        least = np.full(len(places), np.inf)
+        np.minimum.at(least, labels, np.concatenate(means))
+        shares += least[labels] * np.concatenate(masses)
+    ends = np.cumsum([len(part.shares) for part, _ in groups])
+    return dict(zip((position for _, position in groups), np.split(shares, ends[:-1]), strict=True))
 
 
 def _gains(energy: Floats, exponents: Indices) -> Floats:
@@ -103,7 +140,7 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
     gains = _sharpened(grid, gap)
     # Ripples are a fallible guide, since multipliers and coefficients add their own. So no axis is quite neglected.
     merits = gains**0.4 * [len(knots) - 1 for knots in grid.knots]
-    done = [np.zeros(len(knots) - 1, dtype=bool) for knots in grid.knots]
+    done = [np.full(len(knots) - 1, k in grid.signals) for k, knots in enumerate(grid.knots)]
     while True:
         scores = [
             np.where(split, 0, np.bincount(gap.cells[:, k], shares * merits[:, k], len(split)))
@@ -113,7 +150,7 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
         i = int(scores[axis].argmax())
         best = max(best, scores[axis][i])
         split = finer.split(axis, grid.knots[axis][i], grid.knots[axis][i + 1])
-        poor = scores[axis][i] <= best / (5 if len(done) > 1 else 300)
+        poor = scores[axis][i] <= best / (5 if len(grid.axes) > 1 else 300)
         if poor or (finer is not grid and (split.cells > growth * grid.cells or shares.sum() <= wanted / 2)):
             return finer
         finer, done[axis][i] = split, True

@@ -41,12 +41,18 @@ OPEN = Ending(
 OUTLASTED = Ending(Stop.STALLED, "Too many paths outlast the horizon for a bound that leaves time out.")
 SPREAD = Ending(
     Stop.STALLED,
-    "The bounds hold for every start and parameter value, and the true value itself varies about this much among "
-    "them. Narrow their intervals.",
+    "The bounds hold for every start, parameter value and disturbance, and the true value itself varies about this "
+    "much among them. Narrow their intervals.",
 )
 
 _NEAR = Fraction(1, 16)  # A mesh that stops at an undefined term ends within this share of its length from it.
 _RESOLVED = 1e-5  # A stall at a smaller relative width is put down to rounding.
+
+
+def is_uncertain(system: System) -> bool:
+    """Whether the quantity has a range of true values."""
+    ranges = [low < high for k, (low, high) in enumerate(system.start) if k not in system.signals]
+    return any(ranges) or bool(system.disturbances)
 
 
 def undefined_near(system: System, box: Box) -> Requirement | None:
@@ -87,7 +93,7 @@ def stalled(system: System, rounds: Sequence[Round], rejection: str) -> Ending:
             f"Paths get beyond every range that was tried, last {position(axis, knots[axis][-(side > 0)])}, and the "
             "bounds count the worst case for them. They may drift off or blow up: bound that state in `safe`."
         )
-    elif best.spread > gap.total and any(low < high for low, high in system.start):
+    elif best.spread > gap.total and is_uncertain(system):
         return SPREAD
     elif rejection:
         cause = f"The solver's answers are too inexact to be proofs: {rejection}. Try a shorter horizon or other units."

@@ -83,7 +83,8 @@ def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> 
     symmetry = symmetry_of(plan.system, quantity, box, keep_start=single)
     jumps = not isinstance(quantity, Moment)
     return Level(
-        single_cell(box, symmetry) if single else first_grid(plan.system, box, symmetry, jumps), plan.degrees[0]
+        single_cell(box, symmetry, plan.system.signals) if single else first_grid(plan.system, box, symmetry, jumps),
+        plan.degrees[0],
     )
 
 
@@ -99,7 +100,9 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ah
     if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
     excess = gap.total / wanted
-    if rounds[-1].is_rare and len(grid.knots) > 2:  # At a higher degree a cell would span more than floats resolve.
+    if (
+        rounds[-1].is_rare and plan.system.variables > 2
+    ):  # At a higher degree a cell would span more than floats resolve.
         weights = [
             0.12 if axis.state == "t" or not plan.system.moving(k) else 1 for k, axis in enumerate(plan.system.axes)
         ]
@@ -151,7 +154,7 @@ def _next_global(system: System, rounds: list[Round], raised: list[Level]) -> li
     again = replace(level, grid=extended(system, grid, gap, leak / len(gap.leaks) / 3))
     if again == level:
         return raised
-    if len(grid.knots) <= 4:
+    if system.variables <= 4:
         return [*(replace(other, grid=again.grid) for other in raised), again]
     helping = all(last.upper - last.lower < 0.8 * (found.upper - found.lower) for found in earlier)
     is_early = level.degree == 2 or any(other.spare for other in raised)

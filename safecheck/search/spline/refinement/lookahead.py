@@ -3,7 +3,6 @@
 In three or more variables one split adds a whole layer of cells, so a few trials cost less than one wrong choice.
 """
 
-import itertools
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
@@ -125,8 +124,8 @@ class Lookahead:
 
 def _splits(grid: Grid) -> Iterator[Split]:
     """The intervals, with only the first of those that mirror each other."""
-    for axis, knots in enumerate(grid.knots):
-        for low, high in itertools.pairwise(knots):
+    for axis in grid.axes:
+        for low, high in grid.intervals(axis):
             if (middle := (low + high) / 2) == min(grid.symmetry.images(axis, middle, grid.box[axis])):
                 yield axis, low, high
 

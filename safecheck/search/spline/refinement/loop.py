@@ -144,7 +144,7 @@ class Refinement:
         ahead, rounds = None, self._rounds
         # In two variables the slack's ripples are a cheaper guide, until they mislead.
         misled = len(rounds) > 1 and rounds[-1].gap.total > _MISLED * rounds[-2].gap.total
-        variables = len(level.grid.knots)
+        variables = self.plan.system.variables
         if found and found.forecast and (not found.is_rare if variables > 2 else misled):
             ahead = Lookahead(found.forecast, level, self._resolution, self._effort)
         return next_levels(
@@ -177,11 +177,14 @@ class Refinement:
             [side[-1].solution.iterations if side else None for side in (below, above)],
             *(time.monotonic() - began, self.next_seconds),
         )
-        found = None
+        found, system = None, self.plan.system
         if below and above:
             gap, forecast = gap_of(relaxation, below, above), None
-            if self.plan.method == "piecewise" and len(mesh.knots) > 1:
+            if self.plan.method == "piecewise" and system.variables > 1 and not system.disturbances:
                 forecast = Forecast(relaxation, (self._lower, upper), [below[0], above[0]], gap.shares)
+            if system.disturbances and len(self._rounds) > 1:  # Where the worst signal is no corner, it is too high.
+                before = self._rounds[-2]
+                gap = gap.capped(2 * (before.upper - before.lower - above[-1].value + below[-1].value))
             is_chance = not isinstance(upper.quantity, Moment)
             found = Round(level, below[-1].value, above[-1].value, gap, forecast, is_chance, self._is_open)
             self._rounds.append(found)

@@ -53,7 +53,7 @@ class Relaxation:
     def __init__(
         self, task: Task, mesh: Mesh, symmetry: Symmetry, resolution: Resolution, duration: float, chained: bool
     ) -> None:
-        self.mesh, self.resolution, self.duration = mesh, resolution, duration
+        self.system, self.mesh, self.resolution, self.duration = task.system, mesh, resolution, duration
         self.splines = Splines(task.system, mesh, resolution.function, symmetry)
         self.obligations = obligations_of(task.system, mesh)
         self.layers = layers(task.system, mesh)
@@ -61,7 +61,7 @@ class Relaxation:
         members: dict[tuple, list[Orbit]] = {}
         for orbit in orbits_of(task, mesh, self.obligations, symmetry):
             obligation = orbit.obligation
-            solid = all(low < high for low, high in obligation.patch.box)
+            solid = all(low < high or k in task.system.signals for k, (low, high) in enumerate(obligation.patch.box))
             squares = (resolution.squares if solid else resolution.face_squares).even_along(orbit.even)
             shape = (
                 obligation.condition,

@@ -70,4 +70,5 @@ def _is_finite(solution: Solution) -> bool:
 
 def proof_of(relaxation: Relaxation, frame: Frame, solved: list[Stage]) -> SplineProof:
     functions = tuple(relaxation.function(stage.solution, stage.unit) for stage in solved)
-    return SplineProof(frame, relaxation.mesh.knots, relaxation.mesh.cells, relaxation.resolution.bits, functions)
+    mesh, bits = relaxation.mesh, relaxation.resolution.bits
+    return SplineProof(frame, mesh.knots, mesh.cells, bits, functions, axes=relaxation.system.formulas)

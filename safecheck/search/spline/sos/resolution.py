@@ -6,6 +6,8 @@ from safecheck.proof.spline.coordinates import System
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Level
 
+_PARAMETER_DEGREE = 4  # Exit times vary gently with a state that never moves.
+
 
 @dataclass(frozen=True)
 class Resolution:
@@ -20,14 +22,14 @@ class Resolution:
 def resolution_of(system: System, level: Level, bits: int, cliques: tuple[int, ...] = ()) -> Resolution:
     """Squares go to the next even degree. Terms of the slack beyond them are paid for by their absolute values."""
     degree, single_cell = level.degree, level.grid.cells == 1
-    variables = range(len(system.axes))
-    together = max((clique.bit_count() for clique in cliques), default=len(variables))
+    together = max((clique.bit_count() for clique in cliques), default=system.variables)
     even = degree + degree % 2
-    caps = [degree if system.moving(k) else min(degree, 4) for k in variables]
+    caps = [degree if system.moving(k) else min(degree, _PARAMETER_DEGREE) for k in range(len(system.axes))]
     square_caps = [min(even, cap + 1 + (cap + 1) % 2) + level.spare for cap in caps]
-    if system.deadline is not None and len(caps) > 2:  # The generator does not raise the degree in time.
+    caps = [0 if k in system.signals else cap for k, cap in enumerate(caps)]
+    if system.deadline is not None and system.variables > 2:  # The generator does not raise the degree in time.
         most = max(degree - 2, 4) if not single_cell else 2 if together > 4 else 4
         caps[-1] = square_caps[-1] = min(degree, most) // 2 * 2
     squares = Degrees(tuple(square_caps), even + level.spare, cliques=cliques)
-    faces = replace(squares, total=even + 2 * (len(caps) <= 3))
+    faces = replace(squares, total=even + 2 * (system.variables <= 3))
     return Resolution(Degrees(tuple(caps), degree, cliques=cliques), squares, faces, bits)

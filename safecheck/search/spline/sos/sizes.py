@@ -8,6 +8,7 @@ from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.spline.codec import MAX_BASIS, MAX_SQUARES_BASIS
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Mesh
+from safecheck.proof.spline.modes import modes
 from safecheck.proof.spline.obligations import inside
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Grid, Knots
@@ -41,7 +42,11 @@ class _Pieces:
 
 
 def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
-    variables, own = len(system.axes), resolution.function
+    variables, own = system.variables, resolution.function
+    signals = set(system.signals)  # Most patches fix them.
+    resolution = replace(
+        resolution, squares=resolution.squares.without(signals), face_squares=resolution.face_squares.without(signals)
+    )
     patches, curves = (-(-count // grid.symmetry.order) for count in _patches(system, grid.knots, grid.cells))
     if grid.cells == 1:
         flips = [mirror.flips for mirror in grid.symmetry.mirrors]
@@ -49,7 +54,7 @@ def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
         unknowns = front = function.size
         face = variables // 2
         along = [axes for axes in flips if not axes >> face & 1]
-        faces = sum(1 if grid.symmetry.centres(k) else 2 for k in range(variables))
+        faces = sum(1 if grid.symmetry.centres(k) else 2 for k in grid.axes)
         flat, flat_squares = (d.even_along(along).without({face}) for d in (own, resolution.face_squares))
         pieces = [_Pieces(faces, flat, flat_squares)]
     else:
@@ -80,7 +85,9 @@ def _patches(system: System, knots: tuple[Knots, ...], cells: int) -> tuple[int,
     mesh = Mesh(knots, (), ())
     try:
         every = itertools.product(*map(range, mesh.shape))
-        patches = [patch for cell in every for patch in inside(system, mesh.box(cell))]
+        patches = [
+            mode for cell in every for patch in inside(system, mesh.box(cell)) for mode in modes(system, patch, True)
+        ]
     except Unbounded:
         return cells, 0
     return len(patches), sum(len(patch.inequalities) for patch in patches)
