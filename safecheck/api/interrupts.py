@@ -17,16 +17,17 @@ _AGAIN_SECONDS = 0.02  # Time enough to leave a finaliser.
 
 
 @contextlib.contextmanager
-def like_ctrl_c(*, forgiven: int = 0) -> Iterator[None]:
-    """Each request to stop raises KeyboardInterrupt, but for the first `forgiven` ones."""
+def like_ctrl_c(*, first: Callable[[], object] | None = None) -> Iterator[None]:
+    """Each request to stop raises KeyboardInterrupt, except that the first calls `first` if that is given."""
     last, latest, report = -math.inf, int(signal.SIGINT), sys.unraisablehook
 
     def requested(number: int, _: object) -> None:
-        nonlocal last, latest, forgiven
+        nonlocal last, latest, first
         if time.monotonic() - last > _ECHO_SECONDS:
-            last, latest, forgiven = time.monotonic(), number, forgiven - 1
-            if forgiven < 0:
+            last, latest, instead, first = time.monotonic(), number, first, None
+            if instead is None:
                 raise KeyboardInterrupt
+            instead()
 
     def swallowed(error: Any) -> None:
         """Python drops what a finaliser or a callback from C raises, so the request is made again."""

@@ -66,7 +66,7 @@ def _is_needed(path: str, others: Iterable[str]) -> bool:
 def deliver(*writers: Callable[[], None] | None) -> Status:
     """Call every writer, report those that fail, and give the worst status. It takes two Ctrl-Cs to cut this short."""
     statuses = []
-    with like_ctrl_c(forgiven=1):
+    with like_ctrl_c(first=lambda: None):
         for write in filter(None, writers):
             try:
                 write()

@@ -8,8 +8,10 @@ from typing import Any
 
 import click
 
+from safecheck.api.interrupts import like_ctrl_c
 from safecheck.cli import options
-from safecheck.cli.terminal import say, status_line
+from safecheck.cli.status import Status
+from safecheck.cli.terminal import say, status_line, tell
 
 _LEAST_SHARE = 0.1  # Of the time limit, for the paths, however long starting took. Much more would be an overrun.
 
@@ -27,7 +29,7 @@ _LEAST_SHARE = 0.1  # Of the time limit, for the paths, however long starting to
 @options.json
 def command(
     path: str, texts: Sequence[str], scheduler: str | None, values: dict[str, str], as_json: bool, **others: Any
-) -> None:
+) -> Status:
     """Estimate quantities by Monte Carlo. This proves nothing."""
     began = time.monotonic()
     from safecheck.api.crosscheck import compile_simulator
@@ -43,16 +45,28 @@ def command(
     with status_line("simulating") as update, place as executor:
         began += compile_simulator()
         from safecheck.simulation import simulate_many
+        from safecheck.simulation.clock import HURRY
 
         if limit is not None:
             others["time_limit"] = max(began + limit - time.monotonic(), _LEAST_SHARE * limit)
-        run = simulate_many(
-            model, quantities, executor=executor, progress=lambda n, of: update(f"{n:,} of {of:,} paths"), **others
-        )
+        try:
+            with like_ctrl_c(first=HURRY.set):
+                run = simulate_many(
+                    model,
+                    quantities,
+                    executor=executor,
+                    progress=lambda n, of: update(f"{n:,} of {of:,} paths"),
+                    **others,
+                )
+            status = Status.INTERRUPTED if HURRY.is_set() else Status.OK
+        finally:
+            HURRY.clear()
+    if status is Status.INTERRUPTED:
+        tell("Interrupted, which ends the run as the time limit would.")
     if as_json:
         records = [estimate_record(model, estimate) for estimate in run.results]
         say(document(results=records, steps=run.steps, seconds=run.seconds))
-        return
+        return status
     say(heading(model, map(str, quantities)))
     for estimate in run.results:
         say(f"{estimate.quantity} is about {estimate.value_text()}")
@@ -60,3 +74,4 @@ def command(
         for note in estimate.notes:
             say(f"  {note}")
     say(f"{run.steps:,} steps in {run.seconds:.2f} s")
+    return status

@@ -18,6 +18,8 @@ from safecheck.text import counted, one_line
 if TYPE_CHECKING:
     from safecheck.api.findings import Finding
 
+_FIRST_KEYS = ("dynamics", "calculus", "definitions", "parameters", "disturbances", "safe", "initial", "horizon")
+
 
 def title(model: Model) -> str:
     """What to call a model in a heading."""
@@ -60,10 +62,9 @@ def heading(model: Model, quantities: Iterable[str]) -> str:
 
 def model_sections(model: Model) -> dict[str, list[str]]:
     """The model's mathematical content as written, by the keys of its file."""
-    data = model.to_data()
-    sections = {}
-    for key in ("dynamics", "calculus", "definitions", "parameters", "safe", "initial", "horizon"):
-        value = data.get(key)
+    data, sections = model.to_data(), {}
+    for key in dict.fromkeys([*_FIRST_KEYS, *data]):  # Every key, so that no term can be left out of sight.
+        value = None if key in ("name", "description", "claims") else data.get(key)
         if isinstance(value, dict):
             sections[key] = [_entry_text(key, name, entry) for name, entry in value.items()]
         elif value:
@@ -79,4 +80,4 @@ def _entry_text(key: str, name: str, value: str | list[str]) -> str:
 
 def model_lines(model: Model) -> list[str]:
     sections = model_sections(model).items()
-    return [f"{'' if index else key:<13}{line}" for key, lines in sections for index, line in enumerate(lines)]
+    return [f"{'' if index else key:<14}{line}" for key, lines in sections for index, line in enumerate(lines)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ Watch = Callable[[], object]
 
 _GRACE = 0.05  # The share of the limit by which work may overrun it, if there would otherwise be no result at all.
 _SHORTEST = 1.5  # Seconds. Even a shorter limit leaves this long for a first result.
+
+HURRY = threading.Event()  # While set, every run's time is up. The command sets it on Ctrl-C.
 
 
 class OutOfTime(Exception):
@@ -36,7 +39,7 @@ class Clock:
 
     @property
     def late(self) -> bool:
-        return time.monotonic() > self.deadline
+        return HURRY.is_set() or time.monotonic() > self.deadline
 
     def part(self, share: float) -> Clock:
         """For a stage that should take a share of the time that is left, and may take it all to get a first result."""
@@ -44,5 +47,5 @@ class Clock:
         return Clock(now + share * (self.deadline - now), self.cutoff)
 
     def watch(self) -> None:
-        if time.monotonic() > self.cutoff:
+        if HURRY.is_set() or time.monotonic() > self.cutoff:
             raise OutOfTime

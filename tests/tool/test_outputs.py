@@ -158,6 +158,13 @@ class TestSignals:
         assert (run.status, junit()) == (3, [2, 1, 0])
         assert signal.getsignal(how) is signal.SIG_DFL
 
+    def test_simulate_reports_the_paths_that_are_done(self, cli, brownian, monkeypatch):
+        signalling = contextlib.nullcontext(lambda _: signal.raise_signal(signal.SIGTERM))
+        monkeypatch.setattr("safecheck.cli.simulate.status_line", lambda _: signalling)
+        run = cli("simulate", brownian(), "--paths", "1e11", "--dt", "0.001", "--json")
+        (result,) = run.json["results"]
+        assert (run.status, result["estimate"]) == (130, pytest.approx(0.25, rel=0.1))
+
     def test_a_request_that_a_finaliser_swallows_is_made_again(self):
         class Signalling:
             def __del__(self):

@@ -63,6 +63,16 @@ def test_the_report_in_a_browser(cli, brownian, browser):
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
 
 
+def test_a_reviewer_sees_the_disturbances(cli):
+    Path("m.toml").write_text(
+        'dynamics = ["dx = w*dt + dW"]\nsafe = ["x < 1"]\ninitial = { x = 0 }\n'
+        'disturbances = { w = [-1, 2] }\nclaims = ["E[tau] >= 0"]'
+    )
+    cli("check", "m.toml", "--no-simulate", "--report", "r.html", "--certificates", "kept")
+    assert "w in [-1, 2]" in Path("r.html").read_text()
+    assert "w in [-1, 2]" in cli("verify", str(*Path("kept").iterdir())).out
+
+
 def test_results_display_in_a_notebook(brownian):
     model = safecheck.load(brownian("E[tau] < 0.3"))
     findings = safecheck.check(model)
