@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from safecheck.api.interrupts import like_ctrl_c
 from safecheck.cli import options, outputs
-from safecheck.cli.status import Status, describe, worst
-from safecheck.cli.terminal import say, say_verdict, status_line, tell
+from safecheck.cli.status import Status, worst
+from safecheck.cli.terminal import status_line
 from safecheck.errors import InputError
-from safecheck.files import write_atomically
 
 if TYPE_CHECKING:
     from safecheck.api.findings import Findings
@@ -60,15 +61,17 @@ def command(
     A folder stands for the *.safe.toml files in it, and the default is this folder. Exits with 0 if all claims are
     proved, 1 if one is refuted, 2 on bad input, 3 if one is inconclusive, and 4 if simulation contradicts a proof.
     """
-    began = time.monotonic()
-    from safecheck.api.crosscheck import compile_simulator
-    from safecheck.api.limits import LEAST_SECONDS
-    from safecheck.api.store import Store
-    from safecheck.api.verdicts import check_each
-    from safecheck.reporting.text import bound_text
-    from safecheck.search.settings import Settings
+    began, stopped = time.monotonic(), threading.Event()
+    with like_ctrl_c(first=stopped.set):  # Even a run that is stopped this early writes its outputs.
+        from safecheck.api.crosscheck import compile_simulator
+        from safecheck.api.limits import LEAST_SECONDS
+        from safecheck.api.store import Store
+        from safecheck.api.verdicts import check_each
+        from safecheck.cli.tally import Tally
+        from safecheck.reporting.text import bound_text
+        from safecheck.search.settings import Settings
 
-    settings, tally = Settings(**search), _Tally(_model_files(paths or ["."]))
+    settings, tally = Settings(**search), Tally(_model_files(paths or ["."]))
     store = None if certificates is None else Store(certificates)
     outputs.require_usable([junit, report], tally.files)
     allowed, searching = (1 + _OVERTIME) * max(settings.seconds, LEAST_SECONDS), settings.seconds
@@ -86,7 +89,7 @@ def command(
     models: dict[str, tuple[Model, float]] = {}
     with status_line("checking") as update, contextlib.suppress(KeyboardInterrupt):
         since = began
-        for path in tally.files:
+        for path in () if stopped.is_set() else tally.files:
             try:
                 model = _read(path, values, settings.seconds)
                 if report is not None and simulate and not models:  # The pictures need the simulator here.
@@ -99,13 +102,12 @@ def command(
         places: dict[str, Any] = {"store": store, "workers": workers, "scheduler": scheduler}
         check_each(list(models.values()), settings, finished, simulate=simulate, progress=show_progress, **places)
     tally.close()
+    deadline = began + allowed * len(tally.files)
     written = outputs.deliver(
         tally.show_json if as_json else tally.show,
         tally.tell_errors,
         None if junit is None else lambda: tally.write_junit(junit),
-        None
-        if report is None
-        else lambda: tally.write_report(report, bool(simulate), began + allowed * len(tally.files)),
+        None if report is None else lambda: tally.write_report(report, bool(simulate), deadline),
     )
     return worst([*tally.statuses, written])
 
@@ -127,67 +129,3 @@ def _read(path: str, values: dict[str, str], seconds: float) -> Model:
     model = load_within(seconds, path, values)
     claims_of(model)
     return model
-
-
-class _Tally:
-    """What became of each model file: findings in `results`, or a message in `errors`."""
-
-    def __init__(self, files: list[str]) -> None:
-        self.files = files
-        self.results: dict[str, Findings] = {}
-        self.errors: dict[str, str] = {}
-        self.statuses: list[Status] = []
-
-    def enter(self, path: str, result: Findings | Exception) -> None:
-        if isinstance(result, Exception):
-            status, message = describe(result)
-            self.statuses.append(status)
-            self.errors[path] = message if path in message else f"{path}: {message}"
-        else:
-            self.statuses.extend(Status[finding.verdict.name] for finding in result)
-            self.results[path] = result
-
-    def close(self) -> None:
-        """Put the results in order, and account for the files that Ctrl-C left out."""
-        self.results = {path: self.results[path] for path in self.files if path in self.results}
-        for path in self.files:
-            if path not in self.results and path not in self.errors:
-                self.statuses.append(Status.INTERRUPTED)
-                self.errors[path] = f"{path}: interrupted before it was checked."
-
-    def progress_text(self) -> str:
-        done = len(self.results) + len(self.errors)
-        return f"{done} of {len(self.files)} models done" if len(self.files) > 1 else "checking"
-
-    def show(self) -> None:
-        from safecheck.reporting.text import heading, summary_text
-
-        for findings in self.results.values():
-            say(heading(findings[0].model, [finding.bound.quantity for finding in findings]))
-            for finding in findings:
-                say_verdict(finding.verdict, str(finding.claim), finding.evidence())
-            say()
-        if self.results:
-            say(summary_text(self.results.values(), len(self.errors)))
-
-    def show_json(self) -> None:
-        from safecheck.reporting.records import document, finding_record
-
-        claims = [finding_record(finding) for findings in self.results.values() for finding in findings]
-        say(document(claims=claims, errors=[{"model": path, "message": text} for path, text in self.errors.items()]))
-
-    def tell_errors(self) -> None:
-        for message in self.errors.values():
-            tell(message)
-
-    def write_junit(self, path: str) -> None:
-        from safecheck.reporting.junit import junit_xml
-
-        write_atomically(path, junit_xml(self.results, self.errors))
-
-    def write_report(self, path: str, simulate: bool, deadline: float) -> None:
-        from safecheck.reporting.html import report_html
-
-        with status_line("drawing the report"):
-            page = report_html(list(self.results.values()), self.errors, simulate, deadline)
-        write_atomically(path, page)
