@@ -46,8 +46,8 @@ def _evaluate(values: Mapping[str, Any], expr: Expr, parts: list[Any]) -> Any:
 
 
 def clearance(region: Region, values: Mapping[str, Any]) -> Any:
-    """A number that is positive exactly inside the region."""
+    """A number that is positive exactly inside the region. An undefined inequality fails, and may give NaN."""
     if isinstance(region, Positive):
         return evaluate(region.expr, values)
-    combine, neutral = (np.minimum, np.inf) if isinstance(region, AllOf) else (np.maximum, -np.inf)
+    combine, neutral = (np.minimum, np.inf) if isinstance(region, AllOf) else (np.fmax, -np.inf)
     return functools.reduce(combine, (clearance(part, values) for part in region.parts), np.float64(neutral))

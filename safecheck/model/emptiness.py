@@ -7,7 +7,8 @@ from safecheck.model.algebra.expressions import ONE, TIME, Expr, add, split_coef
 from safecheck.model.algebra.intervals import EVERYTHING, Interval, cost, enclose, halves, holds
 from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities
 
-_MAX_WORK = 100_000
+# More of either proves more sets empty, and is slower on a model whose start is merely outside.
+_MAX_WORK = 100_000  # In the units of `cost`.
 _MAX_SPLITS = 24
 
 
@@ -46,6 +47,8 @@ def joint_inequalities(region: Region) -> list[Expr]:
 
 
 class _Prover:
+    """Bisects space until the region fails on every box. All its questions share one limit on work."""
+
     def __init__(self) -> None:
         self._work = 0
 

@@ -41,6 +41,8 @@ MAX_WORK = 800_000
 _PER_OPERATION = 15
 _PER_OPERAND = 3
 _PER_BALL = 40
+WORK_PER_DIFFERENTIAL = 25
+_CHARACTERS_PER_NODE = 4
 _CHARACTERS_PER_UNIT = 100  # Of the text by which terms are ordered. It costs memory more than time.
 
 
@@ -53,17 +55,25 @@ class _Shape(NamedTuple):
     atoms: frozenset[Expr] = frozenset()
 
 
-class Budget:
+class Allowance:
+    """A limit on work. Spending past it raises ExpressionError."""
+
+    def __init__(self, work: int) -> None:
+        self._left = work
+
+    def spend(self, work: int) -> None:
+        self._left -= work
+        if self._left < 0:
+            raise ExpressionError("the model grows past the limit on its size, about 20,000 operations")
+
+
+class Budget(Allowance):
     """Holds one model to the limits."""
 
     def __init__(self) -> None:
-        self._work = 0
+        super().__init__(MAX_WORK)
         self._shapes: dict[Expr, _Shape] = {}
-
-    def spend(self, work: int) -> None:
-        self._work += work
-        if self._work > MAX_WORK:
-            raise ExpressionError("the model grows past the limit on its size, about 20,000 operations")
+        self._inequalities = 0
 
     def admit(self, expr: Expr) -> Expr:
         """Pay for an expression and return it, unless it is past a limit."""
@@ -71,9 +81,15 @@ class Budget:
         fold(expr, self._shape, self._shapes)
         return expr
 
+    def admit_inequality(self, side: Expr) -> None:
+        self.admit(side)
+        self._inequalities += 1
+        if self._inequalities > MAX_INEQUALITIES:
+            raise ExpressionError(f"the safe set has more than the limit of {MAX_INEQUALITIES:,} inequalities")
+
     def evaluate(self, constant: Expr) -> tuple[Fraction, Fraction]:
         """Pay for rational numbers below and above a constant, and return them."""
-        self.spend(0 if isinstance(constant, Number) else _PER_BALL + min(constant.size, constant.length // 2))
+        self.spend(0 if isinstance(constant, Number) else _PER_BALL + work_to_evaluate(constant) // 2)
         return constant_range(constant)
 
     def _shape(self, expr: Expr, parts: list[_Shape]) -> _Shape:
@@ -94,13 +110,18 @@ class Budget:
         return shape
 
 
+def work_to_evaluate(expr: Expr) -> int:
+    """The cost of one pass over an expression: its length, or less where it shares its parts."""
+    return min(expr.length, _CHARACTERS_PER_NODE * expr.size)
+
+
 def work_to_combine(expr: Expr) -> int:
     """The cost of taking an expression apart into its terms and factors, as a sum or a product with it does."""
     work = 0
     for child in expr.children:
         for factor in factors_of(child):
             work += _PER_OPERAND + (factor.length // 16 if isinstance(factor, Number) else 0)
-    return work and min(expr.length, work)
+    return min(expr.length, work) if work else _PER_OPERAND
 
 
 def _combined(expr: Expr, parts: list[_Shape]) -> _Shape:
@@ -128,5 +149,7 @@ def work_to_differentiate(expr: Expr, name: str) -> int:
     work = 1
     for node in expr.walk():
         copies = sum(name in child.names for child in node.children)
-        work += (copies if isinstance(node, Product) else min(copies, 1)) * min(node.length, 30 * len(node.children))
+        work += (copies if isinstance(node, Product) else min(copies, 1)) * min(
+            node.length, 2 * _PER_OPERATION * len(node.children)
+        )
     return work

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import copy
-import itertools
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
-from safecheck.errors import InputError, SafecheckWarning
+from safecheck.errors import SafecheckWarning
 from safecheck.model.algebra.expressions import Expr
 from safecheck.model.emptiness import contradictory
 from safecheck.model.limits import MAX_CHARACTERS
@@ -17,16 +16,15 @@ from safecheck.model.parsing.building import Builder
 from safecheck.model.parsing.claims import read_claim, read_quantity
 from safecheck.model.parsing.doubts import doubts
 from safecheck.model.parsing.fields import Data, checked
-from safecheck.model.parsing.hints import did_you_mean
 from safecheck.model.parsing.meaning import Scope
-from safecheck.model.parsing.places import Origin, Text, listed, quoted
+from safecheck.model.parsing.overrides import overridden
+from safecheck.model.parsing.places import Origin, Text, listed
 from safecheck.model.parsing.reader import read
 from safecheck.model.parsing.state_space import linear_model
-from safecheck.model.parsing.tokens import normal_name
-from safecheck.model.parsing.undefined import check_domain, check_unsafe_start
 from safecheck.model.quantities import Claim, Moment, Quantity
 from safecheck.model.sde import Sde
 from safecheck.model.start import StartError, starts_safe
+from safecheck.model.undefined import check_domain, check_unsafe_start
 
 
 class Model:
@@ -86,7 +84,7 @@ class Model:
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any], *, warn: bool = True) -> Model:
-        """The model for a table with the keys of a model file. It need not be trusted."""
+        """The model for a table with the keys of a model file. It need not be trusted. `warn` covers doubtful text."""
         return cls.__new__(cls)._build(data, Origin(), warn)
 
     @classmethod
@@ -140,7 +138,7 @@ class Model:
 
     def with_values(self, values: Mapping[str, Any]) -> Model:
         """A copy with new values for parameters, disturbances, the starts of states, or "horizon" (None for none)."""
-        return type(self).__new__(type(self))._build(*_with_values(self._data, self._origin, values), warn=False)
+        return type(self).__new__(type(self))._build(*overridden(self._data, self._origin, values), warn=False)
 
     def quantity(self, quantity: str | Quantity) -> Quantity:
         """Read a quantity such as "P(tau <= 1)", and check it against this model."""
@@ -184,7 +182,7 @@ def load(path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> 
     """Read a model file. `set` replaces values as `Model.with_values` does."""
     raw, origin = read(os.fsdecode(path))
     if set:
-        raw, origin = _with_values(checked(raw, origin), origin, set)
+        raw, origin = overridden(checked(raw, origin), origin, set)
     return Model.__new__(Model)._build(raw, origin)
 
 
@@ -203,38 +201,3 @@ def _check_geometry(built: Builder) -> None:
         raise last.error(f"the safe set is empty{'' if built.sde.autonomous else ' at t = 0'}: {cause}", remedy)
     else:
         check_unsafe_start(built.sde, built.requirements)
-
-
-def _ends(text: str) -> list[str]:
-    """The parts between the commas that stand outside all brackets."""
-    cuts, depth = [-1], 0
-    for index, character in enumerate(text):
-        depth += (character == "(") - (character == ")")
-        cuts += [index] * (character == "," and not depth)
-    return [text[start + 1 : end].strip() for start, end in itertools.pairwise([*cuts, len(text)])]
-
-
-def _with_values(data: Data, origin: Origin, values: Mapping[str, Any]) -> tuple[Data, Origin]:
-    if not isinstance(values, Mapping):
-        raise InputError(f"the values to set are a table such as {{'k': 2}}, not {values!r:.40}.")
-    seen: set[str] = set()
-    data, places = copy.deepcopy(data), dict(origin.places)
-    homes = {name: table for table in ("parameters", "disturbances", "initial") for name in data.get(table, ())}
-    for written, value in values.items():
-        name = normal_name(str(written).strip())
-        if name != "horizon" and name not in homes:
-            known = [*homes, "horizon"]
-            remedy = f"{did_you_mean(name, known)}These can be set: {listed(known)}."
-            raise origin.error((), f"cannot set {quoted(name)}", remedy)
-        if name in seen:
-            raise origin.error((), f"{quoted(name)} is set twice", "Remove one.")
-        seen.add(name)
-        if name == "horizon":
-            data[name] = value
-        else:
-            interval = isinstance(value, str) and value.strip()[:1] + value.strip()[-1:] == "[]"
-            data[homes[name]][name] = _ends(value.strip()[1:-1]) if interval else value
-        key = (homes[name], name) if name in homes else (name,)
-        places = {old: place for old, place in places.items() if old[: len(key)] != key}
-        places[key] = f"{origin.place()}: the value set for {quoted(name)}"
-    return data, Origin(origin.path, places)

@@ -103,12 +103,12 @@ class Sde:
 
     @functools.cached_property
     def features(self) -> frozenset[Feature]:
-        calls = kinks(*self.coefficients)
+        calls, needs = kinks(*self.coefficients), [requirement.expr for requirement in self.domain]
         present = {
             Feature.KINKS: any(node.row.continuous for node in calls),
             Feature.RELAYS: any(not node.row.continuous for node in calls),
             Feature.DISTURBANCES: bool(self.disturbances),
-            Feature.NETWORKS: any(expr.length > MAX_TEXT for expr in self.expressions),
+            Feature.NETWORKS: any(expr.length > MAX_TEXT for expr in (*self.expressions, *needs)),
         }
         return frozenset(feature for feature in Feature if present[feature])
 

@@ -9,7 +9,7 @@ from safecheck.errors import InputError
 from safecheck.model.algebra.balls import constant_range
 from safecheck.model.algebra.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, derivative, substitute
 from safecheck.model.algebra.intervals import Interval, cost, enclose, holds
-from safecheck.model.limits import work_to_differentiate
+from safecheck.model.limits import Allowance, work_to_differentiate
 from safecheck.model.parsing.places import brief, quoted
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde, Span
@@ -17,7 +17,7 @@ from safecheck.model.sde import Sde, Span
 Box = Mapping[str, Span]
 Point = Mapping[str, Expr]
 
-_MAX_WORK = 300_000
+_MAX_WORK = 300_000  # In the units of `cost`: under a second. More would decide starts that are closer to a wall.
 
 
 class StartError(InputError):
@@ -31,10 +31,6 @@ class StartError(InputError):
         return f"{self.cause}. {self.remedy}"
 
 
-class _OutOfWork(Exception):
-    pass
-
-
 @functools.lru_cache(maxsize=32)
 def starts_safe(sde: Sde) -> bool:
     """True if the whole start is strictly inside the safe set at t = 0, and False if all of it is on or outside.
@@ -44,7 +40,7 @@ def starts_safe(sde: Sde) -> bool:
     search = _Search(sde)
     try:
         return search.run()
-    except (_OutOfWork, ExpressionError):
+    except ExpressionError:
         raise search.undecided() from None
 
 
@@ -59,7 +55,7 @@ class _Search:
 
     def __init__(self, sde: Sde) -> None:
         self._sde = sde
-        self._work = 0
+        self._allowance = Allowance(_MAX_WORK)
         self._doubtful = 0
         self._witnesses: dict[bool, Point] = {}
 
@@ -122,9 +118,7 @@ class _Search:
         return [holds(condition.region, lambda expr: self._sign(expr, box)) for condition in self._sde.conditions]
 
     def _spend(self, work: int) -> None:
-        self._work += work + 10
-        if self._work > _MAX_WORK:
-            raise _OutOfWork
+        self._allowance.spend(work + 10)  # Even the smallest step costs something.
 
     def _sign(self, expr: Expr, box: Box) -> bool | None:
         """True if `expr > 0` on the whole box, False if nowhere on it, and None if neither is proved."""

@@ -189,9 +189,7 @@ def test_quantities_are_those_of_the_claims():
 def test_loading_imports_neither_numpy_nor_sympy():
     script = "import sys, safecheck; safecheck.Model(['dx = dt/x'], ['0.1 < x^2 < 4'], {'x': 1}); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert {"safecheck.model.parsing.undefined", "numpy", "sympy"} & set(modules) == {
-        "safecheck.model.parsing.undefined"
-    }
+    assert {"safecheck.model.undefined", "numpy", "sympy"} & set(modules) == {"safecheck.model.undefined"}
 
 
 def test_the_manuals_models_load(loaded):

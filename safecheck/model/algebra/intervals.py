@@ -26,6 +26,7 @@ from safecheck.model.algebra.expressions import (
     unknown_node,
 )
 from safecheck.model.algebra.functions import FUNCTIONS, End, Function, Need
+from safecheck.model.limits import work_to_evaluate
 from safecheck.model.regions import AllOf, Positive, Region
 
 Interval = tuple[End, End]
@@ -58,7 +59,7 @@ def satisfies(values: Interval | None, need: Need) -> bool:
 def cost(expr: Expr) -> int:
     """Roughly how long `enclose` takes, for searches that limit their work without a clock."""
     weights = (5 * node.exponent.numerator.bit_length() if isinstance(node, Power) else 1 for node in expr.walk())
-    return 5 * sum(weights) + 5 * sum(isinstance(node, Call) for node in expr.walk()) + min(expr.length, 4 * expr.size)
+    return 5 * sum(weights) + 5 * sum(isinstance(node, Call) for node in expr.walk()) + work_to_evaluate(expr)
 
 
 def halves(span: Interval) -> tuple[Interval, Interval]:

@@ -57,7 +57,7 @@ def _check_sum(node: Node) -> None:
 def _check_product(node: Node) -> None:
     for left, right in itertools.pairwise(node.parts):
         number = left.parts[0] if left.kind == "minus" else left
-        is_split = number.kind == right.kind == "number" and number.word.isdigit()
+        is_split = number.kind == right.kind == "number" and (number.word + right.word).isdigit()
         if is_split and _DECIMAL_DOT.match(node.text.string, left.end - 1):
             raise node.error("this raised dot could be a decimal point", "Write 2.5 for a decimal, or 2*5.")
 

@@ -2,20 +2,20 @@
 
 import graphlib
 from collections.abc import Iterable
-from fractions import Fraction
 
 from safecheck.model.algebra.balls import constant_range, constant_sign
-from safecheck.model.algebra.expressions import ZERO, Expr, Symbol, add, derivative, kinks, multiply
-from safecheck.model.limits import MAX_MAGNITUDE, MAX_NOISES, MAX_STATES, work_to_differentiate
+from safecheck.model.algebra.expressions import ZERO, Expr, Symbol
+from safecheck.model.limits import MAX_MAGNITUDE, MAX_NOISES, MAX_STATES
 from safecheck.model.parsing.ambiguity import refuse_ambiguity, refuse_merged_names, refuse_two_numbers
 from safecheck.model.parsing.calls import RESERVED
 from safecheck.model.parsing.claims import read_claim
+from safecheck.model.parsing.conditions import region
+from safecheck.model.parsing.equations import coefficients, ito_correction
 from safecheck.model.parsing.fields import TABLES, Data
 from safecheck.model.parsing.grammar import Node, parse, parse_equation
 from safecheck.model.parsing.hints import did_you_mean
 from safecheck.model.parsing.meaning import Scope, is_differential
 from safecheck.model.parsing.places import Key, Origin, Text, brief, listed, quoted
-from safecheck.model.requirements import Requirement, needs_within
 from safecheck.model.sde import Condition, Disturbance, Sde, Span
 
 _RESERVED = {
@@ -46,7 +46,6 @@ class Builder:
 
         self.scope = Scope({state: Symbol(state) for state in states}, self.declared)
         self._intervals: dict[str, Span] = {}
-        self._smoothness: list[Requirement] = []  # What Stratonovich noise needs in order to have a derivative.
         self._resolve(
             name.word for node in (*self.conditions, *(r for _, r in equations)) for name in node.name_nodes()
         )
@@ -55,10 +54,16 @@ class Builder:
         self._limit("noises", len(noises), MAX_NOISES)
         drift = [row.get("dt", ZERO) for row in rows]
         diffusion = [tuple(row.get(noise, ZERO) for noise in noises) for row in rows]
+        smoothness = []
         if data.get("calculus") == "stratonovich":
-            drift = [self._ito(drift[i], i, states, diffusion, right) for i, (_, right) in enumerate(equations)]
+            for i, (state, right) in enumerate(equations):
+                with right.text.blamed(right.start, right.end):
+                    noise = dict(zip(states, diffusion, strict=True))
+                    correction, needs = ito_correction(state.word, noise, right, self.scope)
+                    drift[i] = self.scope.budget.admit(drift[i] + correction)
+                    smoothness += needs
         conditions = tuple(
-            Condition(name if isinstance(name, str) else None, self.scope.region(node))
+            Condition(name if isinstance(name, str) else None, region(node, self.scope))
             for name, node in zip(names, self.conditions, strict=True)
         )
         self.requirements = dict(self.scope.requirements)  # Unused definitions, read next, ask for nothing.
@@ -76,7 +81,7 @@ class Builder:
             conditions=conditions,
             start=(*self._start(states), *(self._intervals[name] for name in self.uncertain)),
             horizon=self._horizon(),
-            domain=tuple(sorted({*self.requirements, *self._smoothness}, key=str)),
+            domain=tuple(sorted({*self.requirements, *smoothness}, key=str)),
             disturbances=tuple(Disturbance(*signal) for signal in signals),
         )
         claims = [self._text("claims", index) for index in range(len(data.get("claims", ())))]
@@ -170,28 +175,7 @@ class Builder:
         return Span(low, high if sign else low)
 
     def _row(self, right: Node) -> dict[str, Expr]:
-        return {} if right.kind == "number" and right.word == "0" else self.scope.differentials(right)
-
-    def _ito(self, drift: Expr, i: int, states: list[str], diffusion: list[tuple[Expr, ...]], node: Node) -> Expr:
-        """The Ito drift of state i: its Stratonovich drift plus half the sum of sigma_jk d(sigma_ik)/dx_j."""
-        signals = sorted({name for entry in diffusion[i] for name in entry.names} & self.scope.signals.keys())
-        if signals or any(not found.row.continuous for found in kinks(*diffusion[i])):
-            cause = f"Stratonovich noise cannot hold {f'the disturbance {listed(signals)}' if signals else 'sign'}"
-            raise node.error(f"{cause}, which has no derivative", "Write the model in Ito form.")
-        terms = []
-        with node.text.blamed(node.start, node.end):
-            for k, entry in enumerate(diffusion[i]):
-                for state, row in zip(states, diffusion, strict=True):
-                    if state in entry.names and row[k] != ZERO:
-                        self.scope.budget.spend(work_to_differentiate(entry, state))
-                        slope = derivative(entry, state)
-                        terms.append(self.scope.budget.admit(multiply(Fraction(1, 2), row[k], slope)))
-                        term = f"the derivative of the Stratonovich noise {quoted(entry)}"
-                        needs = ((expr, need) for expr, need in needs_within(slope) if expr.names)
-                        self._smoothness += (Requirement(*need, term, node.text.place) for need in needs)
-            correction = add(*terms)
-            self.scope.require(needs_within(correction), node, "the Ito correction of this equation")
-            return self.scope.budget.admit(drift + correction)
+        return {} if right.kind == "number" and right.word == "0" else coefficients(right, self.scope)
 
     def _start(self, states: list[str]) -> list[Span]:
         for name in self._data["initial"]:

@@ -1,4 +1,4 @@
-"""From syntax to exact expressions, differentials and regions."""
+"""From syntax to exact expressions."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -17,21 +17,17 @@ from safecheck.model.algebra.expressions import (
     Number,
     Symbol,
     add,
-    kinks,
     multiply,
     power,
 )
 from safecheck.model.algebra.intervals import satisfies
-from safecheck.model.limits import MAX_DIGITS, MAX_INEQUALITIES, MAX_MAGNITUDE, Budget, work_to_combine
+from safecheck.model.limits import MAX_DIGITS, MAX_MAGNITUDE, Budget, work_to_combine
 from safecheck.model.parsing import hints
 from safecheck.model.parsing.calls import function_named, needs_of, value_of
 from safecheck.model.parsing.grammar import Node
 from safecheck.model.parsing.places import listed, quoted
-from safecheck.model.regions import MAX_KINKS, AllOf, AnyOf, Region, inequalities, positive
 from safecheck.model.requirements import Need, Requirement, needs_of_call, needs_of_power
 from safecheck.model.sde import Span
-
-_PER_DIFFERENTIAL = 25  # The work of sorting a term by its dt or dW, in the units of `Budget`.
 
 
 def is_differential(name: str) -> bool:
@@ -52,9 +48,9 @@ class Scope:
         self.calls: dict[Expr, tuple[str, list[Expr]]] = {}
         self.budget = Budget()
         self._declared = {*self.values, *declared}
-        self._inequalities = 0
 
     def expression(self, node: Node) -> Expr:
+        """The simplified value. What the written terms need in order to be defined goes into `requirements`."""
         with node.text.blamed(node.start, node.end):
             return self.budget.admit(self._expression(node))
 
@@ -68,32 +64,6 @@ class Scope:
             )
         with node.text.blamed(node.start, node.end):
             return self._in_range(value)
-
-    def differentials(self, node: Node) -> dict[str, Expr]:
-        """The coefficient of `dt` and of each noise on the right-hand side of an equation."""
-        if not _has_differential(node):
-            self.expression(node)  # A misspelt name is the better explanation.
-            remedy = f"Multiply it by dt or by a noise, as in {_as_factor(node)}*dt."
-            raise node.error(f"the term {quoted(node.written)} has no dt or dW", remedy)
-        with node.text.blamed(node.start, node.end):
-            self.budget.spend(_PER_DIFFERENTIAL)
-            return {name: self.budget.admit(value) for name, value in self._differentials(node).items()}
-
-    def region(self, node: Node) -> Region:
-        if node.kind in ("any", "all"):
-            parts = tuple(self.region(part) for part in node.parts)
-            return AnyOf(parts) if node.kind == "any" else AllOf(parts)
-        if node.kind != "chain":
-            raise node.error("expected an inequality", "Compare two expressions, as in x < 1 or 0 < x < 1.")
-        if len({sign[0] for sign in node.signs}) > 1:
-            raise node.error("a chain of inequalities must run one way", "Split it with 'and' or 'or'.")
-        sides = [self.expression(part) for part in node.parts]
-        for part, side in zip(node.parts, sides, strict=True):
-            self._check_side(part, side)
-        with node.text.blamed(node.start, node.end):
-            pairs = itertools.pairwise(sides)
-            links = tuple(self._positive(b - a if node.signs[0][0] == "<" else a - b) for a, b in pairs)
-        return links[0] if len(links) == 1 else AllOf(links)
 
     def require(self, needs: Iterable[tuple[Expr, Need]], node: Node, term: str | None = None) -> None:
         """Check the needs of constants now, and note the others."""
@@ -123,14 +93,15 @@ class Scope:
                 terms = zip(("+", *node.signs), map(self.expression, node.parts), strict=True)
                 return add(*(term if sign == "+" else -term for sign, term in terms))
             case "product" | "minus":
-                return multiply(*(self._factor(sign, part) for sign, part in _factors(node)))
+                return multiply(*(self.factor(sign, part) for sign, part in signed_factors(node)))
             case "power":
                 return self._power(node, *map(self.expression, node.parts))
             case "call":
                 return self._call(node, [self.expression(part) for part in node.parts])
         raise node.error("a condition stands where a number is expected", "Inequalities belong under 'safe'.")
 
-    def _factor(self, sign: str, part: Node) -> Expr:
+    def factor(self, sign: str, part: Node) -> Expr:
+        """The value of one of the `signed_factors`."""
         if sign == "-":
             return -ONE
         factor = self.expression(part)
@@ -152,7 +123,7 @@ class Scope:
             raise node.error(f"{quoted(node.word)} could be your name or the function {function}", remedy)
         self.require(needs_of(function, arguments), node)
         if len(arguments) > 1:  # Each of min and max takes apart all that came before it.
-            self.budget.spend(len(arguments) * sum(10 + work_to_combine(argument) for argument in arguments))
+            self.budget.spend(len(arguments) * (len(arguments) + sum(map(work_to_combine, arguments))))
         value = value_of(function, arguments)
         if len(arguments) > 1:
             self.calls.setdefault(value, (function, arguments))
@@ -171,63 +142,8 @@ class Scope:
             raise ExpressionError(f"a number is larger than the limit of {MAX_MAGNITUDE:.0e}")
         return expr
 
-    def _check_side(self, node: Node, side: Expr) -> None:
-        if signals := sorted(side.names & self.signals.keys()):
-            remedy = "Disturbances, and sign(0), belong in 'dynamics'. Move the wall by the worst value instead."
-            raise node.error(f"a condition cannot depend on the disturbance {listed(signals)}", remedy)
-        with node.text.blamed(node.start, node.end):
-            self.budget.spend(min(side.size, side.length) // 4)
-        if any(not found.row.continuous for found in kinks(side)):
-            remedy = "Write the two sides as cases, as in (x > 0 and y < 1) or y < -1."
-            raise node.error("a condition cannot hold sign, which has no single value at 0", remedy)
 
-    def _differentials(self, node: Node) -> dict[str, Expr]:
-        if node.kind == "name":
-            return {node.word: ONE}
-        if node.kind == "sum":
-            terms: dict[str, list[Expr]] = {}
-            for sign, part in zip(("+", *node.signs), node.parts, strict=True):
-                for name, value in self.differentials(part).items():
-                    terms.setdefault(name, []).append(value if sign == "+" else -value)
-            return {name: add(*values) for name, values in terms.items()}
-        if node.kind in ("product", "minus"):
-            linear: list[tuple[str, Node]] = []
-            others: list[tuple[str, Node]] = []
-            for sign, part in _factors(node):
-                (linear if sign != "-" and _has_differential(part) else others).append((sign, part))
-            if len(linear) == 1 and linear[0][0] == "*":
-                factors = [self._factor(sign, part) for sign, part in others]
-                inner = self.differentials(linear[0][1])
-                self.budget.spend(len(inner) * sum(min(f.length, 10 + work_to_combine(f)) for f in factors))
-                return {name: multiply(value, *factors) for name, value in inner.items()}
-        raise node.error(
-            "an equation must be linear in dt and the noises",
-            "Give each term one dt or one dW as a factor, as in dx = -x*dt + sin(x)*dW. dW holds its sqrt(dt) already.",
-        )
-
-    def _positive(self, expr: Expr) -> Region:
-        cases = 1  # Each kink doubles the work, and more so if another is inside it.
-        for found in sorted(kinks(expr), key=lambda e: -e.length)[:MAX_KINKS]:
-            cases *= 2 ** len(found.row.breakpoints) * (2 if kinks(found.argument) else 1)
-        self.budget.spend(cases * min(expr.length, 4 * expr.size))
-        region = positive(expr)
-        for side in inequalities(region):
-            self.budget.admit(side)
-            self._inequalities += 1
-            if self._inequalities > MAX_INEQUALITIES:
-                raise ExpressionError(f"the safe set has more than the limit of {MAX_INEQUALITIES:,} inequalities")
-        return region
-
-
-def _has_differential(node: Node) -> bool:
-    return any(is_differential(name.word) for name in node.name_nodes())
-
-
-def _as_factor(node: Node) -> str:
-    return f"({node.written})" if node.kind == "sum" and node.written[0] != "(" else node.written
-
-
-def _factors(node: Node) -> list[tuple[str, Node]]:
+def signed_factors(node: Node) -> list[tuple[str, Node]]:
     """The factors of a product, each after * or /. A minus sign is a factor of its own, marked -."""
     factors = []
     for sign, part in zip(("*", *node.signs), node.parts if node.kind == "product" else (node,), strict=True):

@@ -1,7 +1,7 @@
 """Looking for a point of the closed safe set where a term of the model is undefined.
 
-The search runs in floating point and may miss one, which the certificate checker then refuses to enclose. What it finds
-is confirmed exactly. It never follows a direction in which the safe set has no end, since paths may not go there.
+The search runs in floating point and may miss one: it only gives an early error, and no proof relies on it. What it
+finds is confirmed exactly. It never follows a direction in which the safe set has no end, since paths may not go there.
 """
 
 import contextlib
@@ -15,46 +15,38 @@ from safecheck.model.algebra.expressions import (
     PI,
     TIME,
     ZERO,
-    Call,
     Expr,
     ExpressionError,
     Number,
-    Pi,
-    Power,
-    Product,
-    Sum,
     Symbol,
-    fold,
     split_coefficient,
     substitute,
     terms_of,
-    unknown_node,
 )
+from safecheck.model.algebra.floats import Floats, compiled, nearest_float
 from safecheck.model.algebra.intervals import Interval, enclose, holds, satisfies
 from safecheck.model.emptiness import walls
+from safecheck.model.limits import Allowance, work_to_evaluate
 from safecheck.model.parsing.grammar import Node
 from safecheck.model.regions import inequalities
 from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Sde, Span
 from safecheck.model.start import Point, written_point
 
-Floats = dict[str, float]
-
-_MAX_WORK = 3_000_000
-_EXACT_COST = 40
-_SAMPLES = 16
-_SWEEPS = 3
-
-
-class _OutOfWork(Exception):
-    pass
+# More of any of these finds more such points, and makes loading slower.
+_MAX_WORK = 3_000_000  # A unit is a character of an expression evaluated in floats. This is under a second.
+_EXACT_COST = 40  # How much slower exact arithmetic is.
+_SAMPLES = 16  # Points on each line through the safe set.
+_SWEEPS = 3  # Passes over the variables.
+_HALVINGS = 60  # A little more than the bits of a float.
+_DENOMINATORS = (1, 1000, 10**6)  # Of the exact points that are tried, simplest first.
 
 
 def check_domain(sde: Sde, uncertain: Sequence[str], requirements: Mapping[Requirement, Node]) -> None:
     """Raise InputError, with the term and a point, if a requirement is found to fail. The start must be safe."""
     if not requirements:
         return
-    with contextlib.suppress(_OutOfWork, ExpressionError, OverflowError):
+    with contextlib.suppress(ExpressionError, OverflowError):
         search = _Search(sde, uncertain)
         for requirement, node in requirements.items():
             if (point := search.witness(requirement.expr, requirement.need)) is not None:
@@ -73,23 +65,26 @@ def check_unsafe_start(sde: Sde, requirements: Mapping[Requirement, Node]) -> No
     )
     box = _box(*ends) | {TIME.name: (Fraction(0), Fraction(0))}
     for requirement, node in requirements.items():
-        low, high = enclose(requirement.expr, box) or (-1, 1)
-        signs = {sign for sign, may in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if may}
-        if (requirement.expr, requirement.need) not in kept and not signs <= set(requirement.need.value):
+        expr, need = requirement.expr, requirement.need
+        if (expr, need) not in kept and not satisfies(enclose(expr, box), need):
             raise node.error(f"{requirement.term} may be undefined at the start", f"It needs {requirement}.")
 
 
 class _Search:
+    """Looks along lines through the start of one model, within one allowance of work for all its requirements."""
+
     def __init__(self, sde: Sde, uncertain: Sequence[str]) -> None:
         self._region = sde.safe_set
-        self._work = 0
+        self._spend = Allowance(_MAX_WORK).spend
         self._spans = {**dict(zip(sde.states, sde.start, strict=True)), TIME.name: Span(ZERO, ZERO)}
         self._spans |= dict(sde.disturbances)
         self._origin = {name: (span.low + span.high) / 2 for name, span in self._spans.items()}
         self._fences = {name: self._spans[name] for name in uncertain} | dict(sde.disturbances)
         if sde.horizon is not None:
             self._fences[TIME.name] = Span(ZERO, sde.horizon)
-        self._limits = {name: (_float(span.low), _float(span.high)) for name, span in self._fences.items()}
+        self._limits = {
+            name: (nearest_float(span.low), nearest_float(span.high)) for name, span in self._fences.items()
+        }
         self._hull: dict[str, Interval] = {shape.text: span for shape, span in walls(self._region).items()}
         self._hull[TIME.name] = (Fraction(0), math.inf)
         for name, span in self._fences.items():
@@ -98,12 +93,12 @@ class _Search:
 
     def witness(self, expr: Expr, need: Need) -> Point | None:
         """Descend from the start, one coordinate at a time, toward the sign that `need` forbids."""
-        self._spend(_EXACT_COST * _weight(expr))
+        self._spend(_EXACT_COST * work_to_evaluate(expr))
         if satisfies(enclose(expr, self._hull), need):
             return None
         if self._sign(expr, self._origin) not in (*need.value, None):
             return self._origin
-        here = start = {name: _float(value) for name, value in self._origin.items()}
+        here = start = {name: nearest_float(value) for name, value in self._origin.items()}
         value = self._function(expr)
         side = -1 if value(here) < 0 else 1
 
@@ -123,34 +118,29 @@ class _Search:
                             a, b = (a, b) if height(a) > 0 else (b, a)
                             pair = _bisected(a, name, b[name], lambda point: height(point) > 0)
                             if self._crosses(expr, a, name, *pair):
-                                return self._snapped({**a, name: pair[0]}, start, 10**6)
+                                return self._snapped({**a, name: pair[0]}, start, _DENOMINATORS[-1])
                 best = min([here, *line], key=height)
                 step = (high - low) / _SAMPLES
-                for _ in range(50):
+                for _ in range(_HALVINGS):
                     step /= 2
                     moves = ({**best, name: x} for x in (best[name] - step, best[name] + step) if low <= x <= high)
                     best = min([best, *(m for m in moves if height(m) < height(best) and self._inside(m))], key=height)
-                for denominator in (1, 1000, 10**6):
+                for denominator in _DENOMINATORS:
                     exact = self._snapped(best, start, denominator)
-                    near = abs(_float(exact[name]) - best[name]) <= (high - low) / 1000
+                    near = abs(nearest_float(exact[name]) - best[name]) <= (high - low) / 1000
                     if near and self._sign(expr, exact) not in (*need.value, None) and self._in_closure(exact, best):
                         return exact
                 here = best
         return None
 
-    def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > _MAX_WORK:
-            raise _OutOfWork
-
     def _function(self, expr: Expr) -> Callable[[Floats], float]:
-        self._spend(_EXACT_COST * _weight(expr))
-        compiled = _compiled(expr)
+        self._spend(_EXACT_COST * work_to_evaluate(expr))
+        function = compiled(expr)
 
         def value(point: Floats) -> float:
-            self._spend(_weight(expr) + 10)
+            self._spend(work_to_evaluate(expr) + 10)
             try:
-                return compiled(point)
+                return function(point)
             except (ArithmeticError, ValueError):
                 return math.nan
 
@@ -167,7 +157,7 @@ class _Search:
             for step in (scale * 4.0**k for k in range(-5, 20)):
                 if not self._inside({**point, name: point[name] + direction * step}):
                     return _bisected(point, name, point[name] + direction * step, self._inside)
-        end = _float(self._spans[name].high if direction > 0 else self._spans[name].low)
+        end = nearest_float(self._spans[name].high if direction > 0 else self._spans[name].low)
         end = end if (end - point[name]) * direction > 0 else point[name]
         return end, end
 
@@ -176,7 +166,9 @@ class _Search:
         return {name: self._origin[name] if x == start[name] else _simple(x, denominator) for name, x in point.items()}
 
     def _sign(self, expr: Expr, point: Point) -> int | None:
-        self._spend(_EXACT_COST * _weight(expr) * (1 + max((point[n].length for n in expr.names), default=0) // 20))
+        self._spend(
+            _EXACT_COST * work_to_evaluate(expr) * (1 + max((point[n].length for n in expr.names), default=0) // 20)
+        )
         try:
             return constant_sign(substitute(expr, {Symbol(name): point[name] for name in expr.names}))
         except ExpressionError:
@@ -218,14 +210,10 @@ class _Search:
 
 def _bisected(point: Floats, name: str, bad: float, is_good: Callable[[Floats], bool]) -> tuple[float, float]:
     good = point[name]
-    for _ in range(60):
+    for _ in range(_HALVINGS):
         middle = (good + bad) / 2
         good, bad = (middle, bad) if is_good({**point, name: middle}) else (good, middle)
     return good, bad
-
-
-def _float(constant: Expr) -> float:
-    return float(sum(constant_range(constant)) / 2)
 
 
 def _exact(point: Floats) -> Point:
@@ -250,46 +238,3 @@ def _simple(x: float, denominator: int) -> Expr:
 
 def _monic(expr: Expr) -> Expr:
     return expr / (split_coefficient(terms_of(expr)[0])[0] or 1)
-
-
-def _weight(expr: Expr) -> int:
-    return min(expr.length, 4 * expr.size)
-
-
-def _compiled(expr: Expr) -> Callable[[Floats], float]:
-    """A function of plain floats: `numeric.evaluate` would import NumPy, and is slow for single points."""
-    steps: list[tuple[Callable[[Floats, list[float]], float], list[int]]] = []
-
-    def record(node: Expr, operands: list[int]) -> int:
-        steps.append((_operation(node), operands))
-        return len(steps) - 1
-
-    def value(point: Floats) -> float:
-        values: list[float] = []
-        for operation, operands in steps:
-            values.append(operation(point, [values[k] for k in operands]))
-        return values[-1]
-
-    fold(expr, record)
-    return value
-
-
-def _operation(node: Expr) -> Callable[[Floats, list[float]], float]:
-    match node:
-        case Number() | Pi():
-            constant = _float(node)
-            return lambda *_: constant
-        case Symbol(name):
-            return lambda point, _: point[name]
-        case Sum():
-            return lambda _, parts: sum(parts)
-        case Product():
-            return lambda _, parts: math.prod(parts)
-        case Power(_, exponent):
-            power = float(exponent)
-            return lambda _, parts: math.pow(parts[0], power)
-        case Call() if pieces := node.row.pieces:
-            return lambda _, u: next((p.slope * u[0] + p.intercept for p in pieces if u[0] <= p.high), math.nan)
-        case Call(function, _):
-            return lambda _, parts: getattr(math, function)(parts[0])
-    raise unknown_node(node)
