@@ -90,7 +90,7 @@ def test_forms_with_one_meaning(typed, plain):
         ({"safe": "x < 3 m"}, "no units"),
         ({"safe": "not x > 1"}, "no 'not'"),
         ({"safe": "x == 1"}, "Conditions use <"),
-        (drift("np.sin(x)"), "write sin with no module"),
+        (drift("0.5*np.sin(x)"), "write sin with no module"),
         (drift("(x if x else 1)"), "min, max, clip"),
         (drift("x[0]"), "no vectors"),
         (drift("atanh(x)"), "log((1 + x)/(1 - x))/2"),

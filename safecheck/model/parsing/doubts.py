@@ -34,7 +34,7 @@ def _used(built: Builder) -> set[str]:
     roots = (root for root in built.syntax if id(root) not in declared)
     used: set[str] = set()
     pending = [name.word for root in roots for name in root.name_nodes()]
-    pending += (word for claim in built.claims for word in re.findall(r"\w+", claim.text))
+    pending += (word for claim in built.claims for word in re.split(r"[ ()*/^+,-]", claim.text))
     while pending:
         if (name := pending.pop()) not in used:
             used.add(name)

@@ -17,7 +17,7 @@ _CORRELATED = "Noises are independent. For a correlation r, write r*dW1 + sqrt(1
 _RANGE = "Write a range as a chain, as in -1 < x < 1."
 _DEGREES = "Angles are in radians: write 30*pi/180 for 30 degrees."
 _CASES = "Write cases with min, max, clip, abs or sign."
-_HORIZON = "Write the number, or declare T under 'parameters', set horizon = \"T\" and write T."
+_HORIZON = 'The horizon has no name of its own: write its value, or declare T and set horizon = "T".'
 _UNITS = "m km cm mm s sec seconds ms min minutes h hours kg g N Nm Hz V A W J K rad mph"
 
 _CHARACTERS = {
@@ -75,9 +75,10 @@ def unknown_key(word: str, keys: Collection[str]) -> str:
 
 def unexpected_character(string: str, index: int) -> Hint:
     character = string[index]
-    if character == "." and (dotted := re.search(r"(\w+)\.(\w+)", string[max(index - 40, 0) : index + 40])):
-        remedy = f"Model text is not Python: write {dotted[2]} with no module before it. A name holds no dot."
-        return f"{quoted(dotted[0])} is a dotted name", remedy
+    owner, member = re.search(r"\w*$", string[max(index - 40, 0) : index]), re.match(r"\.(\w+)", string[index:])
+    if owner and owner[0] and member:
+        remedy = f"Model text is not Python: write {member[1]} with no module before it. A name holds no dot."
+        return f"{quoted(owner[0] + member[0])} is a dotted name", remedy
     shown = quoted(character) if character.isprintable() else f"character U+{ord(character):04X}"
     return f"unexpected {shown}", _CHARACTERS.get(character, "Expressions hold numbers, names, + - * / ^ and brackets.")
 
@@ -105,7 +106,7 @@ def unknown_name(name: str, declared: Collection[str]) -> Hint:
     if re.fullmatch(r"d[BZbzwξ](_\w+|[0-9t]*)", name):
         return f"{quoted(name)} is not the name of a noise", _NOISES
     if word == "horizon" or name == "T":
-        return f"{quoted(name)} is not declared, and the horizon has no name of its own", _HORIZON
+        return cause, _HORIZON if word == "horizon" else f"Declare constants under 'parameters'. {_HORIZON}"
     if name == "e":
         return cause, "Write exp(x) for a power of Euler's number."
     if word in ("inf", "infinity", "oo"):
