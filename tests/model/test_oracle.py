@@ -140,10 +140,10 @@ class Writer:
             drift, shared, noise = (self.expression(depth, smooth=stratonovich) for depth in (2, 0, 1))
             dynamics.append(self.spaced(f"d{state}", "=", f"({drift})*dt", "-", f"({shared})*(dW1 + ({noise})*dW_b)/2"))
         # The start is outside, and the safe set is never empty, so the loader refuses little before the comparison.
-        conditions = ["x < 0.29 or x > 0.31", *(f"{self.condition(depth)} or x > 50" for depth in (1, 0))]
+        conditions = ["x < 0.29 or 0.31 < x", *(f"{self.condition(depth)} or 50 < x" for depth in (1, 0))]
         data = {
             "dynamics": dynamics,
-            "safe": "\n".join(conditions) if self.rng.random() < 0.05 else conditions,
+            "safe": [conditions[0], "\n".join(conditions[1:])] if self.rng.random() < 0.15 else conditions,
             "initial": {"x": 0.3, "y": 0.2},
             "parameters": {"k": self.rng.choice(["1.5", "1/4"])},
             "definitions": {"u": self.spaced("x", "-", self.expression(1, ("y", "k", "t"), smooth=stratonovich))},
@@ -211,7 +211,7 @@ def compared(seed):
         sde = Model.from_data(data).sde
     except InputError:
         return ["refused"]
-    assert isinstance(data["safe"], list), "two conditions on two lines were read as one"
+    assert data["safe"] == conditions, "two conditions on two lines were read as one"
     found = []
     for _ in range(0 if sde.disturbances else 8):
         point = {name: writer.rng.choice(COORDINATES) for name in (*STATES, "t")}
@@ -230,5 +230,5 @@ def compared(seed):
 
 
 def test_generated_models_mean_what_their_text_says():
-    counts = Counter(kind for seed in range(120) for kind in compared(seed))
+    counts = Counter(kind for seed in range(140) for kind in compared(seed))
     assert min(counts["safe"], counts["unsafe"], counts["undefined"]) > 50, counts
