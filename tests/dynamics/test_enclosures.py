@@ -25,6 +25,7 @@ SMOOTH = [
     call("atan", x) + call("tan", y / 2),
     (3 + x) ** F(-1, 3) * call("sqrt", 2),
     call("sin", x) ** 3 - x**2 * y,
+    call("asin", x / 3) - call("acos", y / 5) + call("sinh", x) - 2 * call("cosh", y),
 ]
 ROUGH = [call("sqrt", x + 2), call("sin", 200 * x), call("exp", -(10**30) * (x + 2)), call("sqrt", x**2 + y**2)]
 ends = st.fractions(-2, 2, max_denominator=50)
