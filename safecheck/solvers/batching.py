@@ -7,7 +7,8 @@ import numpy as np
 
 from safecheck.solvers.program import Pieces, Program, Solution
 
-_FREE_DOUBLES = 100_000
+_FREE_DOUBLES = 100_000  # Working through so many entries takes about as long as a group's overhead.
+_MOST_DOUBLES = 4_000_000  # Larger groups are not worth a copy.
 
 
 def batched(program: Program) -> tuple[Program, Callable[[Solution], Solution]]:
@@ -43,7 +44,7 @@ def _shape(groups: list[Pieces]) -> tuple[int, int, int]:
 def _fits(groups: list[Pieces]) -> bool:
     """Whether padding these groups to one shape wastes less than a group of their own would."""
     padding = np.prod(_shape(groups)) - sum(group.matrix.size for group in groups)
-    is_small = sum(group.matrix.size for group in groups) < 40 * _FREE_DOUBLES  # Large groups are not worth a copy.
+    is_small = sum(group.matrix.size for group in groups) < _MOST_DOUBLES
     return bool(groups[0].cone is groups[-1].cone and is_small and padding < _FREE_DOUBLES * (len(groups) - 1) / 2)
 
 

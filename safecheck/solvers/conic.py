@@ -12,6 +12,7 @@ from safecheck.errors import InputError
 from safecheck.solvers.program import Program, Solution, Status
 
 DEFAULT_SOLVER = "SCS"
+_SCS_TOLERANCE = 1e-8  # Its default leaves residuals that would cost the bounds most of their digits.
 _STATUSES = {
     cp.OPTIMAL: Status.SOLVED,
     cp.OPTIMAL_INACCURATE: Status.INACCURATE,
@@ -73,7 +74,7 @@ def solve(program: Program, solver: str | None, seconds: float) -> Solution | No
         links.append(rows)
         constraints += rows
     problem = cp.Problem(cp.Minimize(program.cost @ x), constraints)
-    options = {"eps_abs": 1e-8, "eps_rel": 1e-8} if solver_name(solver) == "SCS" else {}
+    options = {"eps_abs": _SCS_TOLERANCE, "eps_rel": _SCS_TOLERANCE} if solver_name(solver) == "SCS" else {}
     status = solve_problem(problem, solver, seconds, **options)
     if x.value is None:
         return None

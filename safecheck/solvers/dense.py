@@ -5,8 +5,8 @@ from scipy.linalg.lapack import dtrtri
 
 from safecheck.solvers.program import Floats
 
-_SMALL = 12
-_SPLIT = 96
+_SMALL, _SPLIT = 12, 96  # Triangles are inverted a stack at a time up to the first size, and in halves past the second.
+_RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)  # Tried in turn. A larger one mends more, and spoils the step more.
 
 
 def transposed(stack: Floats) -> Floats:
@@ -31,7 +31,7 @@ def root_of(stack: Floats, scale: Floats | None = None) -> Floats:
     """Each matrix's Cholesky factor. If rounding has broken one, the diagonals grow by a share of `scale`."""
     diagonal = np.einsum("...ii->...i", stack)
     scale = diagonal.copy() if scale is None else scale
-    for share in (1e-14, 1e-12, 1e-10, 1e-8, 1e-6):
+    for share in _RIDGES:
         try:
             return np.asarray(np.linalg.cholesky(stack), dtype=float)
         except np.linalg.LinAlgError:

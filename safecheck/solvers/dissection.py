@@ -11,7 +11,8 @@ import numpy as np
 from safecheck.solvers.dense import inverse_root
 from safecheck.solvers.program import Floats, Indices
 
-_LEAF = 160
+_LEAF = 160  # Unknowns in a part that is not halved. Smaller parts save arithmetic, and cost calls.
+_RIDGE = 1e-15  # Of the diagonal, so that an unknown that nothing determines stays put.
 
 
 @dataclass(eq=False)
@@ -28,7 +29,7 @@ class _Front:
 
 
 class Coupling:
-    """For each group of pieces, `columns` has their unknowns and `places` their positions."""
+    """For each group, `columns` (pieces, columns) has the unknowns and `places` (pieces, axes) the cells."""
 
     def __init__(self, columns: list[Indices], places: list[Indices], size: int) -> None:
         self.size = size
@@ -89,7 +90,7 @@ class Coupling:
             flat = np.zeros(side * side)
             for values, where in parts:
                 np.add.at(flat, (where[..., :, None] * side + where[..., None, :]).ravel(), values.ravel())
-            flat[: own * (side + 1) : side + 1] += 1e-15 * scale[front.own]
+            flat[: own * (side + 1) : side + 1] += _RIDGE * scale[front.own]
             matrix = flat.reshape(side, side)
             front.root = inverse_root(matrix[:own, :own], scale[front.own]) if own else np.zeros((0, 0))
             front.link = front.root @ matrix[:own, own:]

@@ -14,8 +14,14 @@ from safecheck.solvers.iterates import Iterate, Point
 from safecheck.solvers.program import Floats, Program, Solution, Status
 
 _FEASIBLE = 1e-2  # An iterate that owes more than this is of no use.
-_STEP_SHARE = 0.9
-_CORRECTORS = 2
+_STEP_SHARE = 0.9  # Of the way to the edge of the cones. More gains now, and cuts the next step short.
+_START, _DEPTHS = 10, (1, 1e4)  # How far inside the cones to start, and to start again. Deeper is slower and surer.
+_LEAST_CENTRING = 0.01  # No step aims below this share of the gap, which would leave the central path.
+# Each Gondzio corrector costs a solve. One aims this much further, unless the step is long, and must gain a factor.
+_CORRECTORS, _FURTHER, _LONG_STEP, _CORRECTOR_GAIN = 2, 0.3, 0.7, 1.05
+# A solve gives up after so many short steps in a row, so many that rounding undoes, or this far below its tolerance.
+_SHORT_STEP, _MOST_SHORT_STEPS, _MOST_IDLE_STEPS, _OVERSOLVED = 0.02, 6, 4, 100
+_UNBOUNDED = 1e30  # An objective this large is running away.
 _REFINE_BELOW = 1e-3  # Rounding in the Newton equations matters only once the gap is small.
 
 
@@ -33,12 +39,12 @@ def solve(program: Program, settings: Settings) -> Solution | None:
     """The best iterate whose constraints held, if any. The rows and the optimum should be of size about 1."""
     program, restored = batched(program)
     coupling = Coupling([g.columns for g in program.groups], [g.places for g in program.groups], len(program.cost))
-    size = max(10, *(abs(group.offset).max() for group in program.groups))
+    size = max(_START, *(abs(group.offset).max() for group in program.groups))
     with np.errstate(all="ignore"):
-        for depth in (1, 1e4):  # A start deeper inside the cones is slower and surer.
+        for depth in _DEPTHS:
             if settings.must_stop():
                 break
-            groups = [Iterate(pieces, size * depth, 10 * depth) for pieces in program.groups]
+            groups = [Iterate(pieces, size * depth, _START * depth) for pieces in program.groups]
             if solution := _follow_path(program.cost, groups, coupling, settings):
                 return restored(solution)
     return None
@@ -61,9 +67,10 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
         if settings.must_stop():
             status = Status.OUT_OF_TIME
             break
-        if not tolerance / 100 < newton.gap < np.inf or short_steps > 6 or abs(objective) > 1e30:
+        if not tolerance / _OVERSOLVED < newton.gap < np.inf or abs(objective) > _UNBOUNDED:
             break
-        if best and newton.gap < newton.infeasibility and iteration > best.iterations + 4:  # Rounding has taken over.
+        is_idle = best and newton.gap < newton.infeasibility and iteration > best.iterations + _MOST_IDLE_STEPS
+        if is_idle or short_steps > _MOST_SHORT_STEPS:
             break
         try:
             step = newton.step()
@@ -73,12 +80,14 @@ def _follow_path(cost: Floats, groups: list[Iterate], coupling: Coupling, settin
         for g, value, y, primal, slack in zip(groups, step.values, step.y, step.primal, step.slack, strict=True):
             g.value, g.primal = g.value + step.primal_length * value, g.primal.moved(step.primal_length, primal)
             g.y, g.slack = g.y + step.dual_length * y, g.slack.moved(step.dual_length, slack)
-        short_steps = short_steps + 1 if min(step.primal_length, step.dual_length) < 0.02 else 0
+        short_steps = short_steps + 1 if min(step.primal_length, step.dual_length) < _SHORT_STEP else 0
     return best and replace(best, status=status)
 
 
 @dataclass(frozen=True, eq=False)
 class _Step:
+    """A direction for the unknowns and for each group's variables, and how far each side may go along it."""
+
     x: Floats
     values: list[Floats]
     y: list[Floats]
@@ -104,19 +113,19 @@ class _Newton:
         # Predict how far the gap could fall.
         guess = self._toward([g.target(0) for g in groups], share=1, refine=False)
         predicted = sum(primal.dot(slack) for primal, slack in self._ahead(guess, 0))
-        mu = min(1, max((predicted / self.gap) ** 3, 0.01)) * self.gap / sum(g.order for g in groups)
+        mu = min(1, max((predicted / self.gap) ** 3, _LEAST_CENTRING)) * self.gap / sum(g.order for g in groups)
         # Accuracy at that point of the central path.
         refine = self.gap < _REFINE_BELOW
         targets = [g.target(mu, dp, ds) for g, dp, ds in zip(groups, guess.primal, guess.slack, strict=True)]
         step = self._toward(targets, _STEP_SHARE, refine)
         # Among thousands of cones a few cut the step short. Steer those away from their edges.
         for _ in range(_CORRECTORS):
-            if min(step.primal_length, step.dual_length) > 0.7:
+            if min(step.primal_length, step.dual_length) > _LONG_STEP:
                 break
-            ahead = self._ahead(step, 0.3)
+            ahead = self._ahead(step, _FURTHER)
             targets = [g.recentred(target, mu, *trial) for g, target, trial in zip(groups, targets, ahead, strict=True)]
             other = self._toward(targets, _STEP_SHARE, refine)
-            if other.primal_length * other.dual_length < 1.05 * step.primal_length * step.dual_length:
+            if other.primal_length * other.dual_length < _CORRECTOR_GAIN * step.primal_length * step.dual_length:
                 break
             step = other
         return step

@@ -12,16 +12,17 @@ from safecheck.solvers.dense import inverse_root, reach, root_of, times, times_t
 from safecheck.solvers.program import Floats, Pieces
 
 _CENTRAL = 3  # Products within this factor of mu count as centred.
-_SMALL_GRAM = 6
-_CACHE_DOUBLES = 60_000
+_SMALL_GRAM = 6  # Up to this size, one long product is faster than many entrywise ones.
+_CACHE_DOUBLES = 60_000  # Schur blocks are built in batches that fit in the cache.
+_LEBESGUE = 4  # About how much larger a polynomial is between the nodes than at them.
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
     """An element of the product of cones: a stack of matrices for each size of basis, and the tail's pairs."""
 
-    matrices: list[Floats]
-    pairs: Floats
+    matrices: list[Floats]  # Each (bases, pieces, size, size).
+    pairs: Floats  # (2, pieces, tail rows)
 
     def moved(self, length: float, step: "Point") -> "Point":
         matrices = [m + length * d for m, d in zip(self.matrices, step.matrices, strict=True)]
@@ -40,6 +41,11 @@ class Point:
 
 
 class Iterate:
+    """A group's variables, from a centred start with heads of about `primal` and masses of `dual`.
+
+    `value` and `y` have the shape (pieces, rows). The steps need `factor` to have been called at the present point.
+    """
+
     def __init__(self, pieces: Pieces, primal: float, dual: float) -> None:
         self.pieces, self.nodes = pieces, pieces.cone.nodes
         sizes = [basis.shape[1] for basis in pieces.cone.bases]
@@ -51,7 +57,7 @@ class Iterate:
         self.y = np.zeros((count, rows))
         self.y[:, : self.nodes] = dual * pieces.cone.quadrature
         self.slack = self.moments(self.y)
-        each = primal * dual * count / self.order  # A centred start, at which the head is about `primal`.
+        each = primal * dual * count / self.order
         self.primal = Point([each * np.linalg.inv(s) for s in self.slack.matrices], each / self.slack.pairs)
 
     def grams(self) -> tuple[Floats, ...]:
@@ -81,11 +87,8 @@ class Iterate:
     def uncovered(self, misfit: Floats) -> float:
         """Roughly, the most by which a piece's misfit exceeds the room that its point has inside the cone."""
         room = self.primal.pairs.min(axis=0).sum(axis=1)
-        return float(
-            (abs(misfit[:, : self.nodes]).max(axis=1) * 4 + abs(misfit[:, self.nodes :]).sum(axis=1) - room).max(
-                initial=0
-            )
-        )
+        head, tail = np.split(abs(misfit), [self.nodes], axis=1)
+        return float((head.max(axis=1) * _LEBESGUE + tail.sum(axis=1) - room).max(initial=0))
 
     def apply(self, x: Floats) -> Floats:
         return times(self.pieces.matrix, x[self.pieces.columns])
@@ -122,7 +125,7 @@ class Iterate:
         return blocks
 
     def _schur(self, part: slice, constant: Floats) -> Floats:
-        """The head's blocks. For small Gram matrices, one long product is faster than many entrywise ones."""
+        """The head's blocks."""
         count, nodes = len(constant), self.nodes
         factors = [np.broadcast_to(np.sqrt(constant)[:, None, None], (count, 1, nodes))]
         large: list[tuple[Floats, Floats]] = []

@@ -47,15 +47,17 @@ class Pieces:
     """Constraints of one shape, stacked along the first axis. Pieces with close `places` share columns."""
 
     cone: Cone
-    matrix: Floats
-    offset: Floats
-    columns: Indices
-    places: Indices
+    matrix: Floats  # (pieces, rows, columns)
+    offset: Floats  # (pieces, rows)
+    columns: Indices  # (pieces, columns)
+    places: Indices  # (pieces, axes)
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    cost: Floats
+    """Minimise `cost @ x` subject to every piece of every group."""
+
+    cost: Floats  # (unknowns,)
     groups: tuple[Pieces, ...]
 
 
@@ -64,7 +66,7 @@ class Solution:
     """For each group, `grams` has a stack of Gram matrices for each basis, and `duals` the multipliers of its rows."""
 
     status: Status
-    x: Floats
-    grams: tuple[tuple[Floats, ...], ...]
-    duals: tuple[Floats, ...]
+    x: Floats  # (unknowns,)
+    grams: tuple[tuple[Floats, ...], ...]  # Each (pieces, size, size).
+    duals: tuple[Floats, ...]  # Each (pieces, rows).
     iterations: int = 0

@@ -23,11 +23,14 @@ from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import RARE, Plan
 from safecheck.search.spline.sparsity import idle_states, subsystems
 
-_MOST_PIECEWISE_VARIABLES = 4
+_MOST_PIECEWISE_VARIABLES = 4  # A mesh in more would not fit in memory.
+# The degrees of successive rounds, by the number of variables. Low ones find the mesh cheaply, and high ones finish.
 _PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9, 10), 4: (5, 6, 7, 8)}
+_CUBIC = (3,)
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1  # If more paths outlast the horizon, the tail costs more than time as a variable does.
 _FEW_UNDEFINED = 0.05  # If more paths reach an undefined term, the model is refused. Fewer pay the worst case.
+_TURNING_CHANCE = 1e-4  # An angle is wrapped if this share of the paths turns right round. Wrapping joins cells.
 
 
 def timings(sde: Sde, quantity: Quantity) -> list[bool]:
@@ -70,7 +73,7 @@ def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | 
     if is_global and not turning:
         yield from plan("global", frame, _GLOBAL_DEGREES)
     if method == "piecewise" or (method == "auto" and variables <= _MOST_PIECEWISE_VARIABLES):
-        yield from plan("piecewise", replace(frame, periodic=turning), _PIECEWISE_DEGREES.get(variables, (3,)))
+        yield from plan("piecewise", replace(frame, periodic=turning), _PIECEWISE_DEGREES.get(variables, _CUBIC))
     if is_global and _can_augment(needed if timed else replace(needed, horizon=None)):
         yield from plan("global", replace(frame, augmented=True), _GLOBAL_DEGREES)
     if is_global and turning:  # Such an angle has no place in one polynomial, though its sine and cosine have.
@@ -108,7 +111,7 @@ def _turning(sde: Sde, system: System, pilot: Pilot, endless: bool) -> tuple[str
     for k, axis in enumerate(system.axes):
         is_deadline = system.deadline is not None and k == len(system.axes) - 1
         if system.moving(k) and not is_deadline and (length := period(sde.expressions, axis.state)) is not None:
-            travel = (pilot.reach(k, 1, 1e-4) - pilot.reach(k, -1, 1e-4)) * evaluate(axis.scale)
+            travel = (pilot.reach(k, 1, _TURNING_CHANCE) - pilot.reach(k, -1, _TURNING_CHANCE)) * evaluate(axis.scale)
             found += [axis.state] if endless or travel > evaluate(length) else []
     return tuple(found)
 

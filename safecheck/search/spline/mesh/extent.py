@@ -17,11 +17,22 @@ from safecheck.search.spline.mesh.pilot import Pilot
 from safecheck.search.spline.mesh.points import clearance_at, sample_points, with_kinks
 
 _EDGE_GAP = Fraction(1, 16)  # The share of the way to a pole that a mesh leaves out. Less would need finer cells there.
+THIN = Fraction(1, 10**12)  # An interval this much shorter than its scale is only the rounding of an irrational number.
+_KNOT_BITS = 7  # More place a knot better, and lengthen the checker's numbers.
+_MARGIN = 1 / 16  # Room beyond the paths' reach, as a share of it, in which the function rises to the worst case.
+_SHORTEST = 1e-9  # Of an axis, beside its distance from 0. Floats could not tell apart the points of a shorter one.
+_MOST_OF_A_TURN = Fraction(9, 10)  # The seam of an angle lies opposite the starts, unless they fill more than this.
+_GENTLE_GROWTHS, _MOST_GROWTHS = 8, 30  # In search of curved walls: small steps overshoot less, large ones reach far.
+_MOST_TRIMS, _TRIM_BISECTIONS = 4, 7  # Each costs enclosures, and cuts off more of what is unsafe.
+_TRIM_MARGIN = Fraction(1, 64)  # Left beyond a curved wall, so that the checker sees at once that the face is unsafe.
+_OPEN_SAMPLES = 256  # More find a smaller safe part of a face without an enclosure.
+_STRETCHES, _ZOOMS = 16, 3  # A pole is sought in so many stretches, then in the first. Short ones overestimate less.
+_POLE_GAP = Fraction(1, 4)  # Of a stretch, kept clear before a pole.
 
 
 def rounded(value: float | Fraction, length: float | Fraction) -> Fraction:
     """A short dyadic number, much closer to the value than `length`."""
-    grain = Fraction(2) ** (math.frexp(length)[1] - 7)
+    grain = Fraction(2) ** (math.frexp(length)[1] - _KNOT_BITS)
     return round(Fraction(value) / grain) * grain
 
 
@@ -42,15 +53,15 @@ def extent_of(system: System, pilot: Pilot, chance: float, to_walls: bool) -> Bo
     box = tuple(_extent(system, pilot, axis, chance, to_walls) for axis in range(len(system.axes)))
     if to_walls:
         grown = box
-        for step in range(30):  # Curved walls may lie far beyond the pilot's reach.
+        for step in range(_MOST_GROWTHS):
             faces = _open_faces(system, grown)
             if not faces:
                 box = grown
                 break
             for axis, side in faces:
-                share = Fraction(1, 2) if step < 8 else Fraction(2)
+                share = Fraction(1, 2) if step < _GENTLE_GROWTHS else Fraction(2)
                 grown = with_interval(grown, axis, widened(system, grown[axis], axis, side, share))
-    for _ in range(4):
+    for _ in range(_MOST_TRIMS):
         loose = box
         for axis, side in _faces(system):
             box = _trimmed(system, box, axis, side)
@@ -83,9 +94,8 @@ def _within_domain(system: System, axis: int, inner: Fraction, end: Fraction) ->
 
 def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -> Fraction:
     """An end between the two, such that the model is defined up to it along the line through the start."""
-    curved = [
-        root for root in noise_roots(system) if not (flat_wall(root.base) or system.switches)
-    ]  # No knot can follow their zeros.
+    # No knot can follow the zeros of these.
+    curved = [root for root in noise_roots(system) if not (flat_wall(root.base) or system.switches)]
     every = (with_kinks(system, e) for e in (*system.terms.values(), *inequalities(system.lifetime), *curved))
     expressions = [expr for expr in every if axis in axes_of(expr)]
 
@@ -95,28 +105,28 @@ def _short_of_poles(system: System, axis: int, inner: Fraction, end: Fraction) -
 
     if end in (outer_wall(system.lifetime, axis, side) for side in (-1, 1)) or defined(inner, end):
         return end
-    for step in ((end - inner) / 16**zoom for zoom in (1, 2, 3)):  # Short stretches keep overestimates small.
-        good = next((i for i in range(16) if not defined(inner + i * step, inner + (i + 1) * step)), 16)
+    for step in ((end - inner) / _STRETCHES**zoom for zoom in range(1, _ZOOMS + 1)):
+        good = next((i for i in range(_STRETCHES) if not defined(inner + i * step, inner + (i + 1) * step)), _STRETCHES)
         if good:
-            return inner + step * (good if good == 16 else good - Fraction(1, 4))
+            return inner + step * (good if good == _STRETCHES else good - _POLE_GAP)
     return end
 
 
 def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bool) -> tuple[Fraction, Fraction]:
     first, last = system.start[axis]
     if system.axes[axis].periodic:
-        low = rounded((first + last - 1) / 2, 1) if last - first < Fraction(9, 10) else first
+        low = rounded((first + last - 1) / 2, 1) if last - first < _MOST_OF_A_TURN else first
         return low, low + 1
     if axis in system.signals:
         return first, last
-    if not system.moving(axis) and last - first > abs(last) / 10**12:
+    if not system.moving(axis) and last - first > abs(last) * THIN:
         return first, last
     reaches = [pilot.reach(axis, side, chance) for side in (-1, 1)]
     length = (reaches[1] - reaches[0]) or abs(reaches[0]) or 1.0
-    length = max(length, 1e-9 * abs(reaches[0]))
+    length = max(length, _SHORTEST * abs(reaches[0]))
     ends = []
     for side, reach, start in zip((-1, 1), reaches, (first, last), strict=True):
-        end = rounded(reach + side * length / 16, length)
+        end = rounded(reach + side * length * _MARGIN, length)
         wall = outer_wall(system.lifetime, axis, side)
         if wall is not None and (to_walls or side * (wall - end) < length / 2):
             end = wall
@@ -135,7 +145,7 @@ def _faces(system: System) -> list[tuple[int, int]]:
 
 def _is_plainly_open(system: System, box: Box) -> bool:
     """Whether some sample point is safe. That is far quicker than an enclosure on a wide box."""
-    return bool((clearance_at(system, system.lifetime, sample_points(box, 256)) > 0).any())
+    return bool((clearance_at(system, system.lifetime, sample_points(box, _OPEN_SAMPLES)) > 0).any())
 
 
 def _is_unsafe(system: System, box: Box) -> bool:
@@ -159,13 +169,13 @@ def _trimmed(system: System, box: Box, axis: int, side: int) -> Box:
     length, cut = box[axis][1] - box[axis][0], end
     if end == outer_wall(system.lifetime, axis, side):
         return box
-    for _ in range(7):
+    for _ in range(_TRIM_BISECTIONS):
         middle = (cut + kept) / 2
         if _is_unsafe(system, with_interval(box, axis, (min(middle, end), max(middle, end)))):
             cut = middle
         else:
             kept = middle
-    cut = rounded(cut + side * length / 64, length)
+    cut = rounded(cut + side * length * _TRIM_MARGIN, length)
     if side * (end - cut) <= 0:
         return box
     return with_interval(box, axis, (box[axis][0], cut) if side > 0 else (cut, box[axis][1]))

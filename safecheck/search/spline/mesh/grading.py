@@ -26,8 +26,23 @@ from safecheck.search.spline.mesh.grids import Grid, single_cell
 from safecheck.search.spline.mesh.points import with_kinks
 from safecheck.search.spline.mesh.symmetry import Symmetry
 
-_SMOOTH_DEGREE = 7
-_MOST_FIRST_CELLS = 600
+# A coefficient is smooth on a cell if this degree gives it to so many bits. Higher degrees cost rows, and lower cells.
+_SMOOTH_DEGREE, _SMOOTH_BITS = 7, 10
+_FINEST_ROUGH = Fraction(1, 256)  # Of an axis. What is still rough on so short an interval is singular there.
+_MOST_PASSES, _MOST_FIRST_CELLS = (
+    12,
+    600,
+)  # Where following the coefficients gives up, so that a first round is possible.
+# The longest first interval as a share of its axis: of an angle, in one or two variables, and in more.
+_LONGEST_TURN, _LONGEST, _LONGEST_DEAR = Fraction(3, 10), Fraction(4, 10), Fraction(6, 10)
+# How near to a singular point a split falls, as a share of the interval. The less smooth the solution, the nearer.
+_AT_DYING_NOISE, _AT_QUIET_WALL, _AT_JUMP = 0.1, 0.15, 0.2
+_AT_KINK, _AT_MILD = 0.3, 0.35
+_FIRST_GRADES, _FINEST_GRADE = (
+    2,
+    Fraction(1, 16),
+)  # Splits made at once toward points worse than a kink, to save rounds.
+_ZERO_SAMPLES, _MOST_ZEROS = 2001, 4  # Each grazing point adds a layer of cells, so many are left to refinement.
 _FINEST_EDGE = 1 / 256  # The share of the volume in a cell at a curved edge of the domain. Less loses fewer paths.
 
 
@@ -52,23 +67,25 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
         for position in (low, *centres, *singular[axis], *(wall for k, wall in walls if k == axis)):
             grid = grid.with_knot(axis, position)
     for axis, (low, high) in enumerate(box):
-        longest = (high - low) * Fraction(3 if system.axes[axis].periodic else 4 if variables < 3 else 6, 10)
+        longest = (high - low) * (
+            _LONGEST_TURN if system.axes[axis].periodic else _LONGEST if variables < 3 else _LONGEST_DEAR
+        )
         # In three variables and more, each interval is dear, and the forecast does better than these guesses.
         if not system.moving(axis) or (system.axes[axis].state == "t" and variables > 2):
             continue
         while wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]:
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
-        for _ in range(2 if variables < 3 else 0):
+        for _ in range(_FIRST_GRADES if variables < 3 else 0):
             for a, b in grid.intervals(axis):
-                sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < 0.3
-                grid = grid.split(axis, a, b) if sharp and b - a > (high - low) / 16 else grid
+                sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < _AT_KINK
+                grid = grid.split(axis, a, b) if sharp and b - a > (high - low) * _FINEST_GRADE else grid
     return resolved(system, grid)
 
 
 def resolved(system: System, grid: Grid) -> Grid:
     """Split until every coefficient and condition is close to a polynomial of modest degree on each cell."""
     expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime)) if e.names]
-    for _ in range(12):
+    for _ in range(_MOST_PASSES):
         rough = {interval for expr in expressions for interval in _rough_intervals(system, grid, expr)}
         rough |= {interval for each in system.sde.domain for interval in _straddling(system, grid, each)}
         finer = grid
@@ -108,10 +125,12 @@ def _rough_intervals(system: System, grid: Grid, expr: Expr) -> set[tuple[int, F
     for box, widths in _slabs(grid, axes) if axes else ():
         try:
             parts = modes(system, Patch(box), in_passing=True) if is_switched else [Patch(box)]
-            enclosure = max((enclose(expr, part.box, 10) for part in parts), key=lambda e: e.polynomial.total_degree())
+            enclosure = max(
+                (enclose(expr, part.box, _SMOOTH_BITS) for part in parts), key=lambda e: e.polynomial.total_degree()
+            )
             degrees = enclosure.polynomial.degrees()
             axis = max(axes, key=lambda k: degrees[k])
-            is_rough = enclosure.radius and degrees[axis] > _SMOOTH_DEGREE and widths[axis] > Fraction(1, 256)
+            is_rough = enclosure.radius and degrees[axis] > _SMOOTH_DEGREE and widths[axis] > _FINEST_ROUGH
         except Unbounded:
             axis, is_rough = max(axes, key=widths.__getitem__), _may_be_safe(system, box)
         if is_rough:
@@ -135,31 +154,31 @@ def _singular_points(
     for axis, position in walls:
         on_wall = start | {system.sde.states[axis]: float(position)}
         if system.deadline is not None and axis == len(box) - 1:
-            singular[axis][position] = 0.2 if jumps else 0.3
+            singular[axis][position] = _AT_JUMP if jumps else _AT_KINK
         elif not system.noisy(axis):
-            singular[axis][position] = 0.15
+            singular[axis][position] = _AT_QUIET_WALL
             drift = system.sde.drift[axis]
             for other in set(axes_of(drift)) - {axis}:
-                singular[other].update(dict.fromkeys(_zeros(system, drift, other, box, on_wall), 0.35))
+                singular[other].update(dict.fromkeys(_zeros(system, drift, other, box, on_wall), _AT_MILD))
         elif evaluate(system.terms[axis, axis], on_wall) == 0:
-            singular[axis][position] = 0.1
+            singular[axis][position] = _AT_DYING_NOISE
         elif system.variables > 1:
-            singular[axis][position] = 0.3 if jumps else 0.35
+            singular[axis][position] = _AT_KINK if jumps else _AT_MILD
     for wall in (flat_wall(root.base) for root in noise_roots(system)):
         if wall and box[wall[0]][0] < wall[2] < box[wall[0]][1]:
-            singular[wall[0]].setdefault(wall[2], 0.3)
+            singular[wall[0]].setdefault(wall[2], _AT_KINK)
     for axis, (low, high) in enumerate(box):
         at_origin = start | {system.sde.states[axis]: 0.0}
         if low < 0 < high and system.noisy(axis) and evaluate(system.terms[axis, axis], at_origin) == 0:
-            singular[axis].setdefault(Fraction(0), 0.3)
+            singular[axis].setdefault(Fraction(0), _AT_KINK)
     return singular
 
 
 def _zeros(system: System, expr: Expr, axis: int, box: Box, point: dict[str, float]) -> list[Fraction]:
     """Where an expression changes sign along one axis through a point; none if it does so often."""
     low, high = box[axis]
-    line = np.linspace(float(low), float(high), 2001)
+    line = np.linspace(float(low), float(high), _ZERO_SAMPLES)
     values = evaluate(expr, point | {system.sde.states[axis]: line})
     changes = np.flatnonzero(np.diff(values > 0))
-    roots = (rounded(line[i], (high - low) / 2) for i in changes[:4] if len(changes) <= 4)
+    roots = (rounded(line[i], (high - low) / 2) for i in changes if len(changes) <= _MOST_ZEROS)
     return [root for root in roots if low < root < high]

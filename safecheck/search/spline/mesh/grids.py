@@ -14,6 +14,7 @@ from safecheck.search.spline.mesh.extent import rounded
 from safecheck.search.spline.mesh.symmetry import Symmetry
 
 Knots = tuple[Fraction, ...]
+_LEAST_PART = 0.25  # Of an interval split away from singular points. Less grades faster, and leaves a long part.
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Level:
-    """`spare` degrees are added to the squares inside the cells."""
+    """A grid, and the degree of the function on it. `spare` degrees are added to the squares inside the cells."""
 
     grid: Grid
     degree: int
@@ -113,7 +114,7 @@ def _graded(singular: dict[Fraction, float], low: Fraction, high: Fraction) -> f
         return 0.5
     point = min(singular, key=lambda p: abs(p - (low + high) / 2))
     a, b = (math.sqrt(abs(end - point)) for end in (low, high))
-    return min(max(a / (a + b), 0.25), 0.75)
+    return min(max(a / (a + b), _LEAST_PART), 1 - _LEAST_PART)
 
 
 def _balanced(symmetry: Symmetry, axis: int, ends: Interval) -> Interval:

@@ -8,15 +8,23 @@ import numpy as np
 
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.regions import inequalities
-from safecheck.numeric import clearance, evaluate
 from safecheck.proof.generator import generator, noise_of
 from safecheck.proof.spline.coordinates import System
-from safecheck.search.spline.mesh.points import with_kinks
+from safecheck.search.spline.mesh.points import all_values_at, clearance_at, with_kinks
 from safecheck.solvers.program import Floats
 
-_PATHS = 1000
-_STEPS = 1200
-_RARE = 0.01
+_PATHS, _STEPS = 1000, 1200  # More see rarer and later exits. These take a few tenths of a second.
+_STRAGGLERS = 2  # So few paths are not waited for.
+_SEEN = 0.01  # The least chance that the paths measure well. Smaller ones are extrapolated from it.
+_USUAL, _MOST_REACH = 0.75, 30  # No reach is more than so many times this quantile, lest paths that blow up set it.
+_FIRST_STEP = 0.01  # As a share of the time in which the nearest wall could be reached, or of the last pilot's paths.
+_SLOWEST_PACE = 1e-6  # For a start at rest. Too slow a guess only costs retries.
+_RETRIES, _LONG, _LEAST_STEPS = 12, 0.9, 30  # Retry until this quantile of the paths lasts for so many steps.
+_DOUBLING = 60  # A step is the time so far over this. More is more exact, and spans fewer orders of magnitude.
+_STABLE = 0.25  # The longest step, in units of the drift's own time. Heun's method is unstable past 2.
+_PACE_EVERY, _PACE_PATHS = 10, 16  # How often, and on how many paths, that time is measured: eigenvalues are dear.
+_NUDGE, _NUDGE_FLOOR = 1e-6, 1e-3  # Finite differences trade rounding against curvature.
+_BLOWN_UP = 1e30  # Paths are dropped beyond this, well before their powers overflow.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,26 +48,26 @@ class Pilot:
     def reach(self, axis: int, side: int, chance: float) -> float:
         """A value that paths pass with about the given chance, supposing Gaussian tails."""
         travel = abs(self.extremes[:, axis] - self.start[axis, :, None])
-        far = np.quantile(travel[int(side > 0)], 1 - _RARE) * math.sqrt(math.log(chance) / math.log(_RARE))
-        usual = np.quantile(travel.max(axis=0), 0.75)  # A few paths that blow up must not set the scale.
-        return self.start[axis, int(side > 0)] + side * min(far, 30 * usual or far)
+        far = np.quantile(travel[int(side > 0)], 1 - _SEEN) * math.sqrt(math.log(chance) / math.log(_SEEN))
+        usual = np.quantile(travel.max(axis=0), _USUAL)
+        return self.start[axis, int(side > 0)] + side * min(far, _MOST_REACH * usual or far)
 
 
 def pilot_of(system: System, end: float) -> Pilot:
     """Simulate until `end`, again with a shorter first step for as long as paths stop within a few steps."""
-    start = np.array(system.start, dtype=float).mean(axis=1, keepdims=True)
+    start = np.array(system.start, dtype=float).mean(axis=1)
     system = replace(system, sde=system.sde.mapped(partial(with_kinks, system)))
-    paces = [1 / end, 1e-6]
+    paces = [1 / end, _SLOWEST_PACE]
     with np.errstate(all="ignore"):
         for g in inequalities(system.sde.safe_set):
-            room, rate, *noises = _values(system, (g, generator(system.sde, g), *noise_of(system.sde, g)), start)[:, 0]
+            room, rate, *noises = all_values_at(system, (g, generator(system.sde, g), *noise_of(system.sde, g)), start)
             paces += [abs(rate / room), *((noise / room) ** 2 for noise in noises)]
-        first = 0.01 / max(pace for pace in paces if math.isfinite(pace))
-        for _ in range(12):
+        first = _FIRST_STEP / max(pace for pace in paces if math.isfinite(pace))
+        for _ in range(_RETRIES):
             pilot = _simulated(system, first, end)
-            if (longest := float(np.quantile(pilot.times, 0.9))) > 30 * first:
+            if (longest := float(np.quantile(pilot.times, _LONG))) > _LEAST_STEPS * first:
                 break
-            first = longest / 100
+            first = longest * _FIRST_STEP
     return pilot
 
 
@@ -70,55 +78,51 @@ def _simulated(system: System, first: float, end: float) -> Pilot:
     x = rng.uniform(start[:, :1], start[:, 1:], (len(start), _PATHS))
     x[:, ::2] = np.where(rng.random((len(start), _PATHS // 2)) < 0.5, start[:, :1], start[:, 1:])  # Corners too.
     extremes, times, exited = np.array([x, x]), np.zeros(_PATHS), np.zeros(_PATHS, dtype=bool)
-    noises = [(i, k, entry) for i, row in enumerate(sde.diffusion) for k, entry in enumerate(row) if entry != ZERO]
+    noises = {(i, k): entry for i, row in enumerate(sde.diffusion) for k, entry in enumerate(row) if entry != ZERO}
 
     required = tuple(requirement.expr for requirement in sde.domain)
-    sides = np.where(_values(system, required, x) < 0, -1, 1)  # One that must not be 0 keeps its first sign.
+    sides = np.where(all_values_at(system, required, x.T) < 0, -1, 1)  # One that must not be 0 keeps its first sign.
     broken = np.zeros(sides.shape, dtype=bool)
 
     alive, t, limit = np.arange(_PATHS), 0.0, math.inf
     for step in range(_STEPS):
-        if step % 10 == 0:
-            limit = 0.25 / _pace(system, x[:, :16])
-        dt = min(max(first, t / 60), limit, end - t)
-        slope, kick = _values(system, sde.drift, x), np.zeros_like(x)
+        if step % _PACE_EVERY == 0:
+            limit = _STABLE / _pace(system, x.T[:_PACE_PATHS])
+        dt = min(max(first, t / _DOUBLING), limit, end - t)
+        slope, kick = all_values_at(system, sde.drift, x.T), np.zeros_like(x)
         increments = rng.standard_normal((len(sde.noises), len(alive))) * math.sqrt(dt)
-        for i, k, entry in noises:
-            kick[i] += _values(system, (entry,), x)[0] * increments[k]
+        for (i, k), size in zip(noises, all_values_at(system, list(noises.values()), x.T), strict=True):
+            kick[i] += size * increments[k]
         guess = x + slope * dt + kick
-        better = guess + (_values(system, sde.drift, guess) - slope) * dt / 2
+        better = guess + (all_values_at(system, sde.drift, guess.T) - slope) * dt / 2
         x = np.where(np.isfinite(better), better, guess)
         times[alive] = t = t + dt
-        sane = (abs(x) < 1e30).all(axis=0)
+        sane = (abs(x) < _BLOWN_UP).all(axis=0)
         extremes[0][:, alive[sane]] = np.minimum(extremes[0][:, alive], x)[:, sane]
         extremes[1][:, alive[sane]] = np.maximum(extremes[1][:, alive], x)[:, sane]
-        room = np.broadcast_to(clearance(sde.safe_set, dict(zip(sde.states, x, strict=True))), sane.shape)
+        room = clearance_at(system, sde.safe_set, x.T)
         safe = room > 0
-        broken[:, alive] |= (sides[:, alive] * _values(system, required, x) < 0) & ~(room <= 0)
+        broken[:, alive] |= (sides[:, alive] * all_values_at(system, required, x.T) < 0) & ~(room <= 0)
         exited[alive[sane & ~safe]] = True
         x, alive = x[:, sane & safe], alive[sane & safe]
-        if t >= end or len(alive) <= _PATHS // 500:
+        if t >= end or len(alive) <= _STRAGGLERS:
             break
     else:  # Out of steps: suppose that the rest go on leaving at the same rate.
         times[alive] = np.minimum(end, t + times.sum() / max(exited.sum(), 1) * rng.exponential(size=len(alive)))
     return Pilot(times, exited, extremes, start, broken.mean(axis=1))
 
 
-def _values(system: System, expressions: tuple[Expr, ...], points: Floats) -> Floats:
-    named, values = dict(zip(system.sde.states, points, strict=True)), np.empty((len(expressions), points.shape[1]))
-    for row, expr in zip(values, expressions, strict=True):
-        row[:] = evaluate(expr, named)
-    return values
+def _jacobians(system: System, field: tuple[Expr, ...], points: Floats) -> Floats:
+    """(points, axes, axes), by finite differences. Slopes that are not finite count as 0."""
+    nudges, here = _NUDGE * (abs(points) + _NUDGE_FLOOR), all_values_at(system, field, points)
+    moved = all_values_at(system, field, points + nudges * np.eye(points.shape[1])[:, None])
+    return np.nan_to_num(((moved - here[:, None]) / nudges.T).transpose(2, 0, 1), posinf=0, neginf=0)
 
 
 def _pace(system: System, points: Floats) -> float:
     """The typical size of the largest eigenvalue of the drift's Jacobian, or of the squared slopes of the noise."""
     paces = [1e-300]
     for column, power in [(system.sde.drift, 1), *((noise, 2) for noise in zip(*system.sde.diffusion, strict=True))]:
-        nudges = 1e-6 * (abs(points) + 1e-3)
-        moved = (points + nudges * unit[:, None] for unit in np.eye(len(points)))
-        here = _values(system, column, points)
-        jacobians = np.array([(_values(system, column, p) - here) / n for p, n in zip(moved, nudges, strict=True)]).T
-        largest = abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max(axis=1)
+        largest = abs(np.linalg.eigvals(_jacobians(system, column, points))).max(axis=1)
         paces.append(float(np.median(largest)) ** power)
     return max(paces)

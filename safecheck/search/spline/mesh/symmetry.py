@@ -18,8 +18,9 @@ from safecheck.search.spline.mesh.extent import outer_wall
 from safecheck.search.spline.mesh.points import clearance_at, sample_points, values_at
 from safecheck.solvers.program import Floats, Indices
 
-_MOST_CANDIDATES = 2**16
-_TURNS = tuple(Fraction(k, 4) for k in range(4))
+_MOST_CANDIDATES = 2**16  # Each is tried at two points. More would find symmetries in more variables, slowly.
+_TURNS = tuple(Fraction(k, 4) for k in range(4))  # The shifts of an angle that are tried.
+_ROUNDING, _NEAR_ZERO = 1e-9, 1e-11  # Values agree within these shares of their own and of the mean size.
 
 Move = tuple[int, Fraction]  # Along one axis: z goes to sign * z + shift.
 _STAY: Move = (1, Fraction(0))
@@ -27,6 +28,8 @@ _STAY: Move = (1, Fraction(0))
 
 @dataclass(frozen=True)
 class Mirror:
+    """A map of the variables that has one move for each axis."""
+
     moves: tuple[Move, ...]
 
     @property
@@ -83,7 +86,7 @@ def symmetry_of(system: System, quantity: Quantity, box: Box, keep_start: bool) 
 def agree(a: Floats, b: Floats) -> NDArray[np.bool_]:
     """Whether rows of values are the same but for rounding."""
     size = np.nan_to_num(abs(b), posinf=0).mean()
-    return np.asarray(np.isclose(a, b, rtol=1e-9, atol=1e-11 * size, equal_nan=True).all(axis=-1))
+    return np.asarray(np.isclose(a, b, rtol=_ROUNDING, atol=_NEAR_ZERO * size, equal_nan=True).all(axis=-1))
 
 
 def _moves(system: System, axis: int, box: Box, guess: Fraction, keep_start: bool) -> list[Move]:

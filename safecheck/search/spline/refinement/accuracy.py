@@ -10,8 +10,8 @@ from safecheck.search.method import Job
 from safecheck.search.spline.refinement import diagnosis
 from safecheck.search.spline.refinement.levels import Plan, Round
 from safecheck.search.spline.refinement.tail import Tail
+from safecheck.search.spline.sos.chains import FLOAT_RANGE
 
-_FLOAT_RANGE = 1e280  # Scales stay this far inside the range of floats, so that their products with small factors fit.
 _PILOT_FLOOR = 1e-3  # The pilot's thousand paths cannot show a smaller probability.
 # What a round can hope for, in one variable and in more: the first as a share of the value, a later one of the last
 # gap. Solves and enclosures are made that accurate, so more hope costs time, and less caps the gain.
@@ -22,6 +22,9 @@ _SPARE_BITS, _LEAST_BITS = 8, 14  # An enclosure's error is multiplied by slopes
 _UNDERSHOOT = 0.85  # Aim a little below the goal, since a near miss costs a whole round.
 _STEADY = 0.9  # A frontier that keeps this share of its cost from round to round has stopped moving.
 _SPREAD_OVER_GAP = 20  # A spread among the starts this much wider than the gap leaves nothing worth refining.
+_MOST_ROUNDING_LOSS = 4  # A proved bound this far above the solver's says nothing of the value.
+_PRECISION = 1e-14  # Of the function's size: the least gap that a solve in doubles can leave.
+_MOST_SET_ASIDE = 5  # However much of the width is out of reach, the gap aims no more than this far below the goal.
 
 
 class Accuracy:
@@ -34,7 +37,7 @@ class Accuracy:
         self._plan, self._job, self._tail = plan, job, tail
         if isinstance(job.quantity, Moment):
             mean = float((plan.pilot.times**job.quantity.order).mean())
-            self.magnitude = min(max(mean, 1 / _FLOAT_RANGE), _FLOAT_RANGE)
+            self.magnitude = min(max(mean, 1 / FLOAT_RANGE), FLOAT_RANGE)
             self.unit = self.magnitude if plan.frame.timed else plan.pilot.duration
         else:
             self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), _PILOT_FLOOR), 1.0
@@ -52,15 +55,17 @@ class Accuracy:
     def wanted(self, found: Round) -> float:
         """The width that the goal asks for, and that double precision can give."""
         lower, upper = self._job.best.interval
-        top = found.upper if upper is None or found.is_open else min(float(upper), 4 * abs(found.upper))
+        top = (
+            found.upper if upper is None or found.is_open else min(float(upper), _MOST_ROUNDING_LOSS * abs(found.upper))
+        )
         bottom = max(float(lower), found.lower - (self._tail.cost if self._tail else 0))
-        floor = 1e-14 * min(self.unit, self.magnitude / _PILOT_FLOOR)
+        floor = _PRECISION * min(self.unit, self.magnitude / _PILOT_FLOOR)
         return max(self._job.goal.width(min(bottom, top), max(bottom, top)), floor)
 
     def renewed(self, found: Round) -> float:
         """The gap that refining should reach, once the part of the width that it cannot touch is set aside."""
         wanted, gap = self.wanted(found), max(found.gap.total, 1e-300)
-        wanted = _UNDERSHOOT * min(max(wanted - found.spread - self._outlasting, wanted / 5), gap)
+        wanted = _UNDERSHOOT * min(max(wanted - found.spread - self._outlasting, wanted / _MOST_SET_ASIDE), gap)
         self.magnitude = max(abs(found.upper), gap)
         self.gap = max(wanted, gap * _LATER_HOPE[self._plan.system.variables > 1])
         return wanted

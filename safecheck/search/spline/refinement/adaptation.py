@@ -19,6 +19,14 @@ from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.solvers.dense import times
 from safecheck.solvers.program import Floats, Indices
 
+_LAYER_GAIN = 0.9  # A layer costs in proportion to its width, and a split beside its wall leaves a tenth.
+_RIPPLE_POWER = 4.0  # A ripple counts by this power of its degree, since the low ones are the slack's own shape.
+_DAMPING = 0.7  # What a split leaves of a ripple, for each degree. A half would hold only for smooth solutions.
+_TRUST = 0.4  # The power of a gain in a merit. Multipliers and coefficients ripple too, so no axis is quite neglected.
+_POOR = (300, 5)  # No split gains this many times less than the best: in one variable, where cells are cheap, and more.
+_WIDENING = Fraction(1, 6)  # Of the box. More saves rounds, and stretches the outer cells.
+_ALL_LEAK = 0.9  # If artificial walls make this share of the gap, the box doubles.
+
 
 @dataclass(eq=False)
 class Gap:
@@ -27,9 +35,9 @@ class Gap:
     `leaks` are the shares of the artificial walls, by axis and side.
     """
 
-    cells: Indices
-    shares: Floats
-    gains: Floats
+    cells: Indices  # (pieces, axes)
+    shares: Floats  # (pieces,)
+    gains: Floats  # (pieces, axes)
     leaks: dict[tuple[int, int], float] = field(default_factory=dict)
 
     @property
@@ -77,7 +85,7 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
             if layer.cells:
                 cells.append(np.array([min(layer.cells)]))
                 shares.append(np.array([2 * weight * sum(s.unit * relaxation.allowances(s.solution)[i] for s in pair)]))
-                gains.append(0.9 * np.eye(len(relaxation.mesh.knots))[[layer.axis]])
+                gains.append(_LAYER_GAIN * np.eye(len(relaxation.mesh.knots))[[layer.axis]])
     return Gap(np.concatenate(cells), np.concatenate(shares), np.concatenate(gains), leaks)
 
 
@@ -115,16 +123,16 @@ def _worst_case_shares(relaxation: Relaxation, pair: tuple[Stage, Stage]) -> dic
 
 def _gains(energy: Floats, exponents: Indices) -> Floats:
     """The slack ripples along the axes that are too coarse, and halving an axis damps a ripple by its degree there."""
-    ripples = energy * exponents.sum(axis=1) ** 4.0
-    return ripples @ (1 - 0.7**exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
+    ripples = energy * exponents.sum(axis=1) ** _RIPPLE_POWER
+    return ripples @ (1 - _DAMPING**exponents) / (ripples.sum(axis=1, keepdims=True) + 1e-300)
 
 
 def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
-    """Move each artificial wall that costs more than is allowed outward, by a sixth of the box.
+    """Move each artificial wall that costs more than is allowed outward.
 
     If such walls make nearly all of a mesh's gap, the pilot has missed where paths go, and they move much further.
     """
-    share = Fraction(1) if grid.cells > 1 and gap.leak > 0.9 * gap.total else Fraction(1, 6)
+    share = Fraction(1) if grid.cells > 1 and gap.leak > _ALL_LEAK * gap.total else _WIDENING
     for (axis, side), leak in gap.leaks.items():
         if leak > allowed:
             grid = grid.stretched(axis, widened(system, grid.box[axis], axis, side, share))
@@ -138,8 +146,7 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
     """
     shares, finer, best = gap.shares.copy(), grid, 0.0
     gains = _sharpened(grid, gap)
-    # Ripples are a fallible guide, since multipliers and coefficients add their own. So no axis is quite neglected.
-    merits = gains**0.4 * [len(knots) - 1 for knots in grid.knots]
+    merits = gains**_TRUST * [len(knots) - 1 for knots in grid.knots]
     done = [np.full(len(knots) - 1, k in grid.signals) for k, knots in enumerate(grid.knots)]
     while True:
         scores = [
@@ -150,7 +157,7 @@ def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
         i = int(scores[axis].argmax())
         best = max(best, scores[axis][i])
         split = finer.split(axis, grid.knots[axis][i], grid.knots[axis][i + 1])
-        poor = scores[axis][i] <= best / (5 if len(grid.axes) > 1 else 300)
+        poor = scores[axis][i] <= best / _POOR[len(grid.axes) > 1]
         if poor or (finer is not grid and (split.cells > growth * grid.cells or shares.sum() <= wanted / 2)):
             return finer
         finer, done[axis][i] = split, True

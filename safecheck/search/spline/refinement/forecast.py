@@ -26,13 +26,19 @@ from safecheck.solvers.dense import times, transposed
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Floats, Indices
 
-_CHUNK_DOUBLES = 100_000
+_CHUNK_DOUBLES = 100_000  # Rows are built in chunks that fit in the cache.
 _RIDGES = (1e-11, 1e-8, 1e-5)  # A sliver of a cell hardly determines the cell's functions.
 _EXIT_WEIGHT = 3  # The program must meet the payoffs. With their plain mass as a weight, a fit may rather give them up.
+_REWEIGHTINGS = 2  # The gap is a sum of absolute values, which reweighted squares approach at one fit a pass.
+_MOST_WEIGHT = 1000  # No piece counts as this many times better than the mean, lest a lucky one rule the fit.
+_SMALL_SHARE = 0.3  # Of the mean. Smaller shares are mostly noise, and get little correction.
 
 
 class Forecast:
-    """From the first stage of each task. `shares` are the gap's, piece by piece, leaving out the start."""
+    """Foretells each piece's gap on finer grids, from the first stage of each task.
+
+    `shares` are the gap's, piece by piece, leaving out the start.
+    """
 
     def __init__(self, relaxation: Relaxation, tasks: tuple[Task, ...], stages: list[Stage], shares: Floats) -> None:
         self._tasks, self._system = tasks, tasks[0].system
@@ -76,15 +82,15 @@ class Forecast:
             columns = splines.unknowns[[mesh.index[cell] for cell in cells]]
             coupling = Coupling([columns], [places], splines.size)
             masses, costs = self._masses[owners] * fractions, self._shares[owners] * fractions
-            for _ in range(2):  # The gap is a sum of absolute values, which reweighted squares approach.
-                weights = masses**2 / (costs + costs.mean() / 1000 + 1e-300)
+            for _ in range(_REWEIGHTINGS):
+                weights = masses**2 / (costs + costs.mean() / _MOST_WEIGHT + 1e-300)
                 costs = masses * _fitted(coupling, columns, grams, weights)
         totals = np.asarray(np.bincount(owners, costs, len(self._shares)), dtype=float)
         return np.nan_to_num(totals, nan=1e100, posinf=1e100) + 1e-200
 
     def corrections(self, misfits: Floats) -> Floats:
         """Weights that take the misfits on the program's own grid halfway to the gap's real shares."""
-        real, guessed = (values / (values.mean() + 1e-300) + 0.3 for values in (self._real, misfits))
+        real, guessed = (values / (values.mean() + 1e-300) + _SMALL_SHARE for values in (self._real, misfits))
         return np.asarray((real / guessed) ** 0.5, dtype=float)
 
     def _grams(self, obligation: Obligation, samples: Samples, splines: Splines) -> Floats:

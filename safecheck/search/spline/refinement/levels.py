@@ -18,8 +18,23 @@ from safecheck.search.spline.refinement.adaptation import Gap, extended, refined
 from safecheck.search.spline.refinement.forecast import Forecast
 from safecheck.search.spline.refinement.lookahead import Lookahead
 
-_MOST_GROWTH = 2.6
 RARE = 0.01  # Probabilities below this count as small.
+_FAR_APART = 20  # With the lower bound this many times below the upper, the place of the gap says little.
+_SINGLE_CHANCE = 1e-22  # Of leaving one polynomial's box. A wider box lets it rise gently, and costs it accuracy.
+# A round multiplies the cells by between these. Small steps are better aimed, and large ones save rounds.
+_LEAST_GROWTH, _MOST_GROWTH, _MOST_GROWTH_WITH_DEGREE, _MOST_RARE_GROWTH = 1.3, 2.6, 1.5, 3.5
+_FALLBACK_POWERS = (1, 0.6, 0.3, 0)  # Of the growth, for when the better level does not fit.
+# The gap falls as about this power of the cells. A measured power is kept within limits, since it is noisy.
+_USUAL_ORDER, _LEAST_ORDER, _MOST_ORDER = 1.7, 0.5, 2
+_DEGREE_GAIN, _CELLS_PER_GAIN = 3, 0.6  # The next degree divides the gap by about 3. Cells make up the rest.
+_WORTH_A_DEGREE = 1.7  # A gap that is nearer than this factor to the goal is closed more cheaply by splits.
+_QUIET_WEIGHT = 0.12  # A rare exit's chance varies about this much less along time or a parameter than along a state.
+# An artificial wall stays while it costs this many times less than the goal, or than the gap, which falls faster in
+# one or two variables. Moving it sooner stretches cells, and later wastes a round.
+_LEAK_OF_GOAL, _LEAK_OF_GAP, _LEAK_OF_FALLING_GAP = 10, 8, 25
+_BELOW_MEAN_LEAK = 3  # One polynomial's walls move together, but for those that cost this much less than the mean.
+_FEW_VARIABLES = 4  # Up to here a higher degree is cheap enough to take along with a wider box.
+_HELPING = 0.8  # A wider box is tried again if it left less than this share of the width.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +78,7 @@ class Round:
         """Whether only a small upper bound is in sight. The function then grows by like factors all the way out to the
         walls, and neither their singular points nor the place of the gap matter.
         """
-        return self.is_chance and self.lower < self.upper / 20 and self.upper < RARE
+        return self.is_chance and self.lower < self.upper / _FAR_APART and self.upper < RARE
 
     @property
     def is_leaky(self) -> bool:
@@ -79,7 +94,7 @@ class Round:
 def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> Level:
     """Paths leave the box with about the given chance. One polynomial needs more room than that to rise in."""
     single = plan.method == "global"
-    box = extent_of(plan.system, plan.pilot, 1e-22 if single else chance, closed)
+    box = extent_of(plan.system, plan.pilot, _SINGLE_CHANCE if single else chance, closed)
     symmetry = symmetry_of(plan.system, quantity, box, keep_start=single)
     jumps = not isinstance(quantity, Moment)
     return Level(
@@ -100,23 +115,26 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ah
     if gap is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
     excess = gap.total / wanted
-    if (
-        rounds[-1].is_rare and plan.system.variables > 2
-    ):  # At a higher degree a cell would span more than floats resolve.
+    allowed = max(wanted / _LEAK_OF_GOAL, gap.total / _LEAK_OF_GAP)
+    if rounds[-1].is_rare and plan.system.variables > 2:  # A higher degree would span more than floats resolve.
         weights = [
-            0.12 if axis.state == "t" or not plan.system.moving(k) else 1 for k, axis in enumerate(plan.system.axes)
+            _QUIET_WEIGHT if axis.state == "t" or not plan.system.moving(k) else 1
+            for k, axis in enumerate(plan.system.axes)
         ]
-        levels = [Level(finer, level.degree) for finer in grid.evened(min(excess**0.5, 3.5), weights)]
-        allowed = max(wanted / 10, gap.total / 8)
+        levels = [
+            Level(finer, level.degree) for finer in grid.evened(min(math.sqrt(excess), _MOST_RARE_GROWTH), weights)
+        ]
     elif ahead:
-        levels, allowed = ahead.levels(plan.degrees, excess), max(wanted / 10, gap.total / 8)
+        levels = ahead.levels(plan.degrees, excess)
     else:
-        growth = min(max(excess ** (1 / _order(rounds)), 1.3), _MOST_GROWTH)
-        steps = [(growth**power, level.degree) for power in (1, 0.6, 0.3, 0)]
-        if plan.degrees[min(len(rounds), len(plan.degrees) - 1)] > level.degree and excess > 1.7:
-            steps.insert(0, (min(max((excess / 3) ** 0.6, 1), 1.5), higher[0]))  # It divides the gap by about 3.
+        growth = min(max(excess ** (1 / _order(rounds)), _LEAST_GROWTH), _MOST_GROWTH)
+        steps = [(growth**power, level.degree) for power in _FALLBACK_POWERS]
+        if plan.degrees[min(len(rounds), len(plan.degrees) - 1)] > level.degree and excess > _WORTH_A_DEGREE:
+            steps.insert(
+                0, (min(max((excess / _DEGREE_GAIN) ** _CELLS_PER_GAIN, 1), _MOST_GROWTH_WITH_DEGREE), higher[0])
+            )
         levels = [Level(refined(grid, gap, wanted, growth), degree) for growth, degree in steps]
-        allowed = max(wanted / 10, gap.total / 25)
+        allowed = max(wanted / _LEAK_OF_GOAL, gap.total / _LEAK_OF_FALLING_GAP)
     return [replace(finer, grid=extended(plan.system, finer.grid, gap, allowed)) for finer in levels]
 
 
@@ -125,8 +143,8 @@ def _order(rounds: list[Round]) -> float:
     for coarse, fine in reversed(list(itertools.pairwise(rounds))):
         growth = fine.level.grid.cells / coarse.level.grid.cells
         if coarse.level.degree == fine.level.degree and growth > 1 and min(coarse.gap.total, fine.gap.total) > 0:
-            return min(max(math.log(coarse.gap.total / fine.gap.total, growth), 0.5), 2)
-    return 1.7
+            return min(max(math.log(coarse.gap.total / fine.gap.total, growth), _LEAST_ORDER), _MOST_ORDER)
+    return _USUAL_ORDER
 
 
 def _raises_degrees(system: System) -> bool:
@@ -149,13 +167,13 @@ def _next_global(system: System, rounds: list[Round], raised: list[Level]) -> li
     earlier = [found for found in rounds[:-1] if replace(found.level, grid=level.grid) == level]
     best = min([*earlier, last], key=lambda found: found.upper - found.lower)
     grid, leak = best.level.grid, gap.leak
-    if best is not last or leak <= gap.total / 10:
+    if best is not last or leak <= gap.total / _LEAK_OF_GOAL:
         return [replace(other, grid=grid) for other in raised]
-    again = replace(level, grid=extended(system, grid, gap, leak / len(gap.leaks) / 3))
+    again = replace(level, grid=extended(system, grid, gap, leak / len(gap.leaks) / _BELOW_MEAN_LEAK))
     if again == level:
         return raised
-    if system.variables <= 4:
+    if system.variables <= _FEW_VARIABLES:
         return [*(replace(other, grid=again.grid) for other in raised), again]
-    helping = all(last.upper - last.lower < 0.8 * (found.upper - found.lower) for found in earlier)
+    helping = all(last.upper - last.lower < _HELPING * (found.upper - found.lower) for found in earlier)
     is_early = level.degree == 2 or any(other.spare for other in raised)
     return [again, *raised] if helping and not is_early else [*raised, again]

@@ -23,8 +23,15 @@ from safecheck.solvers.program import Floats
 _CELL_POWER, _TERM_POWER, _CUT_TERM_POWER = 1.15, 0.85, 1.1
 # Refining also brings more and larger squares, which the forecast does not see.
 _GAIN_BONUS, _DEGREE_BONUS = 1.25, 1.3
-_GROWTH, _LAST_GROWTH = 2.5, 6
-_LEAST_GAIN, _WORTH_SHIFTING = 0.07, 0.08
+# How much longer than the last a round may take: longer if it ends within `_NEARLY` of the goal, to save another.
+_GROWTH, _LAST_GROWTH, _NEARLY = 2.5, 6, 1.4
+_SAFELY = 0.9  # Refining stops at this share of the goal, since a near miss costs a whole round.
+_LEAST_GAIN = 0.07  # Credited to a first split, times its share of the misfit. More spreads the splits more evenly.
+_WORTH_SHIFTING, _SHIFT = 0.08, 2.5  # A split that gains this much is also tried with its odds this much to each side.
+# An untried change may gain twice its share of the misfit, and no more than a share of the last gain. A tried one is
+# preferred by a factor. More hope, or less preference, costs trials and finds better changes.
+_HOPE, _FADING, _TRIED_BONUS = 2, 0.7, 1.2
+_LEAST_PRICE = 0.01  # So that a change that adds nothing does not seem free.
 
 Split = tuple[int, Fraction, Fraction]  # An interval of an axis.
 
@@ -34,13 +41,13 @@ class Prospect:
     """A level and its forecast. `gain` and `price` are logarithms of how the gap falls and the time grows."""
 
     level: Level
-    misfits: Floats
+    misfits: Floats  # (pieces,)
     gain: float = 0.0
     price: float = 0.0
 
 
 class Lookahead:
-    """From a solved `level`. `resolution` gives a level's degrees."""
+    """Proposes finer levels than a solved `level`. `resolution` gives a level's degrees."""
 
     def __init__(
         self, forecast: Forecast, level: Level, resolution: Callable[[Level], Resolution], effort: Effort
@@ -56,7 +63,7 @@ class Lookahead:
         for prospect in self._path(degrees):
             found.insert(0, prospect.level)
             left = excess / math.exp(_GAIN_BONUS * prospect.gain)
-            if left < 0.9 or math.exp(prospect.price) > (_LAST_GROWTH if left < 1.4 else _GROWTH):
+            if left < _SAFELY or math.exp(prospect.price) > (_LAST_GROWTH if left < _NEARLY else _GROWTH):
                 break
         return found
 
@@ -72,11 +79,12 @@ class Lookahead:
             if higher := [degree for degree in degrees if degree > now.level.degree]:
                 changes[None] = replace(now.level, degree=higher[0])
             for change in changes.keys() - hopes.keys():
-                hopes[change] = min(fresh, 2 * self._stake(now, change))
+                hopes[change] = min(fresh, _HOPE * self._stake(now, change))
             tried: dict[Split | None, Prospect] = {}
             while True:
                 merits = {
-                    c: hopes[c] * (1.2 if c in tried else 1) / self._price(now.level, changes[c]) for c in changes
+                    c: hopes[c] * (_TRIED_BONUS if c in tried else 1) / self._price(now.level, changes[c])
+                    for c in changes
                 }
                 best, *rest = sorted(changes, key=merits.__getitem__, reverse=True)
                 if best in tried or (tried and self._effort.must_stop()):
@@ -89,7 +97,7 @@ class Lookahead:
             options = [tried[best]]
             if best is not None and hopes[best] > _WORTH_SHIFTING:
                 options += self._tried(now, [(best, other) for other in _shifted(now.level, best, changes[best])])
-            now, fresh = max(options, key=lambda option: option.gain), 0.7 * hopes.pop(best)
+            now, fresh = max(options, key=lambda option: option.gain), _FADING * hopes.pop(best)
             yield now
 
     def _stake(self, now: Prospect, split: Split | None) -> float:
@@ -104,7 +112,9 @@ class Lookahead:
     def _price(self, level: Level, finer: Level) -> float:
         old, new = (own.function.size * own.squares.size for own in map(self._resolution, (level, finer)))
         power = _CUT_TERM_POWER if self._forecast.is_cut else _TERM_POWER
-        return max(_CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + power * math.log(new / old), 0.01)
+        return max(
+            _CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + power * math.log(new / old), _LEAST_PRICE
+        )
 
     def _least_gain(self, now: Prospect, change: Split | None) -> float:
         """Where no single change helps a fit, several may. So the first split of an interval always counts a little."""
@@ -134,4 +144,6 @@ def _shifted(level: Level, split: Split, finer: Level) -> list[Level]:
     """The same split with its knot to either side."""
     axis, low, high = split
     odds = next(float((knot - low) / (high - knot)) for knot in finer.grid.knots[axis] if low < knot < high)
-    return [replace(level, grid=level.grid.split(*split, other / (1 + other))) for other in (odds / 2.5, odds * 2.5)]
+    return [
+        replace(level, grid=level.grid.split(*split, other / (1 + other))) for other in (odds / _SHIFT, odds * _SHIFT)
+    ]

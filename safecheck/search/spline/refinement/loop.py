@@ -39,6 +39,7 @@ _MISLED = 0.65  # If a split chosen by the slack's ripples leaves more of the ga
 _HOPELESS = 5  # A round estimated at this many time limits is not begun. Estimates are seldom off by so much.
 _FIRST_SHARE, _FIRST_SECONDS = 0.2, (0.7, 6)  # The first round only shows where to refine: its share, and the limits.
 _LONG_HORIZON = 300  # Past this many typical durations, the horizon that a frontier costs outweighs a larger mesh.
+_LEAST_DEGREE = 3  # Smooth joins need cubics.
 _log = logging.getLogger("safecheck")
 
 
@@ -91,7 +92,7 @@ class Refinement:
         """A mesh's first round takes a lower degree rather than long."""
         is_free = self.plan.method == "piecewise" and len(self.plan.degrees) > 1
         seconds = min(max(_FIRST_SHARE * self._job.seconds, _FIRST_SECONDS[0]), _FIRST_SECONDS[1])
-        while is_free and level.degree > 3 and self.size(level).seconds > seconds:
+        while is_free and level.degree > _LEAST_DEGREE and self.size(level).seconds > seconds:
             level = replace(level, degree=level.degree - 2)
         return level
 

@@ -14,7 +14,10 @@ from safecheck.search.spline.mesh.grids import Knots
 from safecheck.search.spline.mesh.points import values_at
 from safecheck.solvers.program import Floats, Indices
 
-_EDGE_WEIGHT = 0.1
+_EDGE_WEIGHT = 0.1  # Of a point moved onto a patch's edge. More would fit the edge at the cost of the inside.
+_NEWTON_STEPS, _NUDGE, _ARRIVED = 4, 1e-6, 0.05  # A point that still moves by this share of its cell is dropped.
+_LEAST_DENSITY = 0.1  # Beside a mean of 1, so that a fit neglects no part of a cell.
+_SOFT_EDGE = 1.02  # Keeps the Chebyshev weight finite on a cell's faces.
 _DENSITY_DEGREE = 4  # The higher moments of a dual solution are not those of the true measure.
 
 
@@ -23,10 +26,10 @@ class Measures:
     """For each obligation of one family, like `obligation`: its cell, its box, and its measure's Chebyshev moments."""
 
     obligation: Obligation
-    cells: Indices
-    boxes: Floats
-    exponents: Indices
-    moments: Floats
+    cells: Indices  # (pieces, axes)
+    boxes: Floats  # (pieces, axes, 2)
+    exponents: Indices  # (terms, axes)
+    moments: Floats  # (pieces, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,11 @@ class Samples:
     The weights of a part add up to 1, or to 0 if it is empty. `fractions` are the parts' shares of their owner's mass.
     """
 
-    owners: Indices
-    cells: Indices
-    points: Floats
-    weights: Floats
-    fractions: Floats
+    owners: Indices  # (parts,)
+    cells: Indices  # (parts, axes)
+    points: Floats  # (parts, points, axes)
+    weights: Floats  # (parts, points)
+    fractions: Floats  # (parts,)
 
 
 def sampled(
@@ -89,16 +92,16 @@ def _on_patch(system: System, patch: Patch, points: Floats, centres: Floats, rad
     weights, moved = np.ones(points.shape[:2]), points.copy()
     for expr in patch.inequalities:
         weights[~(values_at(system, expr, points) >= 0)] = _EDGE_WEIGHT
-    for last in [False] * 4 + [True]:
+    for last in [False] * _NEWTON_STEPS + [True]:
         for expr in patch.equalities + patch.inequalities:
             axes, value = list(axes_of(expr)), values_at(system, expr, moved)[..., None]
-            nudged = [values_at(system, expr, moved + 1e-6 * radii * unit) for unit in np.eye(radii.shape[2])[axes]]
-            slope = (np.stack(nudged, axis=2) - value) / 1e-6
+            nudged = [values_at(system, expr, moved + _NUDGE * radii * unit) for unit in np.eye(radii.shape[2])[axes]]
+            slope = (np.stack(nudged, axis=2) - value) / _NUDGE
             wrong = value if expr in patch.equalities else value.clip(None, 0)
             step = np.where(wrong == 0, 0, wrong * slope / (slope**2).sum(axis=2, keepdims=True))
             moved[..., axes] -= step * radii[..., axes]
             moved = moved.clip(centres - radii, centres + radii)
-            weights *= abs(step).max(axis=2) < 0.05 if last else 1
+            weights *= abs(step).max(axis=2) < _ARRIVED if last else 1
     return np.where(weights[..., None] > 0, moved, points), weights
 
 
@@ -114,4 +117,4 @@ def _density(measures: Measures, owners: Indices, points: Floats) -> Floats:
     for k, degrees in enumerate(exponents.T):
         terms *= chebyshev.chebvander(local[..., k], _DENSITY_DEGREE)[..., degrees]
     series = terms @ (damping * moments / moments[:, :1])[..., None]
-    return series[..., 0].clip(0.1) / np.sqrt(1.02 - local**2).prod(axis=2)
+    return series[..., 0].clip(_LEAST_DENSITY) / np.sqrt(_SOFT_EDGE - local**2).prod(axis=2)

@@ -15,11 +15,17 @@ from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import Solver, Stage, proof_of, stages
 from safecheck.search.spline.sos.resolution import Resolution
 
-_MOST_EXTRA_ORDERS = 20
+_MOST_EXTRA_ORDERS = 20  # Each is one more solve, and shrinks the cost by about the duration over the horizon.
+_ENOUGH = 15  # A tail is cheap beside a round, so it aims this many times below the goal.
+_AHEAD = 100  # Or below the gap over this, which is as far as the next rounds will get.
+_NOTICEABLE = 5  # More orders are added once the cost is within this factor of the gap.
+_WORTH_AN_ORDER = 0.85  # The order rises while each leaves less than this share of the cost.
+_SOLVE_SHARE = 0.2  # The relative accuracy of its moments. One more order makes up for a rough solve.
+_MOST_SHARE = 10  # A round's relative gap says nothing more beyond this.
 
 
 class Tail:
-    """`cost` is the solver's idea of what `proof` takes from the lower bound."""
+    """Keeps a tail `proof` that covers the lower bound's mesh. `cost` is the solver's idea of what it takes away."""
 
     def __init__(self, plan: Plan, task: Task, solver: Solver, resolution: Callable[[Level], Resolution]) -> None:
         self._plan, self._task, self._solver, self._resolution = plan, task, solver, resolution
@@ -35,13 +41,11 @@ class Tail:
     def renew(self, level: Level, rounds: list[Round], wanted: float) -> None:
         """Solve again if the tail does not cover the level's grid, or if a finer tail helps more than refining does."""
         latest = rounds[-1] if rounds else None
-        enough = max(wanted, latest.gap.total / 100 if latest else 0) / 15
+        enough = max(wanted, latest.gap.total / _AHEAD if latest else 0) / _ENOUGH
         if self.proof is None:
             self._round = latest
-        elif latest and self._enough >= self.cost > max(
-            2 * enough, latest.gap.total / 5
-        ):  # It stopped at too low an order.
-            self.proof = None
+        elif latest and self._enough >= self.cost > max(2 * enough, latest.gap.total / _NOTICEABLE):
+            self.proof = None  # It stopped at too low an order.
         elif latest and self.cost > 2 * enough and self._excess_on(self._round) > latest.gap.total / 2:
             finer = next((r for r in rounds if self._excess_on(r) < enough), latest)
             if self._round is None or finer.share < self._round.share / 2:
@@ -58,7 +62,7 @@ class Tail:
     def _excess_on(self, found: Round | None) -> float:
         if self.proof is None or found is None:
             return self.cost
-        return self.cost * (1 - (1 + min(found.share, 10) / 2) ** -len(self.proof.functions))
+        return self.cost * (1 - (1 + min(found.share, _MOST_SHARE) / 2) ** -len(self.proof.functions))
 
     def _solve(self, grid: Grid, resolution: Resolution, enough: float) -> None:
         """Raise the order for as long as that lowers the cost, or until the cost is `enough`."""
@@ -68,7 +72,7 @@ class Tail:
         relaxation = Relaxation(
             until_stop, grid.whole(until_stop.system), grid.symmetry, resolution, duration, chained=True
         )
-        chain = stages(relaxation, until_stop, self._solver, duration, 0, 0.2)
+        chain = stages(relaxation, until_stop, self._solver, duration, 0, _SOLVE_SHARE)
         solved: list[Stage] = list(itertools.islice(chain, order))
         least, self._enough = math.inf, enough
         for stage in itertools.islice(chain, _MOST_EXTRA_ORDERS):
@@ -76,7 +80,7 @@ class Tail:
             if cost >= least:
                 break
             solved.append(stage)
-            worth_more, least = enough < cost < 0.85 * least, cost
+            worth_more, least = enough < cost < _WORTH_AN_ORDER * least, cost
             if not worth_more:
                 break
         self.proof, self.cost = (

@@ -42,9 +42,9 @@ class Assembled:
     pieces: Pieces
     signs: tuple[Pieces, ...]
     norm: float
-    means: Floats
-    shares: Floats
-    multiplier_columns: list[Indices]
+    means: Floats  # (pieces, columns)
+    shares: Floats  # (pieces,)
+    multiplier_columns: list[Indices]  # Each (pieces, terms).
 
 
 class Relaxation:

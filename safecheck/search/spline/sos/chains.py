@@ -14,6 +14,13 @@ from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.solvers.program import Program, Solution
 
 _OVERSHOOT = 30.0  # One polynomial that meets the payoff on a box's faces is far larger in its corners.
+# How many times below the wanted width each of these costs stays. Lower ones cost iterations, and higher ones width.
+_SOLVE_BELOW, _PENALTY_BELOW, _FALL_BELOW = 40, 100, 50
+_MOST_PENALTY, _MOST_FALL = 1e-4, 1e-3  # More would bend the function, and mislead refinement.
+_PRECISION = 1e-14  # Of the function's size: doubles resolve no smaller tolerance or penalty.
+_MOST_SHRINKING = 10  # A bound this far below its unit is a poor one, and no guide to the next function's size.
+_DIVERGED = 1e100  # Squares of larger numbers, in any unit, may overflow.
+FLOAT_RANGE = 1e280  # Scales stay this far inside the range of floats, so that their products with small factors fit.
 
 # A program, and the absolute and relative tolerances on its objective.
 Solver = Callable[[Program, float, float], Solution | None]
@@ -41,16 +48,16 @@ def stages(
     previous = None
     for k in count(1):
         accuracy = max(width / unit, share)
-        penalty = min(max(accuracy / 100 / _stake(relaxation, task, k, unit), 1e-14), 1e-4)
-        program = relaxation.program(task, k, unit, previous, penalty, fall=min(accuracy / 50, 1e-3))
-        solution = solver(program, max(width / unit / 40, 1e-14), share / 40)
+        penalty = min(max(accuracy / _PENALTY_BELOW / _stake(relaxation, task, k, unit), _PRECISION), _MOST_PENALTY)
+        program = relaxation.program(task, k, unit, previous, penalty, fall=min(accuracy / _FALL_BELOW, _MOST_FALL))
+        solution = solver(program, max(width / unit / _SOLVE_BELOW, _PRECISION), share / _SOLVE_BELOW)
         if solution is None or not _is_finite(solution):
             return
         value = task.sign * unit * relaxation.value(solution)
         yield Stage(program, solution, unit, penalty, value)
         previous = unit * solution.x
-        unit = (k + 1) * relaxation.duration * max(abs(value), unit / 10)
-        if not 1e-280 < unit < 1e280:
+        unit = (k + 1) * relaxation.duration * max(abs(value), unit / _MOST_SHRINKING)
+        if not 1 / FLOAT_RANGE < unit < FLOAT_RANGE:
             return
 
 
@@ -65,7 +72,7 @@ def _stake(relaxation: Relaxation, task: Task, k: int, unit: float) -> float:
 
 def _is_finite(solution: Solution) -> bool:
     arrays = (solution.x, *solution.duals, *(stack for group in solution.grams for stack in group))
-    return all(np.all(abs(array) < 1e100) for array in arrays)
+    return all(np.all(abs(array) < _DIVERGED) for array in arrays)
 
 
 def proof_of(relaxation: Relaxation, frame: Frame, solved: list[Stage]) -> SplineProof:

@@ -11,6 +11,9 @@ from safecheck.proof.spline.data import Basis
 from safecheck.search.spline.mesh.degrees import Degrees, bits
 from safecheck.solvers.program import Cone, Floats, Indices
 
+_CANDIDATES_EACH, _LEAST_CANDIDATES = 4, 1000  # More points to pick nodes from condition better, and take longer.
+_MOST_BY_QR = 600  # Pivoted QR picks better nodes than LU, but is too slow for more.
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -30,7 +33,7 @@ class SquaresCone:
 
     cone: Cone
     blocks: tuple[Block, ...]
-    sampling: Floats
+    sampling: Floats  # (nodes, nodes)
 
 
 @lru_cache(maxsize=256)
@@ -90,13 +93,13 @@ def _sampled(exponents: Indices, points: Floats) -> Floats:
 def _nodes(degrees: Degrees) -> Floats:
     """Points at which interpolation is well conditioned, picked greedily from a Chebyshev grid."""
     sides = [min(cap, degrees.total) + 1 for cap in degrees.caps]
-    count, most = degrees.size, max(4 * degrees.size, 1000)
+    count, most = degrees.size, max(_CANDIDATES_EACH * degrees.size, _LEAST_CANDIDATES)
     if math.prod(sides) <= most:
         grid = np.indices(sides).reshape(len(sides), -1).T
     else:
         grid = np.random.default_rng(0).integers(0, sides, (most, len(sides)))
     points = np.cos(np.pi * (grid + 0.5) / sides)
     values = _sampled(degrees.array, points)
-    if count <= 600:
+    if count <= _MOST_BY_QR:
         return points[scipy.linalg.qr(values.T, mode="r", pivoting=True)[1][:count]]
     return points[np.argsort(scipy.linalg.lu(values, p_indices=True)[0])[:count]]

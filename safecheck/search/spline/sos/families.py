@@ -14,13 +14,13 @@ from safecheck.proof.spline.codec import MAX_VARIABLES
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import Kind, Obligation
 from safecheck.search.spline.mesh.degrees import Degrees
+from safecheck.search.spline.mesh.extent import THIN
 from safecheck.search.spline.sos.operators import line_operator, tensor_entries
 from safecheck.search.spline.sos.splines import Splines
 from safecheck.solvers.program import Floats, Indices
 
-_NEGLIGIBLE = 1e-14
+_NEGLIGIBLE = 1e-14  # Entries this small are the rounding of zeros, and would only add rows.
 _SALT = np.random.default_rng(0).integers(2**63, size=MAX_VARIABLES + 1)
-_THIN = Fraction(1, 10**12)
 
 
 def series(expr: Expr, box: Box, bits: int) -> tuple[dict[Exponents, float], float]:
@@ -38,7 +38,7 @@ def _series(expr: Expr, box: Box, bits: int) -> tuple[dict[Exponents, float], fl
 def part_of(obligation: Obligation, splines: Splines) -> Box:
     """Where the patch lies in its cell. A side as thin as the rounding of an irrational start counts as flat."""
     part = relative(obligation.patch.box, splines.mesh.box(obligation.cell))
-    return tuple((low, low if high - low < _THIN else high) for low, high in part)
+    return tuple((low, low if high - low < THIN else high) for low, high in part)
 
 
 @dataclass
@@ -154,6 +154,7 @@ class Family:
         return len(self.obligations), len(self.rows), len(self._columns)
 
     def matrix(self) -> Floats:
+        """(members, rows, columns)."""
         matrix = self._terms.dense(self.rows, self._columns) if self._terms.values else np.zeros(self.shape)
         matrix[:, :, : len(self.kept)] *= self._splines.factors[np.ix_(self.cells, self.kept)][:, None, :]
         return matrix
@@ -193,12 +194,8 @@ class Family:
         mesh = self._splines.mesh
         stretch = np.ones(len(self.obligations))
         for k in axes:
-            stretch *= (
-                2
-                / np.diff(np.array(mesh.knots[k])).astype(float)[
-                    [obligation.cell[k] for obligation in self.obligations]
-                ]
-            )
+            widths = np.diff(np.array(mesh.knots[k])).astype(float)
+            stretch *= 2 / widths[[obligation.cell[k] for obligation in self.obligations]]
         for tag, exponents, weights in self._products(coefficient):
             factors = [
                 line_operator(line.degree, axes.count(k), self._part[k], exponents[k]) @ line.matrix

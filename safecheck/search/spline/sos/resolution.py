@@ -7,6 +7,9 @@ from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Level
 
 _PARAMETER_DEGREE = 4  # Exit times vary gently with a state that never moves.
+# In three variables and more, time takes a lower degree, and a lower one still if more than a few act together.
+_TIME_DEGREE, _LEAST_TIME_DEGREE, _FEW_TOGETHER = 4, 2, 4
+_RICH_FACES = 3  # Up to so many variables faces are cheap, and their squares get two more degrees.
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,9 @@ def resolution_of(system: System, level: Level, bits: int, cliques: tuple[int, .
     square_caps = [min(even, cap + 1 + (cap + 1) % 2) + level.spare for cap in caps]
     caps = [0 if k in system.signals else cap for k, cap in enumerate(caps)]
     if system.deadline is not None and system.variables > 2:  # The generator does not raise the degree in time.
-        most = max(degree - 2, 4) if not single_cell else 2 if together > 4 else 4
+        most = _TIME_DEGREE if together <= _FEW_TOGETHER else _LEAST_TIME_DEGREE
+        most = most if single_cell else max(degree - 2, _TIME_DEGREE)
         caps[-1] = square_caps[-1] = min(degree, most) // 2 * 2
     squares = Degrees(tuple(square_caps), even + level.spare, cliques=cliques)
-    faces = replace(squares, total=even + 2 * (system.variables <= 3))
+    faces = replace(squares, total=even + 2 * (system.variables <= _RICH_FACES))
     return Resolution(Degrees(tuple(caps), degree, cliques=cliques), squares, faces, bits)

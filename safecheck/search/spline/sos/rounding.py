@@ -8,8 +8,8 @@ from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.solvers.dense import transposed
 from safecheck.solvers.program import Floats
 
-_FACTOR_BITS = 48
-_COEFFICIENT_BITS = 56
+# About all that a solve in doubles gets right. Fewer bits shorten the certificate, and leave a larger residual.
+_FACTOR_BITS, _COEFFICIENT_BITS = 48, 56
 
 
 def rounded_polynomials(degrees: Degrees, coefficients: Floats) -> list[Polynomial]:

@@ -16,7 +16,12 @@ from safecheck.search.spline.sos.resolution import Resolution
 
 _OVERFLOW = 3  # The degrees by which coefficients and smooth joins push a cell's rows past the function's.
 _SECONDS_PER_OPERATION = 2e-9  # For a whole solve, on two cores of a typical machine.
-_MOST_COUNTED_CELLS = 5000
+_MOST_COUNTED_CELLS = 5000  # Larger grids count as full, since finding their patches would take long.
+# Fitted to measured solves. They need only rank levels, and tell what fits to within a small factor.
+_SOLVE_OPERATIONS, _PIECE_OPERATIONS = 1e8, 4e6  # The overheads of building and checking.
+_MULTIPLIER_COLUMNS = 1.6  # For each curve that cuts a cell, as a multiple of the function's.
+_FRONT_COPIES, _BLOCK_COPIES, _GRAM_COPIES, _ROW_COPIES = 6, 6, 12, 80  # Arrays of each shape that both sides keep.
+_CONE_COPIES = 12  # Likewise, while a cone's nodes are chosen.
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Size:
 
 @dataclass(frozen=True)
 class _Pieces:
+    """So many constraints of one size."""
+
     count: int
     function: Degrees
     squares: Degrees
@@ -63,16 +70,19 @@ def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
         function = Degrees(own.caps, own.total + sum(map(system.noisy, range(variables))))
         squares = resolution.squares
         pieces = [_Pieces(variables, function, squares)]
-    pieces += [_Pieces(patches, function, squares), _Pieces(curves, function, squares, multipliers=1.6)]
-    doubles, operations = 2 * unknowns * front + 6 * front**2, 2 * front**3 + 1e8
+    pieces += [_Pieces(patches, function, squares), _Pieces(curves, function, squares, multipliers=_MULTIPLIER_COLUMNS)]
+    doubles, operations = 2 * unknowns * front + _FRONT_COPIES * front**2, 2 * front**3 + _SOLVE_OPERATIONS
     for piece in (piece for piece in pieces if piece.count):
         columns, nodes = round(piece.function.size * (1 + piece.multipliers)), piece.squares.size
         caps = tuple(cap and cap + _OVERFLOW for cap in piece.function.caps)
         rows = replace(piece.function, caps=caps, total=piece.function.total + _OVERFLOW - 1).size
         gram = piece.squares.halved().whole.size // (1 + len(piece.squares.even))
-        each = 2 * rows * columns + 2 * nodes**2 + 6 * columns**2 + 12 * variables * gram**2 + 80 * rows
-        doubles += piece.count * each + 12 * nodes**2 + 2 * rows * columns
-        operations += piece.count * (rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram) + 4e6)
+        each = 2 * rows * columns + 2 * nodes**2 + _BLOCK_COPIES * columns**2
+        each += _GRAM_COPIES * variables * gram**2 + _ROW_COPIES * rows
+        doubles += piece.count * each + _CONE_COPIES * nodes**2 + 2 * rows * columns
+        operations += piece.count * (
+            rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram) + _PIECE_OPERATIONS
+        )
     squared = (member.size for d in (resolution.squares, resolution.face_squares) for member in d.halved().members)
     return Size(unknowns, 8 * doubles, operations, own.size <= MAX_BASIS and max(squared) <= MAX_SQUARES_BASIS)
 

@@ -21,6 +21,8 @@ from safecheck.search.spline.sos.operators import tensor_entries
 from safecheck.search.spline.sos.orbits import interval_images
 from safecheck.solvers.program import Floats, Indices
 
+_UNKNOWN_BITS = 62  # Kept of the largest unknown: a few more than a double has, for the sake of the smaller ones.
+
 
 class Line:
     """A basis along one axis. Each knot has `joined` unknowns: none, the value, or the value and the slope.
@@ -84,6 +86,7 @@ class Splines:
     """Products of the lines' functions whose levels add up to at most `degrees.total`, in symmetric sums.
 
     In a cell, the coefficient of each of the `local` functions is one of the `unknowns` times one of the `factors`.
+    `local` has the shape (functions, axes), and the other two (cells, functions).
     """
 
     def __init__(self, system: System, mesh: Mesh, degrees: Degrees, symmetry: Symmetry) -> None:
@@ -148,7 +151,7 @@ class Splines:
 
     def exact(self, x: Floats, unit: Fraction) -> tuple[Polynomial, ...]:
         """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly."""
-        shift = 62 - math.frexp(abs(x).max())[1]
+        shift = _UNKNOWN_BITS - math.frexp(abs(x).max())[1]
         numerators = (np.rint(np.ldexp(x, shift)).astype(np.int64)[self.unknowns] * self._signs).astype(object)
         scale = unit / Fraction(2) ** shift / math.prod(line.denominator for line in self.lines)
         denominators = np.full(len(numerators), scale.denominator, dtype=object)
