@@ -14,6 +14,8 @@ from safecheck.proof.reading import Tables
 from safecheck.proof.spline import checker as spline_checker
 from safecheck.proof.spline import codec as spline_codec
 from safecheck.proof.spline.data import SplineProof
+from safecheck.proof.tube import checker as tube_checker
+from safecheck.proof.tube import data as tube
 
 Proof = TypeVar("Proof")
 
@@ -47,6 +49,7 @@ KINDS: dict[str, CertificateKind[Any]] = {
         spline_codec.decode,
         spline_codec.format_of,
     ),
+    "tube": CertificateKind(tube.Tube, ("tube",), tube_checker.bound, tube.encode, tube.decode, lambda _: tube.FORMAT),
 }
 
 
