@@ -11,9 +11,10 @@ class Registration(NamedTuple):
 
 
 METHODS = {
-    "auto": Registration(("spline.method:either",)),
+    "auto": Registration(("tube.method:search", "spline.method:either")),
     "piecewise": Registration(("spline.method:piecewise",)),
     "global": Registration(("spline.method:single",)),
+    "tube": Registration(("tube.method:search",)),
     "reduced": Registration(("published.method:reduced",), certified=False),
     "original": Registration(("published.method:original",), certified=False),
 }
