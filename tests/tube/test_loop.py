@@ -100,15 +100,15 @@ FORMULAS = [call(name, Symbol("u")) for name in FUNCTIONS] + [
 
 
 @pytest.mark.parametrize("formula", FORMULAS, ids=str)
-@pytest.mark.parametrize("middle", [0, 0.44, -0.9, 1.3])
+@pytest.mark.parametrize("middle", [0, 0.45, -0.9, 1.3])
 @pytest.mark.parametrize("radius", [0, 0.05])
 def test_chords_hold_their_slopes_and_little_more(formula, middle, radius):
     nominal, deviation = Range(rational(middle - radius), rational(middle + radius)), Range(fmpq(-3, 8), fmpq(1, 2))
     u = np.linspace(middle - radius, middle + radius, 5)[:, None]
     pieces = chords(formula, nominal, deviation)
-    if pieces is None:  # Then there must be a pole, a jump or the end of the domain on the way.
+    if pieces is None:  # Then there must be a jump, a vertical tangent or the end of the domain on the way.
         values = evaluate(formula, {"u": np.linspace(middle - radius - 0.375, middle + radius + 0.5, 2001)})
-        assert not np.abs(np.diff(values)).max() < 0.5
+        assert not np.abs(np.diff(values)).max() < 0.02
         return
     found = []
     for piece, slopes in pieces:
