@@ -1,19 +1,24 @@
 """Bound, simulate and look up random models, and report every disagreement.
 
 A bound is unsound if it excludes the reference value, or if its certificate does not verify to the same interval.
-Any other disagreement with simulation is a contradiction. The exit status is 1 if there is either, or a crash.
+Any other disagreement with simulation is a contradiction. Each certificate also goes through the audit. The exit
+status is 1 if there is a fault of either kind, a certificate that the audit does not accept, or a crash.
 """
 
 import argparse
 import collections
+import json
 import math
 import multiprocessing
 import os
 import sys
+import tempfile
 import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
+from audit import audit
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
@@ -21,7 +26,7 @@ import safecheck
 from safecheck import strategies
 from safecheck.references import reference
 
-FAULTS = ("unsound", "contradiction", "crash")
+FAULTS = ("unsound", "contradiction", "not accepted by the audit", "crash")
 
 
 def drawn(models, count, number):
@@ -55,6 +60,13 @@ def true_values(model, quantity):
     return [found for point in points if (found := reference(point, quantity)) is not None]
 
 
+def objections(certificate):
+    """What the audit rejects or cannot judge in the certificate's file."""
+    with tempfile.TemporaryDirectory() as folder:
+        certificate.save(path := Path(folder, "proof.json"))
+        return [finding for finding in audit(json.loads(path.read_bytes())) if finding.verdict != "accepted"]
+
+
 def examine(case):
     """The case's labels for the summary, and a description."""
     number, model, quantity, seconds = case
@@ -63,6 +75,7 @@ def examine(case):
         bound = safecheck.bound(model, quantity, rtol=rtol, atol=rtol / 10, time_limit=seconds)
         lower, upper = bound.exact
         verified = bound.certified and safecheck.verify(bound.certificate, model).results[0].exact
+        objected = objections(bound.certificate) if bound.certified else []
         truths = true_values(model, quantity)
         estimate = safecheck.simulate(model, quantity, paths=4000, seed=number, workers=1)
     except Exception:
@@ -72,6 +85,7 @@ def examine(case):
     findings = {
         "unsound": unsound or bound.lower > bound.upper,
         "contradiction": not unsound and estimate.contradicts(lower, upper),
+        "not accepted by the audit": objected,
         "certified": bound.certified,
         "within 10%": math.isfinite(bound.upper) and bound.upper - bound.lower <= 0.1 * bound.upper + 1e-3,
         "with a reference": truths,
@@ -83,6 +97,7 @@ def examine(case):
         findings["contradiction"] = True
     text = f"bound [{bound.lower:.8g}, {bound.upper:.8g}] in {bound.seconds:.1f} s, "
     text += f"simulation [{estimate.low:.5g}, {estimate.high:.5g}], references {[truth.value for truth in truths]}"
+    text += "".join(f"\n    {finding}" for finding in objected)
     return [label for label, found in findings.items() if found], text
 
 

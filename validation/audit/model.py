@@ -1,0 +1,131 @@
+"""The model and the quantities of a certificate as SymPy expressions, and the generator."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import sympy
+
+from .findings import NotAudited, require
+from .text import SIGNS, Junction, Magnitude, Reader
+
+KEYS = {"dynamics", "safe", "initial", "parameters", "definitions", "disturbances", "horizon", "calculus"}
+WITHOUT_EFFECT = {"claims", "name", "description"}
+TIME, DT = sympy.symbols("t dt")
+
+
+class Quantity(NamedTuple):
+    """`kind` is "moment", "left" (by the deadline), "stayed" (until it) or "exit" (through `condition`)."""
+
+    kind: str
+    deadline: sympy.Expr | None
+    order: int = 1
+    condition: str = ""
+
+
+class Model:
+    """An SDE in Ito form. Interval parameters are `states` that never move; the time has a drift but is no state.
+
+    `drift[x]` is an expression, and `noise[x]` a list with one for each Brownian motion. `start` and `disturbances`
+    give the ends of each range. `symbols` is everything on which an expression can depend.
+    """
+
+    def __init__(self, keys: dict) -> None:
+        if unknown := set(keys) - KEYS - WITHOUT_EFFECT:
+            raise NotAudited(f"the audit does not know the model's key {min(unknown)!r}")
+        equations = dict(
+            re.fullmatch(r"\s*d(\w+)\s*=(.*)", line.translate(SIGNS), re.S).groups() for line in keys["dynamics"]
+        )
+        self.written = keys.get("parameters", {}) | keys.get("definitions", {})
+        unknowns = sorted(name for name, value in self.written.items() if isinstance(value, list))
+        self.names = {name: sympy.Symbol(name) for name in (*equations, *unknowns, *keys.get("disturbances", {}))}
+        self.states = [self.names[name] for name in (*equations, *unknowns)]
+        self.names |= {"t": TIME, "dt": DT, "pi": sympy.pi, "π": sympy.pi}
+        self.reader = Reader(self.lookup)
+        self.start = {x: self.span((self.written | keys["initial"])[x.name]) for x in self.states}
+        self.start[TIME] = self.span("0")
+        self.disturbances = {self.names[name]: self.span(ends) for name, ends in keys.get("disturbances", {}).items()}
+        self.horizon = self.reader.read(keys["horizon"]) if "horizon" in keys else None
+        named = keys["safe"].items() if isinstance(keys["safe"], dict) else enumerate(keys["safe"])
+        self.conditions = {str(name): self.reader.read(text) for name, text in named}
+        self.safe = Junction(True, tuple(self.conditions.values()))
+        self.walls = list(dict.fromkeys(case for g in self.safe.inequalities() for case in cases(g)))
+
+        steps = {x: self.reader.read(equations.get(x.name, "0")) for x in self.states} | {TIME: DT}
+        motions = [symbol for name, symbol in self.names.items() if name.startswith("dW")]
+        self.drift = {x: step.diff(DT) for x, step in steps.items()}
+        self.noise = {x: [step.diff(motion) for motion in motions] for x, step in steps.items()}
+        if keys.get("calculus", "ito") == "stratonovich":
+            self.convert_to_ito()
+        self.requirements = list(dict.fromkeys(self.reader.requirements))
+        self.relays = dict(self.reader.relays)
+        self.symbols = [*self.start, *self.disturbances, *self.relays.values()]
+
+    def lookup(self, name: str) -> sympy.Expr:
+        if name not in self.names:
+            require(name in self.written or name.startswith("dW"), f"the model does not declare {name!r}")
+            self.names[name] = self.reader.read(self.written[name]) if name in self.written else sympy.Symbol(name)
+        return self.names[name]
+
+    def span(self, value: str | list) -> tuple[sympy.Expr, sympy.Expr]:
+        low, high = value if isinstance(value, list) else (value, value)
+        return self.reader.read(low), self.reader.read(high)
+
+    def convert_to_ito(self) -> None:
+        for x, y in itertools.product(self.states, repeat=2):
+            for own, other in zip(self.noise[x], self.noise[y], strict=True):
+                if own.has(*self.reader.relays.values()):
+                    raise NotAudited("a relay stands in Stratonovich noise")
+                if other != 0:
+                    slope = own.diff(y)
+                    for power in slope.atoms(sympy.Pow):
+                        if power.exp.is_negative and not isinstance(power.base, Magnitude):
+                            self.reader.need(power.base, "!=", f"the Stratonovich correction of {own}")
+                    self.drift[x] += other * slope / 2
+
+    def noise_of(self, f: sympy.Expr) -> list[sympy.Expr]:
+        """The coefficient of each Brownian motion in df."""
+        slopes = {x: f.diff(x) for x in self.noise if f.has(x)}
+        return [
+            sympy.Add(*(slope * self.noise[x][k] for x, slope in slopes.items())) for k in range(len(self.noise[TIME]))
+        ]
+
+    def generator(self, f: sympy.Expr) -> sympy.Expr:
+        """The coefficient of dt in df, by Ito's lemma."""
+        held = [x for x in self.drift if f.has(x)]
+        total = sympy.Add(*(f.diff(x) * self.drift[x] for x in held))
+        for x, y in itertools.product(held, repeat=2):
+            total += f.diff(x, y) * sum(a * b for a, b in zip(self.noise[x], self.noise[y], strict=True)) / 2
+        return total
+
+    def terms(self, states: list[sympy.Symbol]) -> list[sympy.Expr]:
+        """The safe set's inequalities, the coefficients of `states`, and the arguments of the relays in those."""
+        found = [*self.safe.inequalities(), *(term for x in states for term in (self.drift[x], *self.noise[x]))]
+        for argument, relay in reversed(self.relays.items()):
+            if any(term.has(relay) for term in found):
+                found.append(argument)
+        return found
+
+    def holds_at_start(self, condition: Junction | sympy.Expr) -> bool:
+        """Exactly, at one corner: a start box lies wholly on one side."""
+        if isinstance(condition, Junction):
+            return (all if condition.every else any)(map(self.holds_at_start, condition.parts))
+        return bool(condition.subs({x: low for x, (low, _) in self.start.items()}).is_positive)
+
+    def quantity(self, text: str) -> Quantity:
+        if found := re.fullmatch(r"E\[tau(?:\^(\d+))?\]", text):
+            return Quantity("moment", self.horizon, int(found[1] or 1))
+        if found := re.fullmatch(r"P\(tau (<=|>) (.*)\)", text):
+            deadline = self.reader.read(found[2])
+            require(self.horizon is None or deadline <= self.horizon, f"{text} looks past the horizon")
+            return Quantity("left" if found[1] == "<=" else "stayed", deadline)
+        if (found := re.fullmatch(r"P\(exit = (.*)\)", text)) and found[1] in self.conditions:
+            return Quantity("exit", self.horizon, condition=found[1])
+        raise NotAudited(f"the audit does not know the quantity {text}")
+
+
+def cases(g: sympy.Expr) -> list[sympy.Expr]:
+    """The smooth functions that g equals somewhere, with each abs split."""
+    for kink in sympy.ordered(g.atoms(Magnitude)):
+        return [case for side in (1, -1) for case in cases(g.xreplace({kink: side * kink.args[0]}))]
+    return [g]

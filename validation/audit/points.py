@@ -1,0 +1,100 @@
+"""Sample points, and the values of the model's expressions there in floating point."""
+
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+import sympy
+
+from .findings import NotAudited
+from .model import Model
+from .text import Junction, Magnitude
+
+ZERO = 1e-11  # A value counts as 0 below this share of its usual size. More would take points near a wall for exits.
+ON_FACE = 0.15  # The chance that a coordinate lies at each end of its range, where extremes often are.
+HALVINGS = 55  # Of a segment that crosses a surface, which reaches the last bit.
+NUMERIC = {
+    Magnitude: np.abs,
+    sympy.asin: lambda u: np.arcsin(np.clip(u, -1, 1)),
+    sympy.acos: lambda u: np.arccos(np.clip(u, -1, 1)),
+    sympy.atan: np.arctan,
+    sympy.cot: lambda u: 1 / np.tan(u),
+    **{getattr(sympy, name): getattr(np, name) for name in ("sin", "cos", "tan", "exp", "log", "sinh", "cosh", "tanh")},
+}
+
+
+class Points:
+    """Points with `coordinates` of shape (the model's symbols, points). Calling it evaluates an expression at each."""
+
+    def __init__(self, model: Model, coordinates: np.ndarray) -> None:
+        self.model, self.coordinates, self.count = model, coordinates, coordinates.shape[1]
+        self.known = dict(zip(model.symbols, coordinates, strict=True))
+        for argument, relay in model.relays.items():  # The relay's own coordinate is its value where it switches.
+            self.known[relay] = np.where(self.side(argument) == 0, self.known[relay], self.side(argument))
+
+    def __call__(self, expr: sympy.Expr) -> np.ndarray:
+        if expr not in self.known:
+            self.known[expr] = self.evaluate(expr)
+        return self.known[expr]
+
+    def evaluate(self, expr: sympy.Expr) -> np.ndarray:
+        if expr.is_number:
+            return np.full(self.count, float(expr) if expr.is_real else np.nan)
+        values = [self(argument) for argument in expr.args]
+        if expr.is_Add or expr.is_Mul:
+            return functools.reduce(np.add if expr.is_Add else np.multiply, values)
+        if expr.is_Pow:
+            base = values[0] if expr.exp.is_Integer else np.where(self.side(expr.base) <= 0, 0, values[0])
+            return base ** values[1]
+        if expr.func not in NUMERIC:
+            raise NotAudited(f"the audit cannot evaluate {expr.func}")
+        return NUMERIC[expr.func](*values)
+
+    def side(self, expr: sympy.Expr) -> np.ndarray:
+        """The sign, with 0 for what may be rounding."""
+        values = self(expr)
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+        terms = sum(np.abs(self(term)) for term in sympy.Add.make_args(expr))
+        usual = np.quantile(sizes, 0.75) if sizes.size else 0
+        return np.where(np.abs(values) <= ZERO * np.maximum(usual, np.nan_to_num(terms, posinf=0)), 0, np.sign(values))
+
+    def margin(self, condition: Junction | sympy.Expr) -> np.ndarray:
+        """1 where the condition holds, 0 where it only just fails, and -1 elsewhere."""
+        if not isinstance(condition, Junction):
+            return np.nan_to_num(self.side(condition), nan=-1)
+        return (np.min if condition.every else np.max)([self.margin(part) for part in condition.parts], axis=0)
+
+    def noisy(self, f: sympy.Expr) -> np.ndarray:
+        """Where f has noise."""
+        return np.any(
+            [np.zeros(self.count), *(np.abs(self.side(term)) == 1 for term in self.model.noise_of(f))], axis=0
+        )
+
+    def may_fall(self, g: sympy.Expr) -> np.ndarray:
+        """Where a path can reach g = 0 from above: everywhere if noise enters g anywhere, and else by its drift."""
+        return self.noisy(g).any() | (self(self.model.generator(g)) <= 0)
+
+
+def scattered(low: np.ndarray, high: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A point in each of the boxes, whose corners have shape (symbols, boxes). Many lie on faces, edges and corners."""
+    draw = random.random(low.shape)
+    inner = low + (high - low) * np.where(draw > 0.98 - ON_FACE, 0.5, random.random(low.shape))
+    return np.where(draw < ON_FACE, low, np.where(draw > 1 - ON_FACE, high, inner))
+
+
+def surfaces(exprs: Iterable[sympy.Expr]) -> list[sympy.Expr]:
+    """The expressions, and the parts of them that change sign where they may only touch 0."""
+    whole = set(exprs)
+    parts = {part.args[0] for expr in whole for part in expr.atoms(Magnitude, sympy.Pow)}
+    return [expr for expr in sympy.ordered(whole | parts) if not expr.is_number]
+
+
+def crossings(points: Points, partner: np.ndarray, g: sympy.Expr) -> tuple[np.ndarray, np.ndarray]:
+    """Where g changes sign between a point and its partner: the indices of those points, and the coordinates."""
+    (chosen,) = np.nonzero((points(g) > 0) & (points(g)[partner] < 0))
+    above, below = points.coordinates[:, chosen], points.coordinates[:, partner[chosen]]
+    for _ in range(HALVINGS if chosen.size else 0):
+        middle = (above + below) / 2
+        positive = Points(points.model, middle)(g) >= 0
+        above, below = np.where(positive, middle, above), np.where(positive, below, middle)
+    return chosen, above

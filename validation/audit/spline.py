@@ -1,0 +1,129 @@
+"""Spline proofs: the three numbers of each function at sample points, and the bound that follows from them.
+
+A largest value over samples is at most the true one, so no rigorous checker can get a better bound from the proof.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .findings import NotAudited, Rejected, require
+from .mesh import Mesh, Piece
+from .model import TIME, Model, Quantity
+from .places import Places
+from .variables import variables
+
+UNITS = np.geomspace(1 / 2, 2, 2001)  # The format leaves the unit of time open; these multiples of the usual are tried.
+
+
+class Numbers(NamedTuple):
+    rate: float
+    shortfall: float
+    initial: float
+
+
+def bound(model: Model, quantity: Quantity, sign: int, proof: dict, bases: list) -> float:
+    """The least bound on `sign` times the quantity that the proof could give."""
+    timed, moment, n = proof["frame"]["timed"], quantity.kind == "moment", quantity.order
+    require(timed == (quantity.deadline is not None) or (moment and not timed), "the proof treats time wrongly")
+    require(len(proof["functions"]) == (1 if timed else n), "the proof has the wrong number of functions")
+    mesh = Mesh(proof, variables(model, quantity, proof))
+    choices = measured(model, quantity, sign, proof, bases, mesh)
+    if timed:
+        return min(own.initial + own.shortfall + max(own.rate, 0) * float(quantity.deadline) for own in choices[0])
+    if not moment:
+        require(choices[0][0].rate < 0, "the rate is not negative, so paths may never stop")
+        return min(own.initial + own.shortfall for own in choices[0] if own.rate < 0)
+    found = moment_bound(choices, sign)
+    if sign > 0 or model.horizon is None:
+        return found
+    tail = proof["tail"]
+    require(tail and tail["frame"] == proof["frame"], "a lower bound with a horizon needs a tail in the same frame")
+    m, wider = len(tail["functions"]), Mesh(tail, variables(model, quantity, tail))
+    require(m > n and wider.covers(mesh), "the tail needs a higher moment, and cells that cover the proof's")
+    higher = moment_bound(measured(model, Quantity("moment", 0, m), 1, tail, bases, wider), 1)
+    return found + higher * n / (m - n) * ((m - n) / m) ** (m / n) / float(model.horizon) ** (m - n)
+
+
+def measured(model: Model, quantity: Quantity, sign: int, proof: dict, bases: list, mesh: Mesh) -> list[list[Numbers]]:
+    """For each function, its numbers with each choice of layers. The first choice has them all."""
+    places, timed = Places(model, quantity, proof["frame"], mesh), proof["frame"]["timed"]
+    starts, layers, t, n = places.starts(), places.layers(), places.points(TIME), quantity.order
+    source = sign * n * t ** (n - 1) if timed else np.full(t.shape, sign)
+    source, found = source * (quantity.kind == "moment"), []
+    for k, function in enumerate(proof["functions"], 1):
+        pieces = mesh.pieces(function, bases, places.noisy)
+        value, error, change = evaluated(pieces, places)
+        excess = np.where(places.inside & np.isfinite(change), change + source, -np.inf)
+        if not np.isfinite(change[places.safe]).mean() > 0.5:
+            raise NotAudited("too few sample points are safe and have a finite generator")
+        shortfall = (payoffs(places, quantity, sign, k, timed) - value - error).max(initial=0)
+        held = [np.subtract(*piece.at(starts[:, mesh.holds(number, starts)])) for number, piece in enumerate(pieces)]
+        initial = np.concatenate(held).max()
+        found.append([])
+        for chosen in itertools.product((True, False), repeat=len(layers)):
+            rest, tops = excess, []
+            for slab, stay in itertools.compress(layers, chosen):
+                tops.append((rest[slab].max(), stay))
+                rest = np.where(slab, -np.inf, rest)
+            for rate in (rest.max(), max(rest.max(), -np.finfo(float).tiny)):  # A rate below 0 earns nothing.
+                charge = sum(stay * (top - rate) for top, stay in tops if top > rate)
+                found[-1].append(Numbers(rate, shortfall + charge, initial))
+        source = (k + 1) * (value - error)
+    return found
+
+
+def evaluated(pieces: list[Piece], places: Places) -> np.ndarray:
+    """W, its rounding error, and L W less its rounding error, with shape (3, points)."""
+    found = np.zeros((3, places.points.count))
+    moving = [k for k, own in enumerate(places.mesh.variables) if own.formula is not None]
+    pairs = list(itertools.combinations_with_replacement([k for k in moving if places.noisy[k]], 2))
+    for number, piece in enumerate(pieces):
+        (own,) = np.nonzero(places.cell == number)
+        z = places.z[:, own]
+        found[:2, own] = piece.at(z)
+        terms = [((k,), places.drift[k, own]) for k in moving]
+        terms += [((j, k), places.covariance[j, k, own] / (1 + (j == k))) for j, k in pairs]
+        for along, coefficient in terms:
+            derivative, error = piece.at(z, *along)
+            found[2, own] += coefficient * derivative - np.abs(coefficient) * error
+    return found
+
+
+def payoffs(places: Places, quantity: Quantity, sign: int, k: int, timed: bool) -> np.ndarray:
+    """The most that W_k must pay at each point, or minus infinity where paths do not stop."""
+    if sign < 0 or quantity.kind != "moment":
+        worst = max(sign, 0)
+    elif quantity.deadline is None:
+        require(not places.frontier.any(), "paths can leave the mesh, and there is no horizon")
+        worst = 0
+    else:
+        n = quantity.order if timed else k
+        worst = float(quantity.deadline) ** n - timed * places.points(TIME) ** n
+    stops = [(places.frontier, worst), (places.deadline, sign * (quantity.kind == "stayed"))]
+    for name, place in places.exits.items():
+        stops.append((place, sign * (quantity.kind == "left" or (quantity.kind, quantity.condition) == ("exit", name))))
+    return np.max([np.where(place, payoff, -np.inf) for place, payoff in stops], axis=0)
+
+
+def moment_bound(choices: list[list[Numbers]], sign: int) -> float:
+    """The bound of an untimed proof, with the best layers for each function in turn."""
+    n, initial = len(choices), choices[-1][0].initial
+    u = UNITS * (abs(initial) ** (1 / n) or 1)
+
+    def total(numbers: list[Numbers]) -> tuple[float, float]:
+        fixed = share = 0 * u
+        for k, own in enumerate(numbers, 1):
+            for j, w in ((n - k, own.shortfall), (n - k + 1, max(own.rate, 0) / (n - k + 1))):
+                fixed = fixed + math.comb(n, k) * w * (n - j) / n * u**j
+                share = share + math.comb(n, k) * w * j / n * u ** (j - n)
+        return np.where(sign * share < 1, (initial + fixed) / (1 - sign * share), np.inf).min(), share.min()
+
+    best = [own[0] for own in choices]
+    for k in [*range(n)] * 2:
+        best[k] = min(choices[k], key=lambda own: total([*best[:k], own, *best[k + 1 :]]))
+    if not (found := total(best)[0]) < np.inf:
+        raise Rejected("the rates are too large for any bound to follow")
+    return float(found)
