@@ -15,6 +15,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 QUICK = (
     "tests/model/test_model.py",
+    "tests/model/test_functions.py",
+    "tests/model/test_state_space.py",
+    "tests/model/test_sympy.py",
     "tests/certificate/test_files.py",
     "tests/solvers",
     "tests/paper/test_moments.py",
@@ -25,7 +28,9 @@ QUICK = (
     "tests/tool/test_commands.py",
     "tests/tool/test_plugin.py",
     "tests/tool/test_report.py",
-    "tests/tool/test_sweeps.py",
+    "tests/tool/test_sweeps.py::test_a_grid_goes_to_csv_json_and_a_plot",
+    "tests/tool/test_sweeps.py::test_a_dask_cluster_that_loses_a_worker",
+    "tests/tool/test_workers.py",
 )
 
 

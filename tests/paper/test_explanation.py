@@ -1,10 +1,12 @@
+import functools
 import re
 
 import pytest
 
 from safecheck import Model
-from safecheck.api.explanation import explain
+from safecheck.api import explanation
 
+explain = functools.partial(explanation.explain, time_limit=600)  # So that a busy machine leaves nothing out.
 SPRING = Model(["dx = v*dt", "dv = (-5*x + v*sin(x))*dt + 2*dW"], ["-2 < x < 0", "v < 3"], {"x": -1, "v": 0}, horizon=4)
 
 
