@@ -68,7 +68,8 @@ def _evidence(model: Model, claims: Sequence[Claim], seconds: float) -> Iterator
     estimates, references = {}, {}
     try:
         with warnings.catch_warnings(action="ignore", category=SafecheckWarning):  # The search gives the same ones.
-            estimates = dict(zip(claims, simulate_many(model, claims, time_limit=seconds).results, strict=True))
+            run = simulate_many(model, claims, time_limit=seconds, rare="quick")
+        estimates = dict(zip(claims, run.results, strict=True))
         yield CrossCheck(estimates)
     except InputError as error:
         _warn(model, error)

@@ -22,6 +22,12 @@ _LEAST_SHARE = 0.1  # Of the time limit, for the paths, however long starting to
 @click.option("--paths", metavar="N", type=options.count, help="Number of paths.")
 @click.option("--dt", metavar="H", type=options.number, help="Time step. By default it is chosen for the model.")
 @click.option("--seed", metavar="S", type=click.IntRange(0, 2**63 - 1), default=0, help="Seed. [default: 0]")
+@click.option("--rare", is_flag=True, help="Also estimate probabilities that are too small for plain paths.")
+@click.option(
+    "--worst",
+    type=click.Choice(["low", "high"]),
+    help="Look for the start and disturbance that give this value. By default, the less safe.",
+)
 @click.option("--time-limit", metavar="SECONDS", type=options.number, help="Stop early, with the paths that are done.")
 @options.scheduler
 @options.workers
@@ -69,9 +75,12 @@ def command(
         return status
     say(heading(model, map(str, quantities)))
     for estimate in run.results:
-        say(f"{estimate.quantity} is about {estimate.value_text()}")
-        say(f"  {estimate.sampling_text()}; step bias about {abs(estimate.bias):.1g}")
+        say(f"{estimate.quantity} is {'about ' * math.isfinite(estimate.estimate)}{estimate.value_text()}")
+        if estimate.paths:
+            say(f"  {estimate.sampling_text()}; step bias about {abs(estimate.bias):.1g}")
         for note in estimate.notes:
             say(f"  {note}")
+        if estimate.estimate == 0 < estimate.high and estimate.quantity.startswith("P") and not others["rare"]:
+            say("  No path met this event. --rare estimates how unlikely it is.")
     say(f"{run.steps:,} steps in {run.seconds:.2f} s")
     return status

@@ -49,7 +49,7 @@ def bound_record(model: Model, bound: Bound) -> Record:
 
 def estimate_record(model: Model, estimate: Estimate) -> Record:
     fields = _fields(estimate, "quantity estimate stderr low high paths dt bias unfinished failed start notes")
-    return fields | {"moment_of": _moment_of(model, estimate.quantity)}
+    return fields | _fields(estimate, "signal method") | {"moment_of": _moment_of(model, estimate.quantity)}
 
 
 def finding_record(finding: Finding) -> Record:

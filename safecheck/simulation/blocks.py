@@ -32,8 +32,8 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
-def block_sizes(paths: int, path_work: float, most: int = _MAX_PATHS) -> Iterator[int]:
-    size = int(min(max(_BLOCK_WORK / path_work, _MIN_PATHS), _MAX_PATHS, most))
+def block_sizes(paths: int, path_work: float, most: int = _MAX_PATHS, fewest: int = _MIN_PATHS) -> Iterator[int]:
+    size = int(min(max(_BLOCK_WORK / path_work, fewest), _MAX_PATHS, most))
     return (min(size, paths - first) for first in range(0, paths, size))
 
 

@@ -23,6 +23,12 @@ def compiled(function: Callable[..., Any]) -> Any:
     return numba.njit(**options)(function)
 
 
+def compiled_sum(function: Callable[..., Any]) -> Any:
+    """The same for a sum whose terms may be added in any order, which lets it be vectorised."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "fastmath": {"contract", "reassoc"}}
+    return numba.njit(**options)(function)
+
+
 def entry_point(function: Callable[..., Any]) -> Any:
     """For functions that Python calls. They are cached on disk with all that they call."""
     sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)

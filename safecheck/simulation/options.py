@@ -21,6 +21,7 @@ class Options:
     worst: str | None = None
     time_limit: float | None = None
     executor: Executor | None = None
+    rare: bool | str = False
 
     def __post_init__(self) -> None:
         check_whole("seed", self.seed, 0, 2**128)
@@ -30,6 +31,8 @@ class Options:
         for name in ("dt", "time_limit"):
             if vars(self)[name] is not None:
                 check_time(name, vars(self)[name], math.inf if name == "time_limit" else 1e250)
+        if self.rare not in (False, True, "quick"):
+            raise InputError(f"rare is {self.rare!r}. Give True, False or 'quick'.")
         if self.worst not in (None, "low", "high"):
             raise InputError(f"worst is {self.worst!r}. Give 'low' or 'high', or leave it out for the less safe.")
 

@@ -12,6 +12,7 @@ from safecheck.text import counted, digits, point_text
 
 RISK = 0.01
 FALSE_ALARM = 1e-9
+PLAIN = "plain paths"
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Estimate:
     undefined; the interval allows for any fate of theirs. `start` is the worst start found if the model has intervals,
     and `signal` says what its disturbances did; otherwise they are None. `limits` is the far wider interval behind
     `contradicts`. `estimate` is NaN if too many paths are unfinished, or if the time limit left none.
+
+    For a rare event `method` is "importance sampling" or "splitting", and `likeliest` is the likeliest path to it.
     """
 
     quantity: str
@@ -39,6 +42,8 @@ class Estimate:
     notes: tuple[str, ...] = ()
     limits: tuple[float, float] = field(default=(0.0, math.inf), repr=False)
     signal: str | None = None
+    method: str = PLAIN
+    likeliest: SamplePath | None = field(default=None, repr=False, compare=False)
 
     def contradicts(self, lower: float | Fraction | None, upper: float | Fraction | None) -> bool:
         """Whether the paths rule out every value from `lower` to `upper`. None stands for no bound.
@@ -61,7 +66,8 @@ class Estimate:
         """How the estimate was made, with the start and the signal that were chosen if the model leaves them open."""
         start = f", from {point_text(self.start)}" if self.start else ""
         signal = f", with {self.signal}" if self.signal else ""
-        return f"{counted(self.paths, 'path')}, dt = {self.dt:.3g}{start}{signal}"
+        method = "" if self.method == PLAIN else f" by {self.method}"
+        return f"{counted(self.paths, 'path')}{method}, dt = {self.dt:.3g}{start}{signal}"
 
     def _repr_html_(self) -> str:
         from safecheck.notebook import table

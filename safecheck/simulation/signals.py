@@ -17,7 +17,8 @@ _CORNERS, _SINGLE_FACES, _FEEDBACKS = 8, 6, 24  # The most that are tried. Each 
 _DEEPEST = 6  # Integrations between a disturbance and a wall. Each adds an evaluation of the drift to every step.
 # In time constants of the fastest mode. A short lead pushes with the displacement, and a long one with the velocity,
 # which excites resonance.
-_LEADS = (0.02, 2.0, 8.0)
+_NOW = 0.02
+_LEADS = (8.0, 2.0, _NOW)
 
 
 def neutral(sde: Sde) -> Signal:
@@ -26,32 +27,32 @@ def neutral(sde: Sde) -> Signal:
 
 
 def hostile(sde: Sde, quantity: Quantity, high: bool, time_constant: float, rng: np.random.Generator) -> list[Signal]:
-    """Candidates for the signal that makes the quantity highest, or else lowest."""
+    """Candidates for the signal that makes the quantity highest, or else lowest. The most promising come first."""
     intervals, aims = _intervals(sde), _aims(sde, quantity, high)
     if 2 ** len(intervals) <= _CORNERS:
         corners = list(itertools.product(*intervals))
     else:
         corners = [tuple(float(rng.choice(ends)) for ends in intervals) for _ in range(_CORNERS)]
-    signals = [neutral(sde), *(_constant(sde, corner) for corner in corners)]
+    constants, signals = [*(_constant(sde, corner) for corner in corners), neutral(sde)], []
     distances = {face: _distances(sde, face) for face, _ in aims}
     steered = {name for reached in distances.values() for name in reached}
     if not steered:
-        return list(dict.fromkeys(signals))
+        return list(dict.fromkeys(constants))
     depth = min(max(distance for reached in distances.values() for distance in reached.values()), _DEEPEST)
     names = [name for name, _ in sde.disturbances]
     aims = [aim for aim in aims if distances[aim[0]]]
-    plans = [(aims, lead) for lead in (_LEADS if depth > 1 else _LEADS[:1])]
-    plans += [([aim], _LEADS[0]) for aim in aims[:_SINGLE_FACES] if len(aims) > 1]
+    plans = [(aims, lead) for lead in (_LEADS if depth > 1 else [_NOW])]
+    plans += [([aim], _NOW) for aim in aims[:_SINGLE_FACES] if len(aims) > 1]
     # Disturbances that move no wall through the drift, such as a volatility, stay at a corner.
     moving = [name in steered for name in names]
-    resting = dict.fromkeys(tuple(np.where(moving, signals[0].levels, corner).tolist()) for corner in corners)
+    resting = dict.fromkeys(tuple(np.where(moving, constants[-1].levels, corner).tolist()) for corner in corners)
     for (chosen, lead), levels in itertools.islice(itertools.product(plans, resting), _FEEDBACKS):
         text = f"{', '.join(name for name in names if name in steered)} pushing {_direction(chosen, quantity, high)}"
-        text += f", judged {lead * time_constant:.2g} ahead" * (lead > _LEADS[0])
+        text += f", judged {lead * time_constant:.2g} ahead" * (lead > _NOW)
         if rest := {name: level for name, level in zip(names, levels, strict=True) if name not in steered}:
             text += f", and {point_text(rest)}"
         signals.append(Signal(levels, tuple(chosen), lead * time_constant, depth, text))
-    return list(dict.fromkeys(signals))
+    return list(dict.fromkeys([*signals, *constants]))
 
 
 def _intervals(sde: Sde) -> list[tuple[float, float]]:

@@ -19,11 +19,15 @@ from safecheck.simulation.blocks import generator, runner_for
 from safecheck.simulation.kernel import Block
 from safecheck.simulation.options import Options
 from safecheck.simulation.plain import Progress, plain_estimates
+from safecheck.simulation.rare.estimating import sharpened
+from safecheck.simulation.rare.mixture import prepare_weights
 from safecheck.simulation.results import Estimate, Simulation
 from safecheck.simulation.scenarios import Goal
 from safecheck.simulation.starts import Point, StartBox
 from safecheck.simulation.system import System
 from safecheck.simulation.walls import holds
+
+_PLAIN_SHARE = 0.3  # Of the time limit, if rare events may follow.
 
 
 @functools.cache
@@ -32,6 +36,7 @@ def prepare() -> None:
     system, start = System(Model(["dx = dW"], ["x < 1"], {"x": 0}).sde), np.zeros((2, 1))
     system.drift(start)
     Block(system.scheme, start, 1, 1.0, generator(0)).advance(1)
+    prepare_weights()
 
 
 def simulate(
@@ -46,9 +51,10 @@ def simulate(
     time_limit: float | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    rare: bool | Literal["quick"] = False,
 ) -> Estimate:
     """Estimate one quantity. The arguments are those of `simulate_many`."""
-    options = Options(paths, dt, seed, workers, worst, time_limit, executor)
+    options = Options(paths, dt, seed, workers, worst, time_limit, executor, rare)
     return run(model, [quantity], options, progress).results[0]
 
 
@@ -64,6 +70,7 @@ def simulate_many(
     time_limit: float | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    rare: bool | Literal["quick"] = False,
 ) -> Simulation:
     """Estimate several quantities, by default the claims', from one set of paths for each start.
 
@@ -74,8 +81,11 @@ def simulate_many(
     A model with intervals or disturbances is simulated from the worst start and under the worst signal found. For a
     `Claim` that is the one closest to breaking it. Otherwise it is the one with the `worst` ("low" or "high") value,
     by default the less safe.
+
+    With `rare`, a probability that plain paths see too little of is estimated by importance sampling and by
+    splitting. "quick" does that with an eighth of the work, for a wider interval.
     """
-    options = Options(paths, dt, seed, workers, worst, time_limit, executor)
+    options = Options(paths, dt, seed, workers, worst, time_limit, executor, rare)
     if isinstance(quantities, str):
         raise InputError(f"quantities is one text. Give a list, as in [{quantities!r}], or call simulate.")
     return run(model, quantities, options, progress)
@@ -92,7 +102,11 @@ def run(
         return Simulation(tuple(_at_once(sde, quantity, options) for quantity, _ in goals), 0, 0.0)
     prepare()
     with runner_for(options) as runner:
-        found = plain_estimates(sde, list(dict.fromkeys(goals)), runner, progress)
+        chances = bool(options.rare) and any(not isinstance(goal.quantity, Moment) for goal in goals)
+        with runner.stage(_PLAIN_SHARE if chances else 1.0):
+            found = plain_estimates(sde, list(dict.fromkeys(goals)), runner, progress)
+        if chances:
+            found = sharpened(sde, found, runner)
     return Simulation(tuple(found[goal] for goal in goals), runner.steps, runner.seconds)
 
 

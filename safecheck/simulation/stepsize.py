@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safecheck.model.algebra.expressions import Call, Power, walk
+from safecheck.model.sde import Feature
 from safecheck.simulation.blocks import Runner
 from safecheck.simulation.crossing import STAYED
 from safecheck.simulation.kernel import FINE, Block, Ends
@@ -20,6 +21,7 @@ _CUT_SHORT = 16  # If most pilot paths outlast their steps, they are taken to la
 _STEPS_PER_PATH = 48
 _TURN = 0.1  # The most that the fastest mode may turn or decay in a step.
 _DRIFT_CHANGE, _NOISE_CHANGE = 0.3, 0.15  # The most that a coefficient may change in a step, relative to its size.
+_RELAY_SLACK = 2.0  # A relay changes the drift by much, but in few steps, which a root mean square overstates.
 _HALVINGS = 16
 _TYPICAL = 0.95  # The share of visited points whose fastest mode counts. Paths pass the stiffer ones too briefly.
 _BETWEEN, _BETWEEN_SLACK = 2**14, 2.0  # Points that look for narrow features, and how much more may change there.
@@ -51,7 +53,7 @@ def pace_of(system: System, starts: np.ndarray, least: float, span: float, runne
     with np.errstate(all="ignore"):
         duration = min(span, max(_time_to_walls(system, starts), least))
         exits, singular = starts[:, :0], False
-        pace = _fitted(system, starts, exits, duration, span, rng)
+        pace = _fitted(system.open_loop, starts, exits, duration, span, rng)
         for _ in range(_ROUNDS):
             dt = pace.dt
             length = math.ceil(min(span / dt, np.clip(_PILOT_WORK / scheme.cost, *_PILOT_STEPS)))
@@ -64,7 +66,7 @@ def pace_of(system: System, starts: np.ndarray, least: float, span: float, runne
             visited = runner.finish(Block(scheme, np.tile(starts, 2), cuts, dt, rng)).before[FINE]
             cut_short = length * dt < span and np.mean(ends.wall == STAYED) > 0.5
             duration = min(span, max(float(times.mean()) * (_CUT_SHORT if cut_short else 1), dt / 1024, least))
-            pace = _fitted(system, visited, exits, duration, span, rng)
+            pace = _fitted(system.open_loop, visited, exits, duration, span, rng)
             if dt / 2 <= pace.dt <= 2 * dt or runner.clock.late:
                 break
         else:  # Each step sees something that the other misses, so the shorter is the safer.
@@ -148,6 +150,7 @@ class _Trial:
         noise = _size(self._diffusion)
         drift = _size(self._drift) + noise / math.sqrt(duration)
         drift_change = _size(self._system.drift(moved) - self._drift) / self._slack
+        drift_change /= _RELAY_SLACK if Feature.RELAYS in self._system.sde.features else 1
         noise_change = _size(self._system.diffusion(moved) - self._diffusion) / self._slack
         noise += _size(self._drift) * math.sqrt(dt)
         return _small(drift_change, drift, _DRIFT_CHANGE) and _small(noise_change, noise, _NOISE_CHANGE)

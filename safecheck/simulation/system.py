@@ -39,6 +39,11 @@ class System:
     def scheme(self) -> Scheme:
         return scheme_of(self._tape())
 
+    @functools.cached_property
+    def open_loop(self) -> "System":
+        """Without the signal's feedback, which is admissible at any step and so need not be resolved."""
+        return System(self.sde, Signal(self.signal.levels), self.watch) if self.signal.aims else self
+
     def program(self, recipe: Recipe, *arguments: object) -> Program:
         if (key := (recipe, *arguments)) not in self._programs:
             tape = self._tape()

@@ -80,9 +80,10 @@ class Tape:
         self._known: dict[object, Row] = {}
         self.zero = self.row(0.0)
 
-    def inputs(self, count: int) -> list[Row]:
-        """The program's next inputs."""
-        self._inputs += (fresh := [Row(self) for _ in range(count)])
+    def inputs(self, count: int, first: bool = False) -> list[Row]:
+        """More inputs of the program, after those that it has or else `first`."""
+        fresh = [Row(self) for _ in range(count)]
+        self._inputs = fresh + self._inputs if first else self._inputs + fresh
         return fresh
 
     def row(self, value: Value) -> Row:

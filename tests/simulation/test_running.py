@@ -1,10 +1,8 @@
 """Seeds, workers, memory, stopping and bad settings."""
 
 import math
-import pickle
 import threading
 import tracemalloc
-from concurrent.futures import Executor, Future
 
 import pytest
 
@@ -13,25 +11,11 @@ from safecheck import InputError, Model, sample_paths, simulate, simulate_many, 
 MODEL = Model(["dx = -x*dt + dW"], {"left": "x > -1", "right": "x < 1"}, {"x": 0}, horizon=1)
 
 
-class Remote(Executor):
-    """Passes tasks and results through pickle, as a cluster does."""
-
-    tasks = 0
-
-    def submit(self, function, *args):
-        self.tasks += 1
-        function, args = pickle.loads(pickle.dumps((function, args)))
-        future = Future()
-        future.set_result(pickle.loads(pickle.dumps(function(*args))))
-        return future
-
-
-def test_the_result_depends_on_the_seed_alone():
+def test_the_result_depends_on_the_seed_alone(remote):
     def results(**options):
         simulation = simulate_many(MODEL, ["E[tau^2]", "P(exit = left)"], paths=20_001, **options)
         return simulation.results, simulation.steps
 
-    remote = Remote()
     assert results(workers=1) == results(workers=5) == results(executor=remote) != results(seed=1)
     assert remote.tasks > 4
 
