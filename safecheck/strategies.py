@@ -10,7 +10,15 @@ from hypothesis import strategies as st
 
 from safecheck.model import Model
 
-__all__ = ["models", "one_state_models", "quantities", "smooth_models", "two_state_models"]
+__all__ = [
+    "controller_models",
+    "half_line_models",
+    "models",
+    "one_state_models",
+    "quantities",
+    "smooth_models",
+    "two_state_models",
+]
 
 _DRIFTS = ("0", "{a}", "{a} + {b}*x", "{a} + {b}*x - x^3", "{a}*sin(2*x + {b})", "{a}*tanh(x) + {b}", "{a}*exp(x/2)")
 _NOISES = ("1", "1", "(1 + x/4)", "(1 + x^2/2)", "sqrt(1 + x^2)", "(1 + cos(x)/2)", "sqrt((x + 2)/2)")
@@ -22,6 +30,17 @@ _INTERVALS = (
     {"left": "x > {low}", "right": "x < {high} or x > {high} + 1/8", "far": "x < 3"},
     {"band": "{low} < x < 3/8 or 1/4 < x < {high}"},
 )
+_CONTROLLERS = (
+    "x + clip(-3*x + {b}, -1, 1)",
+    "{a} - sign(x - {b}/2)",
+    "{a}*abs(x - {b}/2)",
+    "max({a}*x, {b})",
+    "min(x^2 + {a}, {b}*x)",
+    "{a}*sinh(x) + {b}/cosh(x)",
+    "{a}*asin(x/4) + {b}*acos(x/4)",
+    "{a}*ln(3 + x) + {b}*log10(3 - x)",
+)
+_RESTORING = ("{a} - x", "{a} - x - x^3", "{a} - x + sin(2*x)", "{a} - x + clip(-2*x, -1, 1)")
 _PLANAR_DYNAMICS = (
     ("dx = {s}*dW1", "dy = {s}*dW2"),
     ("dx = ({a} - x)*dt + {s}*dW1", "dy = {b}*x*dt + dW2"),
@@ -71,6 +90,11 @@ def _start(draw: st.DrawFn, box: bool) -> Fraction | list[Fraction]:
 
 
 @st.composite
+def _horizon(draw: st.DrawFn, wanted: bool | None, most_eighths: int) -> Fraction | None:
+    return draw(_eighths(2, most_eighths)) if (draw(st.booleans()) if wanted is None else wanted) else None
+
+
+@st.composite
 def one_state_models(draw: st.DrawFn, *, start_box: bool = False, horizon: bool | None = None) -> Model:
     """Diffusions on an interval, written in several ways. `safecheck.references.reference` covers their points.
 
@@ -83,9 +107,38 @@ def one_state_models(draw: st.DrawFn, *, start_box: bool = False, horizon: bool 
         [_filled(equation, values)],
         {name: _filled(text, values) for name, text in draw(st.sampled_from(_INTERVALS)).items()},
         {"x": draw(_start(start_box))},
-        horizon=draw(_eighths(2, 24)) if (draw(st.booleans()) if horizon is None else horizon) else None,
+        horizon=draw(_horizon(horizon, 24)),
         calculus=draw(st.sampled_from(("ito", "ito", "stratonovich"))),
     )
+
+
+@st.composite
+def controller_models(draw: st.DrawFn, *, disturbed: bool = False, horizon: bool | None = None) -> Model:
+    """Diffusions on an interval under saturations, relays and further functions. With no horizon they have references.
+
+    If `disturbed`, a disturbance named `push` adds to the drift or scales the noise, and there is no reference.
+    """
+    values = {"a": draw(_eighths(-8, 8)), "b": draw(_eighths(-8, 8)), "s": draw(_eighths(6, 12))}
+    values |= {"low": -draw(_eighths(4, 12)), "high": draw(_eighths(4, 12))}
+    drift, noise = draw(st.sampled_from(((" + push", ""), ("", "*(1 + push/2)")))) if disturbed else ("", "")
+    data: dict[str, Any] = {
+        "dynamics": [_filled(f"dx = ({draw(st.sampled_from(_CONTROLLERS))}{drift})*dt + {{s}}{noise}*dW", values)],
+        "safe": {name: _filled(text, values) for name, text in _INTERVALS[0].items()},
+        "initial": {"x": draw(_start(False))},
+        "horizon": draw(_horizon(horizon, 24)),
+    }
+    if disturbed:
+        data["disturbances"] = {"push": [-draw(_eighths(0, 4)), draw(_eighths(1, 4))]}
+    return Model.from_data(data)
+
+
+@st.composite
+def half_line_models(draw: st.DrawFn) -> Model:
+    """Diffusions with one wall, no horizon, and a drift that brings paths back. They have references."""
+    values = {"a": draw(_eighths(-4, 4)), "s": draw(_eighths(8, 12)), "w": draw(_eighths(4, 8))}
+    equation = f"dx = ({draw(st.sampled_from(_RESTORING))})*dt + {{s}}*dW"
+    wall = draw(st.sampled_from(("x < {w}", "x > -{w}")))
+    return Model([_filled(equation, values)], {"wall": _filled(wall, values)}, {"x": draw(_start(False))})
 
 
 @st.composite
@@ -97,7 +150,7 @@ def two_state_models(draw: st.DrawFn, *, start_box: bool = False, horizon: bool 
         [_filled(equation, values) for equation in draw(st.sampled_from(_PLANAR_DYNAMICS))],
         {name: _filled(text, values) for name, text in draw(st.sampled_from(_PLANAR_SETS)).items()},
         {"x": draw(_start(start_box)), "y": draw(_start(start_box))},
-        horizon=draw(_eighths(2, 16)) if (draw(st.booleans()) if horizon is None else horizon) else None,
+        horizon=draw(_horizon(horizon, 16)),
     )
 
 

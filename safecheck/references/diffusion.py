@@ -1,33 +1,42 @@
 """Any diffusion with one state on an interval: quadrature with no horizon, and collocation with one."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from safecheck.references.process import HIGH, LOW, Process, Real, Reference, Transform, gaps
+from safecheck.references.process import HIGH, LOW, NoReference, Process, Real, Reference, Transform, gaps
 
 Coefficient = Callable[[np.ndarray], Any]
 
 _SOURCE = "quadrature for one state"
-_ROUNDING = 1e-13
+_ROUNDING, _COLLOCATION_ROUNDING = 1e-13, 1e-14  # Relative: of one pass of quadrature, and per squared degree.
+_DOUBT, _CONVERGED = 8, 1e-11  # The error is this many times the change between meshes, which at this size is the last.
+_CROWDED = 2e3  # An edge within this many floats of an end would leave no room for its panel's nodes.
+_COLLOCATIONS = ((32, 24), (48, 28), (96, 32))  # Degrees, and nodes of the inverse Laplace transform.
 _MESHES = ((16, 8, 36), (20, 14, 44), (20, 80, 40), (24, 200, 46))  # Nodes a panel, even panels, halvings at an end.
 
 
 class Diffusion(Process):
     """dx = drift(x) dt + sigma(x) dW (Ito) from `start`, until it reaches `low` or `high`.
 
-    The two functions take arrays. The noise may vanish at an end, but not between them.
+    The two functions take arrays. The noise may vanish at an end, but not between them. They are smooth but at
+    the `kinks`, which leave only the quantities with no horizon.
     """
 
     _inversion = "collocation for one state"
 
-    def __init__(self, drift: Coefficient, sigma: Coefficient, start: Real, low: Real, high: Real) -> None:
+    def __init__(
+        self, drift: Coefficient, sigma: Coefficient, start: Real, low: Real, high: Real, kinks: Sequence[Real] = ()
+    ) -> None:
         self._drift, self._sigma = drift, sigma
         self._start, self._low, self._high = float(start), float(low), float(high)
         self._gaps = {end: float(gap) for end, gap in gaps(start, low, high).items()}
+        self._kinks = np.array([float(kink) for kink in kinks if low < kink < high])
+        if len(self._kinks) and not np.all(np.abs(sigma(self._kinks)) > 0):
+            raise NoReference("the noise vanishes at a kink, so there is no reference value.")
 
     def _coefficients(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The drift and half the variance. Both are NaN if the noise changes sign, for then it vanishes."""
@@ -44,19 +53,20 @@ class Diffusion(Process):
     def _converging(self, compute: Callable[["_Quadrature"], float], passes: int) -> Iterator[Reference]:
         def value(mesh: tuple[int, int, int]) -> float:
             with np.errstate(all="ignore"):
-                return float(compute(_Quadrature(self._coefficients, self._low, self._start, self._high, *mesh)))
+                places = self._low, self._start, self._high, self._kinks
+                return float(compute(_Quadrature(self._coefficients, *places, *mesh)))
 
         # The nodes are rounded to floats, which moves them by this share of the distance to an end.
         placement = 4e-16 * max(abs(self._low), abs(self._high)) / min(self._gaps.values())
         for coarse, fine in itertools.pairwise(map(value, _MESHES)):
             if np.isfinite(coarse + fine):
-                yield Reference.of(fine, _SOURCE, 8 * abs(fine - coarse) + (_ROUNDING + placement) * passes * fine)
-                if abs(fine - coarse) < 1e-11 * fine:
+                yield Reference.of(fine, _SOURCE, _DOUBT * abs(fine - coarse) + (_ROUNDING + placement) * passes * fine)
+                if abs(fine - coarse) < _CONVERGED * fine:
                     return
 
     def _transforms(self, ends: Collection[str]) -> Iterator[tuple[Transform, int, float]]:
-        for degree, nodes in ((32, 24), (48, 28), (96, 32)):
-            yield self._collocated(degree, ends), nodes, 1e-14 * degree**2
+        for degree, nodes in () if len(self._kinks) else _COLLOCATIONS:
+            yield self._collocated(degree, ends), nodes, _COLLOCATION_ROUNDING * degree**2
 
     def _collocated(self, degree: int, ends: Collection[str]) -> Transform:
         """Solves (generator - s) u = 0, with u = 1 at the `ends` and 0 at any other, at Chebyshev points."""
@@ -86,6 +96,7 @@ class _Quadrature:
     """Green's function, from the scale function and the speed density, on Gauss panels graded toward both ends.
 
     Every integrand is positive, so even huge moments and tiny probabilities keep their relative accuracy.
+    Values along the interval are arrays (panels, nodes).
     """
 
     def __init__(
@@ -94,14 +105,15 @@ class _Quadrature:
         low: float,
         start: float,
         high: float,
+        kinks: np.ndarray,
         nodes: int,
         panels: int,
         halvings: int,
     ) -> None:
         shares = np.r_[0, 2.0 ** np.arange(-halvings, 0), 1 : panels + 1] / panels
         edges = np.unique(np.r_[low + (start - low) * shares[:-1], start, high - (high - start) * shares[:-1]])
-        crowded = np.minimum(edges - low, high - edges) < 2e3 * np.spacing(np.abs(edges))
-        edges = edges[~crowded | np.isin(edges, (low, start, high))]
+        crowded = np.minimum(edges - low, high - edges) < _CROWDED * np.spacing(np.abs(edges))
+        edges = np.union1d(edges[~crowded], [low, start, high, *kinks])
         points, self._weights = legendre.leggauss(nodes)
         integrals = legendre.legval(points, legendre.legint(np.eye(nodes), lbnd=-1))
         self._partial = np.linalg.inv(legendre.legvander(points, nodes - 1)).T @ integrals

@@ -8,22 +8,25 @@ import numpy as np
 
 from safecheck.errors import InputError
 from safecheck.model import Model
-from safecheck.model.algebra.expressions import ZERO, Expr, Number, Symbol, add, derivative, substitute
+from safecheck.model.algebra.expressions import ZERO, Expr, Number, Symbol, add, derivative, kinks, substitute
 from safecheck.model.quantities import ExitBy, Moment, Quantity
 from safecheck.model.regions import inequalities, transformed
-from safecheck.model.sde import Condition, Sde
+from safecheck.model.sde import Condition, Feature, Sde
 from safecheck.model.start import starts_safe
 from safecheck.numeric import evaluate
 from safecheck.references.ball import Ball
 from safecheck.references.brownian import BrownianMotion, GeometricBrownianMotion
 from safecheck.references.diffusion import Diffusion
+from safecheck.references.halfline import HalfLine
 from safecheck.references.process import HIGH, LOW, Process, Reference
-from safecheck.references.stretches import End, coefficients, rational, stretch
+from safecheck.references.stretches import End, coefficients, kink_places, rational, stretch
+
+_IRRATIONAL = 10**30  # A longer denominator marks a number that `rational` has rounded.
 
 
 @dataclass(frozen=True)
 class _Match:
-    """`numbers` are those the process was built from. Any with a long denominator stands for an irrational one."""
+    """`numbers` are those the process was built from. If any is rounded, no value is exact."""
 
     process: Process
     ends: tuple[End | None, End | None]
@@ -33,7 +36,7 @@ class _Match:
 def reference(model: Model, quantity: str | Quantity = "E[tau]") -> Reference | None:
     """The quantity's true value, if the model reduces to a process for which that is known; else None."""
     sde, quantity = model.sde, model.quantity(quantity)
-    if sde.features or not starts_safe(sde):
+    if sde.features - {Feature.KINKS, Feature.RELAYS} or not starts_safe(sde):
         return None
     try:
         match = _match(sde)
@@ -42,7 +45,7 @@ def reference(model: Model, quantity: str | Quantity = "E[tau]") -> Reference | 
         found = _value(match, quantity, None if sde.horizon is None else rational(sde.horizon))
     except InputError:  # A number is past a limit, or the method does not converge.
         return None
-    if any(value.denominator > 10**30 for value in match.numbers):
+    if any(value.denominator > _IRRATIONAL for value in match.numbers):
         return replace(found, exact=None)
     return found
 
@@ -66,14 +69,16 @@ def _match(sde: Sde) -> _Match | None:
         return None
     if any(not expr.names <= names for i in used for expr in (sde.drift[i], *sde.diffusion[i])):
         return None
-    return _one_state(sde, used[0]) if len(used) == 1 else _radial(sde, used)
+    if len(used) == 1:
+        return _one_state(sde, used[0])
+    return None if sde.features else _radial(sde, used)
 
 
 def _one_state(sde: Sde, index: int) -> _Match | None:
     state, start, drift = sde.states[index], rational(sde.start[index].low), sde.drift[index]
     noises = [entry for entry in sde.diffusion[index] if entry != ZERO]
     ends = stretch(sde.conditions, start)
-    if not noises or ends is None:
+    if not noises or ends is None or any(not kink.names for kink in kinks(drift, *noises)):  # sign(0) is no number.
         return None
     low, high = (None if end is None else end.place for end in ends)
     places = (start, *(end.place for end in ends if end))
@@ -86,14 +91,19 @@ def _one_state(sde: Sde, index: int) -> _Match | None:
             low = low if low is not None and low > 0 else None  # It never reaches 0.
             process = GeometricBrownianMotion(start, low, high, drift=sum(terms or ()), sigma=_root(variance))
             return _Match(process, ends, places)
-    if low is None or high is None:
+    if (breaks := kink_places([drift, *noises])) is None:
         return None
 
     def noise(x: np.ndarray) -> np.ndarray:
         values = [evaluate(entry, {state: x}) for entry in noises]
         return values[0] if len(values) == 1 else np.sqrt(sum(value**2 for value in values))
 
-    return _Match(Diffusion(lambda x: evaluate(drift, {state: x}), noise, start, low, high), ends, places)
+    def push(x: np.ndarray) -> np.ndarray:
+        return evaluate(drift, {state: x})
+
+    if low is None or high is None:
+        return _Match(HalfLine(push, noise, start, low, high, breaks), ends, places)
+    return _Match(Diffusion(push, noise, start, low, high, breaks), ends, places)
 
 
 def _radial(sde: Sde, used: Sequence[int]) -> _Match | None:

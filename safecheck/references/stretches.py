@@ -8,7 +8,7 @@ from typing import Any
 from flint import fmpq, fmpq_poly
 
 from safecheck.model.algebra.balls import constant_range, ends
-from safecheck.model.algebra.expressions import Expr, Power, Product, Sum, Symbol
+from safecheck.model.algebra.expressions import Expr, Power, Product, Sum, Symbol, kinks
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.model.sde import Condition
 
@@ -76,6 +76,16 @@ def stretch(conditions: Sequence[Condition], start: Fraction) -> tuple[End | Non
         return None
 
     return nearest(-1), nearest(1)
+
+
+def kink_places(exprs: Sequence[Expr]) -> list[Fraction] | None:
+    """Where expressions in one variable are not smooth, or None unless each kink's argument is a polynomial."""
+    places = []
+    for kink in kinks(*exprs):
+        if (argument := polynomial(kink.argument)) is None:
+            return None
+        places += [root for point in kink.row.breakpoints for root in _real_roots(argument - _fmpq(point))]
+    return places
 
 
 def _real_roots(wall: fmpq_poly) -> list[Fraction]:

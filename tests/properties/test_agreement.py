@@ -103,6 +103,19 @@ def test_simulation_agrees_with_the_reference(case):
     assert not simulate(*case, paths=2000).contradicts(truth, truth)
 
 
+@examples(12)
+@given(strategies.controller_models(horizon=False) | strategies.half_line_models())
+def test_simulation_agrees_with_the_reference_under_controllers_and_on_half_lines(model):
+    truth = reference(model).value
+    assert not simulate(model, paths=2000).contradicts(truth, truth)
+
+
+@examples(3)
+@given(strategies.controller_models(disturbed=True, horizon=False), st.sampled_from(["low", "high"]))
+def test_bounds_hold_under_hostile_signals(model, worst):
+    assert not simulate(model, paths=1000, worst=worst).contradicts(*bound(model, degree=4, method="global").exact)
+
+
 @examples(4)
 @given(TWO_STATES | strategies.two_state_models(horizon=False, start_box=True))
 def test_bounds_bracket_simulation(model):

@@ -107,7 +107,10 @@ def test_models_are_recognised_by_structure(dynamics, safe, initial, quantity, v
         (["dq = dW"], ["abs(q) < 1"], {"q": [0, 0.1]}),
         (["dq = dW"], ["abs(q) < 1 + t"], {"q": 0}),
         (["dq = t*dt + dW"], ["abs(q) < 1"], {"q": 0}),
-        (["dq = -q*dt + dW"], ["q < 1"], {"q": 0}),
+        (["dq = -q/(1 + q^2)*dt + dW"], ["q < 1"], {"q": 0}),
+        (["dq = -q*(q + 20)*(q + 60)*(q + 90)*dt + dW"], ["q < 0.01"], {"q": 0}),
+        (["dq = abs(q - 1/3)*dW"], ["abs(q) < 1"], {"q": 0}),
+        (["dq = abs(sin(9*q))*dt + dW"], ["abs(q) < 1"], {"q": 0}),
         (["dq = v*dt", "dv = dW"], ["abs(q) < 1"], {"q": 0, "v": 0}),
         (["da = dW", "db = dW"], ["a^2 + b^2 < 1"], {"a": 0, "b": 0}),
         (PLANE, ["a^2 + 2*b^2 < 1"], {"a": 0, "b": 0}),
@@ -116,6 +119,26 @@ def test_models_are_recognised_by_structure(dynamics, safe, initial, quantity, v
 )
 def test_near_misses_have_no_reference(dynamics, safe, initial):
     assert reference(Model(dynamics, safe, initial)) is None
+
+
+def test_kinks_keep_their_accuracy_and_disturbances_have_no_reference():
+    relay = Model(["dq = -sign(q - 0.3)*dt + dW"], ["-0.7 < q < 1.3"], {"q": 0.4})
+    expected = (math.e**2 - math.exp(0.2)) / 2 - 0.9  # Solves u''/2 - u' = -1 with u'(0) = u(1) = 0.
+    assert reference(relay).value == pytest.approx(expected, rel=1e-12)
+    data = {"dynamics": ["dq = dW", "dp = push*dt"], "safe": ["abs(q + p) < 1"], "initial": {"q": 0, "p": 0}}
+    assert reference(Model.from_data(data | {"disturbances": {"push": [0, 1]}})) is None
+
+
+def test_half_lines():
+    held = Model(["dq = -q*dt + dW"], {"top": "q < 1"}, {"q": 0})
+    siegert = math.sqrt(math.pi) * integrate.quad(lambda u: special.erfcx(-u), 0, 1)[0]
+    assert reference(held).value == pytest.approx(siegert, rel=1e-11) and reference(held, "P(exit = top)").value == 1
+    # Reaching the mean of this process is a Brownian motion's reaching 0, on the clock (e^(2t) - 1)/2.
+    falling = reference(Model(["dq = -q*dt + dW"], ["q > 0"], {"q": 1}), "P(tau <= 1)")
+    assert falling.value == pytest.approx(2 * stats.norm.sf((math.expm1(2) / 2) ** -0.5), rel=1e-6)
+    repelled = Model(["dq = q*dt + dW"], {"floor": "q > 0"}, {"q": 1})
+    assert reference(repelled, "P(exit = floor)").value == pytest.approx(math.erfc(1), rel=1e-11)
+    assert reference(repelled).value == math.inf
 
 
 def test_the_horizon_is_minded():
