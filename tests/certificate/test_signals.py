@@ -39,6 +39,13 @@ def test_corners_do_only_for_an_affine_disturbance(speed):
     assert bound(subject, "E[tau]", UPPER, [(-1, 1), *signals], 2 * (1 - x) / 3) >= 2
 
 
+def test_corners_are_those_of_the_disturbances_own_range():
+    # At w = 0 the path rests for ever. The variance counts as 0 at w = -1, so that it is not affine from there to 1.
+    subject = model("dx = -w*dt/8 + sqrt(w)*dW", ["1 < x < 2"], {"x": 1.5}, disturbances={"w": [0, 1]})
+    with refused("differs from its range"):
+        bound(subject, "E[tau]", UPPER, [(1, 2), (-1, 1)], 16 - 4 * x**2)
+
+
 def test_each_piece_of_a_kink_counts_where_it_holds():
     subject = model("dx = (2 + clip(4*x, -1, 1))*dt", ["-1 < x < 1"], {"x": -0.9})  # Speeds run from 1 to 3.
     assert bound(subject, "E[tau]", UPPER, [(-1, 1), SIGNAL], 1 - x) == F(19, 10)

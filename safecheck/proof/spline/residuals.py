@@ -48,8 +48,8 @@ def mesh_of(system: System, proof: SplineProof) -> Mesh:
         raise InvalidCertificate("a cell is repeated or lies outside the grid")
     if any(wraps and knots[-1] - knots[0] != 1 for wraps, knots in zip(mesh.periodic, mesh.knots, strict=True)):
         raise InvalidCertificate("the mesh does not span one period")
-    if any(mesh.shape[axis] > 1 for axis in system.signals):
-        raise InvalidCertificate("the mesh is split along a disturbance or a switch")
+    if any(tuple(mesh.knots[axis]) != system.start[axis] for axis in system.signals):
+        raise InvalidCertificate("the mesh is split along a disturbance or a switch, or differs from its range")
     if not holds_start(system, mesh):
         raise InvalidCertificate("the mesh does not surround the start")
     return mesh
