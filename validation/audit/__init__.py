@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import spline
+from . import spline, tube
 from .findings import NotAudited, Rejected, require
-from .model import Model, Quantity
+from .model import Claim, Model, Quantity
 
-KINDS = {"spline": spline.bound}
+KINDS = {"spline": spline.bound, "tube": tube.bound}
 FORMATS = (1, 2, 3)
-TOLERANCE = 1e-9  # The share by which a stated bound may beat the sampled one, for rounding.
+TOLERANCE = 1e-12  # The share by which a stated bound may beat the sampled one, for rounding.
 
 
 class Finding(NamedTuple):
@@ -63,7 +63,8 @@ def judge(model: Model, result: dict, side: str, certificate: dict) -> str:
     if (proof := result[f"{side}_proof"]) is not None and ends[0] != ends[1]:
         if (kind := proof.get("kind", "spline")) not in KINDS:
             raise NotAudited(f"the audit does not know proofs of the kind {kind!r}")
-        best, source = min(best, KINDS[kind](model, quantity, sign, proof, certificate["bases"])), "by sampling"
+        claim = Claim(model, quantity, sign, stated)
+        best, source = min(best, KINDS[kind](claim, proof, certificate["bases"])), "by sampling"
     reason = f"states {stated:.10g}, and {source} the best is {sign * best + 0:.10g}"
     require(sign * stated >= best or math.isclose(sign * stated, best, rel_tol=TOLERANCE), reason)
     return reason

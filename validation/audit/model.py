@@ -23,6 +23,15 @@ class Quantity(NamedTuple):
     condition: str = ""
 
 
+class Claim(NamedTuple):
+    """That the quantity is at most (`sign` 1) or at least (-1) the `stated` number."""
+
+    model: "Model"
+    quantity: Quantity
+    sign: int
+    stated: float
+
+
 class Model:
     """An SDE in Ito form. Interval parameters are `states` that never move; the time has a drift but is no state.
 
@@ -57,6 +66,7 @@ class Model:
         self.noise = {x: [step.diff(motion) for motion in motions] for x, step in steps.items()}
         if keys.get("calculus", "ito") == "stratonovich":
             self.convert_to_ito()
+        self.moving = [x for x in self.states if any(term != 0 for term in (self.drift[x], *self.noise[x]))]
         self.requirements = list(dict.fromkeys(self.reader.requirements))
         self.relays = dict(self.reader.relays)
         self.symbols = [*self.start, *self.disturbances, *self.relays.values()]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .findings import NotAudited, Rejected, require
 from .mesh import Mesh, Piece
-from .model import TIME, Model, Quantity
+from .model import TIME, Claim, Model, Quantity
 from .places import Places
 from .variables import variables
 
@@ -24,8 +24,9 @@ class Numbers(NamedTuple):
     initial: float
 
 
-def bound(model: Model, quantity: Quantity, sign: int, proof: dict, bases: list) -> float:
+def bound(claim: Claim, proof: dict, bases: list) -> float:
     """The least bound on `sign` times the quantity that the proof could give."""
+    model, quantity, sign, _ = claim
     timed, moment, n = proof["frame"]["timed"], quantity.kind == "moment", quantity.order
     require(timed == (quantity.deadline is not None) or (moment and not timed), "the proof treats time wrongly")
     require(len(proof["functions"]) == (1 if timed else n), "the proof has the wrong number of functions")

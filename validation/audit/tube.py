@@ -1,0 +1,224 @@
+"""Tube proofs: the consequences of docs/tubes.md that do not depend on how the checker splits the model into a loop.
+
+The file has neither the loop's matrices nor the guards' rows. But if guards and walls have a chance of at most N(k),
+they clear the *core*: each y + z with y in every offset and z in k times every spread. The audit samples the core.
+"""
+
+import itertools
+import math
+from fractions import Fraction
+from statistics import NormalDist
+
+import numpy as np
+import sympy
+
+from .findings import NotAudited, Rejected, require
+from .model import TIME, Claim, Model
+from .points import Points, scattered
+from .text import Junction, Magnitude
+
+FRACTIONS = (0, 0.25, 0.5, 0.75, 1)  # The instants of a segment that are sampled.
+RANDOM_DIRECTIONS = 6  # For each ellipsoid and instant, beside those that the linearised model finds worst.
+SIGNAL_SAMPLES = 16  # Values of the signals on the nominal path.
+LEAST_RADIUS = 1e-3  # Of the core, in spreads. Nearer the nominal path, rounding would swamp the drift's change.
+SLACK = 1e-7  # The share of its terms' sizes by which an inequality may fail, for rounding in ill-conditioned matrices.
+STEPS = np.unique(np.geomspace(1, 1e12, 4000).round())  # The numbers of steps that are tried in lemma 8.
+MOST_RELAYS = 4  # Each triples the work.
+
+normal_tail = np.vectorize(lambda k: math.erfc(k / math.sqrt(2)) / 2, otypes=[float])
+
+
+def numbers(texts: list) -> np.ndarray:
+    return np.array([float(Fraction(text)) for text in texts])
+
+
+def ellipsoids(stored: list[dict], n: int) -> np.ndarray:
+    """Shape (ends of segments, ellipsoids, n, n)."""
+    found = np.zeros((len(stored[0]["matrices"]), len(stored), n, n))
+    for number, own in enumerate(stored):
+        for end, triangle in enumerate(own["matrices"]):
+            found[end, number][np.tril_indices(n)] = found[end, number].T[np.tril_indices(n)] = numbers(triangle)
+    try:
+        np.linalg.cholesky(found)
+    except np.linalg.LinAlgError:
+        raise Rejected("an ellipsoid is not positive definite") from None
+    return found
+
+
+class Segment:
+    """One segment. `spreads` and `offsets` have shape (its two ends, ellipsoids, n, n)."""
+
+    def __init__(self, model: Model, proof: dict, number: int, spreads: np.ndarray, offsets: np.ndarray) -> None:
+        own, before = proof["segments"][number], [{"end": 0, "point": proof["origin"]}, *proof["segments"]][number]
+        self.model, self.spreads, self.offsets = model, spreads[number : number + 2], offsets[number : number + 2]
+        self.begin, self.length = numbers([before["end"], Fraction(own["end"]) - Fraction(before["end"])])
+        self.first, self.last, self.bend = numbers(before["point"]), numbers(own["point"]), numbers(own["bend"])
+        self.random = np.random.default_rng(number)
+        require(self.length > 0, "the segments do not follow one another")
+
+    def points(self, f: float, x: np.ndarray, any_signal: bool = False) -> Points:
+        """At the deviations x, of shape (n, points), with the signals at random or in the middle of their ranges."""
+        model = self.model
+        spans = dict.fromkeys(model.symbols, (-1, 1)) | model.disturbances | model.start
+        low, high = np.array(list(spans.values()), dtype=float).T[:, :, None].repeat(x.shape[1], axis=2)
+        place = scattered(low, high, self.random) if any_signal else (low + high) / 2
+        nominal = (1 - f) * self.first + f * self.last + f * (1 - f) * self.bend
+        place[[model.symbols.index(state) for state in model.moving]] = nominal[:, None] + x
+        place[model.symbols.index(TIME)] = self.begin + f * self.length
+        return Points(model, place)
+
+    def check_core(self, f: float, radius: float, walls: Junction) -> None:
+        model, n = self.model, len(self.first)
+        spreads, offsets = ((1 - f) * ends[0] + f * ends[1] for ends in (self.spreads, self.offsets))
+        spread_rates, offset_rates = ((ends[1] - ends[0]) / self.length for ends in (self.spreads, self.offsets))
+        d = self.directions(f, spreads, spread_rates, offsets, offset_rates)
+        in_spreads, in_offsets = (np.sqrt((d * np.linalg.solve(own, d)).sum(axis=1)) for own in (spreads, offsets))
+        reach = radius / in_spreads.max(axis=0) + 1 / in_offsets.max(axis=0)
+        rim = 1 / in_offsets[self.random.integers(len(offsets), size=reach.size), np.arange(reach.size)]
+        x = np.hstack([d * reach, d * reach / 4, d * np.minimum(rim, reach)])
+        points, when = self.points(f, x, any_signal=True), f"at t = {self.begin + f * self.length:.6g}"
+        require((points.margin(walls) >= 0).all(), f"{when}, a wall is nearer than the stated bound allows")
+        for expr, relation, term in model.requirements:
+            defined = points(expr) != 0 if relation == "!=" else points.side(expr) >= 0
+            require(defined.all(), f"{when}, {term} is undefined inside the guards")
+        drift = np.array([points(model.drift[state]) for state in model.moving])
+        noise = np.array([[0 * x[0], *map(points, model.noise[state])] for state in model.moving])
+        if not (np.isfinite(drift).all() and np.isfinite(noise).all()):
+            raise NotAudited(f"{when}, the coefficients are not finite in floating point")
+
+        # With p = P^-1 x, an offset's inequality makes x' P^-1 x fall wherever it is at least 1.
+        p, velocity = np.linalg.solve(offsets, x), (self.last - self.first + (1 - 2 * f) * self.bend) / self.length
+        falls = at_most(p, drift, velocity[:, None], offset_rates, 0) | ((p * x).sum(axis=1) < 1 - SLACK**2)
+        require(falls.all(), f"{when}, the drift leaves an offset")
+        # With p = Q^-1 x, a spread's inequality is 2 p'(b(m + x) - b(m)) + |noise' p|^2 <= p' dQ/dt p.
+        p = np.linalg.solve(spreads, x)
+        variance = (np.einsum("eip,ikp->ekp", p, noise) ** 2).sum(axis=1)
+        away, nominal = self.points(f, x), self.points(f, np.zeros((n, 1)))
+        for values in itertools.product((0, -1, 1), repeat=len(model.relays)):  # In the loop each is a constant.
+            frozen = [
+                model.drift[state].xreplace(dict(zip(model.relays.values(), map(sympy.Integer, values), strict=True)))
+                for state in model.moving
+            ]
+            if at_most(
+                p, np.array([*map(away, frozen)]), np.array([*map(nominal, frozen)]), spread_rates, variance
+            ).all():
+                return
+        if any(
+            not root.exp.is_Integer and nominal(root.base) <= 0 for term in frozen for root in term.atoms(sympy.Pow)
+        ):
+            raise NotAudited(f"{when}, the drift has a root of 0, which a loop may bound in several ways")
+        raise Rejected(f"{when}, the variance outgrows a spread")
+
+    def directions(self, f: float, spreads: np.ndarray, spread_rates: np.ndarray, *offsets: np.ndarray) -> np.ndarray:
+        """Shape (n, directions): at random, toward each wall, and where the linearised inequalities are tightest."""
+        model, n = self.model, len(self.first)
+        step = LEAST_RADIUS * np.sqrt(np.einsum("eii->ei", spreads).min(axis=0))
+        ahead, behind = self.points(f, np.diag(step)), self.points(f, -np.diag(step))
+        exprs = [*(model.drift[x] for x in model.moving), *model.walls, *(own.expr for own in model.requirements)]
+        slopes = np.nan_to_num(np.array([(ahead(expr) - behind(expr)) / (2 * step) for expr in exprs]))
+        noise = np.array([[0, *(ahead(term)[0] for term in model.noise[x])] for x in model.moving])
+        found = [spreads.sum(axis=0) @ slopes[n:].T, np.linalg.solve(np.linalg.inv(spreads).sum(axis=0), slopes[n:].T)]
+        for matrices, rates, source in ((spreads, spread_rates, np.nan_to_num(noise @ noise.T)), (*offsets, 0)):
+            root, pull = np.linalg.cholesky(matrices), slopes[:n] @ matrices
+            excess = np.linalg.solve(root, np.linalg.solve(root, pull + pull.mT + source - rates).mT)
+            found += [*(root @ np.linalg.eigh(excess)[1][:, :, -1:])]
+            found += [*(root @ self.random.normal(size=(len(root), n, RANDOM_DIRECTIONS)))]
+        d = np.hstack(found)
+        return np.hstack([d, -d])[:, np.tile(d.any(axis=0), 2)]
+
+    def flat(self, g: sympy.Expr) -> tuple[float, float, np.ndarray] | None:
+        """For a wall with a constant normal c: the least c P c' and c Q c' at their worse ends, as roots, and c."""
+        normal = [g.diff(state) for state in self.model.moving]
+        if not all(entry.is_number for entry in normal):
+            return None
+        c = np.array(normal, dtype=float)
+        return *(math.sqrt((ends @ c @ c).max(axis=0).min()) for ends in (self.offsets, self.spreads)), c
+
+    def on_path(self, f: float) -> Points:
+        return self.points(f, np.zeros((len(self.first), SIGNAL_SAMPLES)), any_signal=True)
+
+    def crossing(self, condition: Junction | sympy.Expr) -> float:
+        """At most the chance of lemma 8. Curved walls count as 0 here, and are tested on the core."""
+        if isinstance(condition := split(condition), Junction):
+            return (sum if condition.every else min)(map(self.crossing, condition.parts))
+        if (wall := self.flat(condition)) is None:
+            return 0
+        path, (offset, spread, c) = [self.on_path(f) for f in FRACTIONS], wall
+        rate = max(
+            sum((points(term) ** 2 for term in self.model.noise_of(condition)), np.zeros(1)).max() for points in path
+        )
+        room = (
+            min(points(condition).min() for points in path) - offset - np.sqrt(2 * self.length / STEPS * rate / np.pi)
+        )
+        return min(1, (STEPS * normal_tail(room / spread)).min()) if c.any() else float(room[0] <= 0)
+
+    def arrival(self, condition: Junction | sympy.Expr) -> float:
+        """At least the chance of lemma 9, at the end of this segment."""
+        if isinstance(condition := split(condition), Junction):
+            return (max if condition.every else min)(map(self.arrival, condition.parts))
+        if (height := self.points(1, np.zeros((len(self.first), 1)))(condition)[0]) <= 0:
+            return 1
+        wall = self.flat(condition)
+        return 0.5 if wall is None else float(normal_tail(height / np.float64(wall[1])))
+
+
+def at_most(p: np.ndarray, drift: np.ndarray, nominal: np.ndarray, rates: np.ndarray, more: object) -> np.ndarray:
+    """Where 2 p'(drift - nominal) + more <= p' rates p. p has shape (ellipsoids, n, points)."""
+    left, right = 2 * (p * (drift - nominal)).sum(axis=1) + more, (p * (rates @ p)).sum(axis=1)
+    size = (np.abs(p) * (np.abs(drift) + np.abs(nominal) + np.abs(rates) @ np.abs(p))).sum(axis=1)
+    return left <= right + SLACK * size
+
+
+def split(condition: Junction | sympy.Expr) -> Junction | sympy.Expr:
+    """An inequality in which a kink is a plain term, as the `and` or the `or` of its cases."""
+    for term in () if isinstance(condition, Junction) else sympy.Add.make_args(condition):
+        weight, kink = term.as_coeff_Mul()
+        if isinstance(kink, Magnitude):
+            return Junction(
+                bool(weight < 0), tuple(condition - term + side * weight * kink.args[0] for side in (1, -1))
+            )
+    return condition
+
+
+def bound(claim: Claim, proof: dict, bases: list) -> float:
+    """The least bound on the signed quantity that the proof could give, if the stated one suits the core."""
+    model, (kind, deadline, n, name), sign = claim.model, claim.quantity, claim.sign
+    if len(model.relays) > MOST_RELAYS:
+        raise NotAudited(f"the audit follows at most {MOST_RELAYS} relays in a tube")
+    spreads, offsets, _ = (
+        ellipsoids(own, len(model.moving)) for own in (proof["spreads"], proof["offsets"], [proof["covariance"]])
+    )
+    segments = [Segment(model, proof, number, spreads, offsets) for number in range(len(proof["segments"]))]
+    end, last = sympy.Rational(Fraction(proof["segments"][-1]["end"])), segments[-1]
+    deadline = sympy.oo if deadline is None else deadline
+    check_start(model, numbers(proof["origin"]), offsets[0])
+
+    # Lemma 10, as `base + weight * (the chance of the guards and of the `walls`)`.
+    weight, walls = 1.0, model.safe
+    if (kind, sign) in (("left", 1), ("stayed", -1)):
+        require(end >= deadline, "the tube ends before the deadline")
+        base = min(sign, 0)
+    elif (kind, sign) == ("moment", -1):
+        weight = float(min(end, deadline) ** n)
+        base = -weight
+    elif (kind, sign) == ("exit", 1):
+        base, walls = 0 if end >= deadline else 1 - last.arrival(model.safe), model.conditions[name]
+    else:
+        require(end <= deadline and (kind != "moment" or deadline.is_finite), "the tube ends after the deadline")
+        others = [own for other, own in model.conditions.items() if kind == "exit" and other != name]
+        weight, walls = float(deadline**n - end**n) if kind == "moment" else 1, Junction(True, (sympy.S.One, *others))
+        base = float(deadline**n) if kind == "moment" else max(sign, 0)
+        base -= weight * last.arrival(model.conditions[name] if kind == "exit" else model.safe)
+    best = base + weight * sum(segment.crossing(walls) for segment in segments)
+    chance = (sign * claim.stated - base + 2 * math.ulp(base)) / weight if weight else 1
+    if 0 < chance < 1 and sign * claim.stated >= base:
+        for segment, f in itertools.product(segments, FRACTIONS):
+            segment.check_core(f, max(-NormalDist().inv_cdf(chance), LEAST_RADIUS), walls)
+    return best
+
+
+def check_start(model: Model, origin: np.ndarray, offsets: np.ndarray) -> None:
+    ends = np.array([model.start[state] for state in model.moving], dtype=float) - origin[:, None]
+    x = np.take_along_axis(ends, np.random.default_rng(0).integers(2, size=(len(origin), 64)), axis=1)
+    x[np.abs(x) <= 4 * np.spacing(np.abs(origin))[:, None]] = 0
+    require(((x * np.linalg.solve(offsets, x)).sum(axis=1) <= 1 + SLACK).all(), "an offset does not hold the start")
