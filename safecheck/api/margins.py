@@ -25,6 +25,7 @@ from safecheck.search.settings import Settings
 # Shares of the time limit. A trial that decides ends early, so these are mostly what an inconclusive one wastes.
 _FIRST_TRY, _SECOND_TRY, _SIMULATION = 0.25, 0.5, 0.08
 _PATIENCE = 5  # A first try gets this many times the slowest decision so far: proofs grow dearer toward the edge.
+_SECOND_PATIENCE = 3  # A second try gets this many times the first: about one more round of refinement.
 _LEAST_TRY_SECONDS = 0.5  # In less, a search cannot even start.
 
 
@@ -116,7 +117,7 @@ class _Run:
                 return Stop.TIME_LIMIT
             else:
                 retried.add(value)
-                share, seconds = _SECOND_TRY, min(left, _PATIENCE * self.trials[value].seconds)
+                share, seconds = _SECOND_TRY, min(left, _SECOND_PATIENCE * self.trials[value].seconds)
             if left < _LEAST_TRY_SECONDS and self.trials:
                 return Stop.TIME_LIMIT
             trial = self._try(value, share * limit, max(min(seconds, share * limit), _LEAST_TRY_SECONDS))

@@ -91,7 +91,7 @@ class Margin:
         if self.stop is Stop.DONE:
             return "" if self.refuted is not None else "The whole range was passed. The margin may lie beyond it."
         if self.stop is Stop.TIME_LIMIT:
-            return "The time limit came before the values were that close. Raise --time-limit to narrow them."
+            return "Values beyond the proved ones were still undecided when their time ran out. Raise --time-limit."
         beyond = self.trials[self.trials.index(self._furthest) + 1 :] if self._furthest else self.trials
         return f"At {one_line(self.name)} = {beyond[0].value_text()}: {_explanation(beyond[0])}"
 
