@@ -25,6 +25,7 @@ from safecheck.simulation.tape import Value
 IRRELEVANT = 25.0  # A route whose action exceeds the least by this much adds nothing to the probability.
 _FEWEST_ITERATIONS, _ITERATIONS = 3, 40  # The first number holds if time is short.
 _SETTLED = 0.2  # A control this near to the optimum adds about the square of that to the weights' relative variance.
+_ARRIVED = 0.3  # A route is at its face if it is within this distance.
 _FIRST_REACH = 3.0  # No iteration moves a control further than this, or than its own length.
 _PENALTY = 2.0  # On the distance still to go. Above 1, the optimum is a minimum of the merit function.
 _STUCK = 1e-3  # A step that is damped below this has met a kink.
@@ -102,12 +103,14 @@ class Navigator:
                 merits = _norm(trial) + _PENALTY * np.maximum(found[0], 0) / spread[moving]
                 better = merits < (length + _PENALTY * np.maximum(clearance, 0) / spread)[moving]
                 # A relay or a dead zone may hide all progress, so a route may grow until it first comes near its face.
-                seeking &= clearance > _SETTLED * spread
+                seeking &= clearance > _ARRIVED * spread
                 better |= seeking[moving] & (found[0] > 0) & (_norm(trial) > length[moving])
                 better &= np.isfinite(found[0] + _norm(found[1]))
                 for kept, new in zip((control, clearance, gradient, costate), (trial, *found), strict=True):
                     kept[..., moving[better]] = new[..., better]
                 damping[moving] = np.where(better, np.minimum(2 * damping[moving], 1), damping[moving] / 4)
+            if np.any(arrived := clearance < _ARRIVED * spread):  # The others' distances are mere extrapolation.
+                distance[~arrived] = np.inf
             return Routes(face, end, control, distance, spread, costate / spread)
 
     def points(self, end: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

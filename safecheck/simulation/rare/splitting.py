@@ -19,6 +19,7 @@ from safecheck.simulation.machine import LANES
 from safecheck.simulation.planning import TAIL, Planner, copies
 from safecheck.simulation.rare.events import Event, Grid, flow
 from safecheck.simulation.rare.runs import Effort, Run, sampled, tally_of
+from safecheck.simulation.scheme import TOUCH
 from safecheck.simulation.starts import Point
 from safecheck.simulation.sweeping import iterated
 from safecheck.simulation.system import System
@@ -26,7 +27,9 @@ from safecheck.simulation.tallies import Tally
 
 METHOD = "splitting"
 _PARTICLES = (256, 4096)  # In a replica. More make its result less skewed, and leave work for fewer replicas.
-_REPLICAS, _FEWEST_REPLICAS = (16, 128), 6
+_REPLICAS, _FEWEST_REPLICAS = (16, 128), 6  # A run stops within this range, unless its work allows only fewer.
+_PLANNED_REPLICAS = 48  # Replicas are sized so that the work would do for this many.
+_FACE_COST, _STATE_COST, _RANKING_COST = 20, 100, 500  # Of NumPy's work on one path in one stage.
 _SETTLED, _MEMORY_STEPS = 0.9, 512  # The model's memory is the time in which its spread reaches this share of the most.
 _STAGES, _FEWEST_STAGES = 24, 6  # Resamplings within the memory. Fewer cost less, and let weights spread in between.
 _LEADS, _MOST_LEADS = 12, 48  # Steps of the forecast that ranks paths.
@@ -61,7 +64,7 @@ class _Ensemble:
             totals += self.event.outcomes(self.system, ends)[0] @ weights
             lost += weights[(ends.wall[FINE] == FAILED) & ~np.isnan(points[FINE, -1])].sum()
             steps += block.steps
-            going = (ends.wall == STAYED) & (ends.time < self.event.span * (1 - 1e-9))
+            going = (ends.wall == STAYED) & (ends.time < self.event.span * (1 - TOUCH))
             points, weights = np.where(going[:, None], ends.after, np.nan), weights * going.any(axis=0)
             points, weights = points[..., weights > 0], weights[weights > 0]
             if weights.sum() <= _SPENT * totals[FINE] or stage + 1 == self.grid.intervals:
@@ -136,11 +139,13 @@ def split(planner: Planner, event: Event, start: Point, dt: float, effort: Effor
     grid = Grid.over(time, dt if fixed else min(dt, stage), stage, fixed)
     lead = min(memory / _LEADS, pace.stable)
     leads = min(math.ceil(memory / lead), _MOST_LEADS)
-    forecast = leads * (system.program(flow, event.faces).cost + 20 * len(event.faces)) if event.faces else 0
+    forecast = leads * (system.program(flow, event.faces).cost + _FACE_COST * len(event.faces)) if event.faces else 0
     stages = grid.intervals * (1 if event.span < math.inf else 2 / TAIL)
-    each = stages * (STEPS_PER_ROUND * grid.stride * system.scheme.cost + forecast + 100 * len(start) + 500)
+    each = stages * (
+        STEPS_PER_ROUND * grid.stride * system.scheme.cost + forecast + _STATE_COST * len(start) + _RANKING_COST
+    )
     overhead = stages * (_STAGE_COST + LANES * forecast)
-    particles = int(np.clip((effort.work / (2 * _REPLICAS[0]) - overhead) / each, *_PARTICLES))
+    particles = int(np.clip((effort.work / _PLANNED_REPLICAS - overhead) / each, *_PARTICLES))
     replicas = min(int(effort.work / (overhead + particles * each)), _REPLICAS[1])
     if replicas < _FEWEST_REPLICAS:
         return None
