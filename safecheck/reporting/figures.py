@@ -14,10 +14,11 @@ from safecheck.api.findings import Findings
 from safecheck.api.rows import Sweep
 from safecheck.errors import InputError, SafecheckError, SafecheckWarning
 from safecheck.files import write_atomically
-from safecheck.plots import plot_bounds, plot_paths, plot_survival, plot_sweep
+from safecheck.plots import plot_bounds, plot_exit, plot_paths, plot_survival, plot_sweep
 
 _FORMATS = ("png", "svg", "pdf")
 _WIDTH = 8.5  # Inches, as are the heights below.
+_MOST_EXITS = 4  # Panels of rare exits for one model.
 _SURVIVAL_PATHS = 20_000  # The band is then about as wide as a line.
 _SURVIVAL_SECONDS = 5.0  # It trades that width, on a costly model, against the wait for the report.
 
@@ -28,6 +29,8 @@ def pictures(results: Sequence[Findings], simulate: bool, deadline: float) -> It
     """The report's pictures, each with its model's index. The quick ones come first."""
     for index, findings in enumerate(results):
         yield index, _bounds(findings)
+        if picture := _exits(findings):
+            yield index, picture
     for index, findings in enumerate(results if simulate else ()):
         # A quarter of this model's time, which leaves enough for drawing and for the paths.
         seconds = (deadline - time.monotonic()) / (len(results) - index) / 4
@@ -44,9 +47,21 @@ def _bounds(findings: Findings) -> Picture:
         "Bounds against simulation",
         "A claim holds in the green range. It is proved when the whole certified interval lies there. "
         "The simulation's bar is its 99% interval.",
-        1.25 * len(findings),
+        1.4 * len(findings),
         draw,
     )
+
+
+def _exits(findings: Findings) -> Picture | None:
+    simulated = [finding for finding in findings if finding.simulation and finding.simulation.likeliest]
+    rare = list({finding.claim.quantity: finding for finding in simulated}.values())[:_MOST_EXITS]
+
+    def draw(figure: Figure) -> None:
+        for index, finding in enumerate(rare, 1):
+            plot_exit(finding, ax=figure.add_subplot(len(rare), 1, index))
+
+    caption = "Of all paths that leave, this needs the least noise. The safe set is green."
+    return _picture("The likeliest way to fail", caption, 3.2 * len(rare), draw) if rare else None
 
 
 def _simulated(findings: Findings, seconds: float) -> Iterator[Picture]:

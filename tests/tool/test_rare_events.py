@@ -1,6 +1,13 @@
 """Rare events in `simulate` and `check`. From 1/2, Brownian motion leaves (0, 1) by time 0.006 with chance 2.16e-10."""
 
+from pathlib import Path
+
+import pytest
+from matplotlib.figure import Figure
 from scipy import stats
+
+import safecheck
+from safecheck import plots
 
 TRUTH = 4 * stats.norm.sf(0.5 / 0.006**0.5)
 
@@ -13,7 +20,28 @@ def test_simulate_points_to_rare_and_rare_gives_a_number(cli, brownian):
 
 
 def test_an_undecided_claim_gets_a_number(cli, brownian):
-    run = cli("check", brownian("P(tau <= 0.006) <= 1e-10"), "--method", "global", "--degree", "2", "--json")
+    run = cli(
+        "check",
+        brownian("P(tau <= 0.006) <= 1e-10"),
+        "--method",
+        "global",
+        "--degree",
+        "2",
+        "--json",
+        "--report",
+        "r.html",
+    )
     (claim,) = run.json["claims"]
     assert claim["verdict"] == "inconclusive" and "suggests that the claim is false" in claim["explanation"]
     assert TRUTH / 2 < claim["estimate"] < 2 * TRUTH
+    assert "The likeliest way to fail" in Path("r.html").read_text()
+
+
+def test_a_chance_near_one_is_plotted_by_its_complement_with_the_way_to_fail(brownian):
+    (finding,) = safecheck.check(brownian("P(tau > 0.006) >= 1 - 1e-6"), method="global", degree=2)
+    ax = plots.plot_bounds(finding, Figure().add_subplot())
+    (dot,) = (line.get_xdata()[0] for line in ax.lines if line.get_marker() == "o")
+    assert ax.get_xscale() == "log" and TRUTH / 2 < dot < 2 * TRUTH
+    assert ax.patches[0].get_bbox().xmax == pytest.approx(1e-6)  # The claim holds to the left of its threshold.
+    time, x = plots.plot_exit(finding, ax=Figure().add_subplot()).lines[0].get_xydata()[-1]
+    assert (time, abs(x - 0.5)) == pytest.approx((0.006, 0.5), rel=0.05)

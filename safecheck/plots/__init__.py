@@ -1,0 +1,6 @@
+"""Matplotlib plots. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from safecheck.plots.paths import plot_exit, plot_paths
+from safecheck.plots.values import plot_bounds, plot_survival, plot_sweep
+
+__all__ = ["plot_bounds", "plot_exit", "plot_paths", "plot_survival", "plot_sweep"]
