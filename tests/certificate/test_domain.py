@@ -15,6 +15,7 @@ from safecheck.proof.spline.data import Frame
 from tests.certificate.forging import LOWER, TIMED, UPPER, bound, model, refused, x, y
 
 STRATONOVICH = {"calculus": "stratonovich"}
+PLANE, ORIGIN = "dx = dW1; dy = dW2", {"start": {"x": 0, "y": 0}}  # Loading looks for undefined terms along the axes.
 
 
 def left_open(dynamics, safe="x < 3", start=None, **more):
@@ -54,6 +55,10 @@ def test_a_requirement_keeps_time_states_and_periods_in_the_proof():
         pytest.param("dx = (1 - x)*dt + 3*sqrt(x)*dW", {}, id="CIR"),
         pytest.param("dx = x*dt + sqrt(x/2)*dW", {}, id="absorbed at 0"),
         pytest.param("dx = -sqrt(x)*dt", {}, id="a draining tank"),
+        pytest.param("dx = -sqrt(g*x)*dt", {"parameters": {"g": [1, 2]}}, id="a tank with an unknown outlet"),
+        pytest.param("dx = -sqrt(x*(4 - x))*dt", {}, id="a root of a product in the drift"),
+        pytest.param("dx = dW", {"safe": "1/9 < sqrt(x) < 2"}, id="a wall before the root ends"),
+        pytest.param("dx = dW1; dy = dW2", {"safe": "0 < y < sqrt(2 - x^2)"}, id="a half disc"),
         pytest.param("dx = (1/2 - x)*dt + sqrt(x - x^2)*dW", {"safe": "x < 0.9"}, id="Wright-Fisher"),
         pytest.param("dx = -x*dt + sqrt(2 - x^2)*dW", {"safe": "x < 1"}, id="Jacobi, with irrational ends"),
         pytest.param("dx = (y - x)*dt + sqrt(x)*dW1; dy = (x - y)*dt + sqrt(y)*dW2", {}, id="each feeds the other"),
@@ -85,6 +90,11 @@ def test_paths_stay_where_the_model_is_defined(dynamics, more):
         pytest.param("dx = u*dt + sqrt(x)*dW", {"disturbances": {"u": [-1, 9]}}, "x >= 0", id="a disturbance"),
         pytest.param("dx = (1 - t)*dt + sqrt(x)*dW", {"horizon": 2}, "x >= 0", id="outward later"),
         pytest.param("dx = -dt + sqrt(x^3)*dW", {}, "x^3 >= 0", id="a flat argument"),
+        pytest.param("dx = dW", {"safe": "sqrt(x) > -1/9"}, "x >= 0", id="a wall that is never met"),
+        pytest.param(PLANE, {"safe": "(1 + x*y)^(-1/2) > 1/2", **ORIGIN}, "x*y + 1 >= 0", id="a pole is no wall"),
+        pytest.param(PLANE, {"safe": "sqrt(1 + x*y)/sin(1 + x*y) > 1", **ORIGIN}, "x*y + 1 >= 0", id="a hidden pole"),
+        pytest.param("dx = dW + 0*sqrt(x)*dt", {"safe": "x^2 > 0"}, "x >= 0", id="a square is no root"),
+        pytest.param("dx = -sqrt(x*y)*dt; dy = -dt", {}, "x*y >= 0", id="a product of either sign"),
         pytest.param("dx = dt/5 + sqrt(x)*dW", STRATONOVICH, "x != 0", id="short of Feller's condition"),
         pytest.param("dx = dt + sqrt(x)*dW", {"start": {"x": 0}, **STRATONOVICH}, "x != 0", id="a start on the edge"),
         pytest.param("dx = -sqrt(x)*dt + 0*log(x)*dt", {}, "x > 0", id="reached in finite time"),

@@ -30,7 +30,8 @@ def invariant_sides(sde: Sde, requirements: Sequence[Requirement]) -> list[Requi
     zeros += [Wall(state, 1, ZERO) for state in sde.states]  # A drift may point inward only while these are positive.
     candidates = (wall._replace(sign=sign) for wall in zeros if wall.state in sde.states for sign in (1, -1))
     walls = [wall for wall in dict.fromkeys(candidates) if _start_sign(sde, wall) in (0, 1)]
-    while len(kept := [wall for wall in walls if _Face(sde, wall, walls).holds_paths()]) < len(walls):
+    edges = {wall for wall in walls if _ends_domain(sde, wall)}
+    while len(kept := [wall for wall in walls if _Face(sde, wall, walls).holds_paths(edges)]) < len(walls):
         walls = kept
     return [
         Requirement(wall.distance, Need.POSITIVE if _Face(sde, wall, walls).is_unattainable() else Need.NONNEGATIVE)
@@ -43,6 +44,16 @@ def _zeros(expr: Expr) -> Iterator[Wall]:
         yield from (wall for child in expr.children for wall in _zeros(child))
     else:
         yield from filter(None, quadratic_roots(expr) or [wall_of(expr)])
+
+
+def _ends_domain(sde: Sde, wall: Wall) -> bool:
+    """Whether the argument of some root is negative everywhere beyond the wall."""
+    beyond = [Requirement(-wall.distance, Need.POSITIVE)]
+    return any(
+        wall_of(each.expr) == wall or shown(Requirement(-each.expr, Need.POSITIVE), hull(sde), beyond)
+        for each in sde.domain
+        if each.need is Need.NONNEGATIVE and wall in _zeros(each.expr)
+    )
 
 
 def _start_sign(sde: Sde, wall: Wall) -> int | None:
@@ -59,14 +70,13 @@ class _Face:
         row = sde.states.index(wall.state)
         self._drift, self._variance = sde.drift[row], variance(sde, row)
 
-    def holds_paths(self) -> bool:
+    def holds_paths(self, edges: Collection[Wall]) -> bool:
         """No noise crosses and the drift does not point outward, so paths can stay inside.
 
-        They must stay if the model is undefined beyond the wall, or if the coefficients are smooth across it.
+        They must stay if the wall is one of the `edges` of the domain, or if the coefficients are smooth across it.
         """
         if self._on_wall(self._variance) != ZERO or not self._shown(self._wall.sign * self._drift, Need.NONNEGATIVE):
             return False
-        edges = {wall_of(each.expr) for each in self._sde.domain if each.need is Need.NONNEGATIVE}
         return self._wall in edges or self._is_smooth({wall.state for wall in self._walls if wall not in edges})
 
     def is_unattainable(self) -> bool:
