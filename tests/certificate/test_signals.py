@@ -4,10 +4,12 @@ from fractions import Fraction as F
 
 import pytest
 
+from safecheck.model.algebra.expressions import call
 from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Frame
 from safecheck.proof.spline.mesh import Mesh
 from safecheck.proof.spline.obligations import Kind, obligations_of
+from safecheck.proof.spline.roots import is_smooth
 from tests.certificate.forging import LOWER, STEADY, TIMED, UPPER, bound, model, refused, x, y
 
 SIGNAL = (-1, 1)
@@ -76,6 +78,19 @@ def test_a_relay_that_noise_crosses_has_no_value_that_matters_there():
     subject = model("dx = sign(x)^2*dt + dW", ["-1 < x < 1"], {"x": 0})
     places = obligations_of(system_in(STEADY, subject.sde, subject.quantity("E[tau]")), mesh([(-1, 0, 1), SIGNAL]))
     assert [own.patch.box for own in places if own.kind is Kind.INSIDE] == [((-1, 0), (-1, -1)), ((0, 1), (1, 1))]
+
+
+def test_a_relay_may_rest_where_its_argument_is_not_smooth():
+    # By Ito's lemma alone, sqrt(x) would have a variance of 1/4 even at x = 0, where the path can rest.
+    subject = model("dx = sign(sqrt(x))^2*dt + sqrt(x)*dW", ["x < 1"], {"x": 0})
+    places = obligations_of(system_in(STEADY, subject.sde, subject.quantity("E[tau]")), mesh([(0, 1), SIGNAL]))
+    assert any(own.kind is Kind.INSIDE and own.patch.box[1] == SIGNAL for own in places)
+
+
+@pytest.mark.parametrize("function", ["asin", "acos"])
+def test_an_arc_is_not_smooth_at_its_ends(function):
+    assert is_smooth(call(function, x), ((F(-1, 2), F(1, 2)),))
+    assert not any(is_smooth(call(function, x), (box,)) for box in ((F(-1), F(0)), (F(0), F(1))))
 
 
 @pytest.mark.parametrize("speed", ["1/2 + w", "2*w^2 - 1", "max(w, -1/2)"])

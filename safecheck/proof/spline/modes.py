@@ -11,7 +11,7 @@ from safecheck.proof.enclosures.enclosure import axes_of, value_range, variable
 from safecheck.proof.generator import noise_of
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.patches import MAX_PATCHES, Patch, with_interval
-from safecheck.proof.spline.roots import roots_in, system_on
+from safecheck.proof.spline.roots import is_smooth, system_on
 from safecheck.proof.spline.signals import Switch
 from safecheck.proof.walls import is_affine
 
@@ -56,7 +56,7 @@ def _switched(system: System, switch: Switch, patch: Patch, in_passing: bool) ->
 
 def _is_crossed(system: System, argument: Expr, patch: Patch) -> bool:
     """Whether the argument is smooth and noise moves it all over the patch. Then it spends no time at any one value."""
-    if roots_in(argument) or not set(axes_of(argument)).isdisjoint(system.signals):
+    if not is_smooth(argument, patch.box) or not set(axes_of(argument)).isdisjoint(system.signals):
         return False
     try:
         return value_range(_variance_of(system_on(system, patch), argument), patch.box)[0] > 0

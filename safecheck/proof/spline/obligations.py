@@ -14,14 +14,14 @@ from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.requirements import Need, Requirement
 from safecheck.proof.domain import shown
-from safecheck.proof.enclosures.enclosure import axes_of, value_range, variable
+from safecheck.proof.enclosures.enclosure import axes_of, variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator, noise_of
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.modes import modes
 from safecheck.proof.spline.patches import Patch, cover, with_interval
-from safecheck.proof.spline.roots import roots_in, system_on
+from safecheck.proof.spline.roots import is_smooth, system_on
 
 
 class Kind(enum.Enum):
@@ -123,8 +123,7 @@ def _falling(system: System, patch: Patch, expr: Expr) -> list[Patch]:
 
     If no noise enters `expr` anywhere, it is differentiable along paths, and its rate cannot be positive on arrival.
     """
-    smooth = all(value_range(root.base, patch.box)[0] > 0 for root in roots_in(expr))  # Ito's lemma needs it.
-    if not smooth or _is_noisy(system, expr):
+    if not is_smooth(expr, patch.box) or _is_noisy(system, expr):
         return [patch]
     parts = modes(system, patch) if _is_steered(system, expr) else [patch]
     return [end for part in parts for end in part.where(_descent(system_on(system, part), expr))]

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from safecheck.model.algebra.expressions import Expr, Power, derivative, substitute
+from safecheck.model.requirements import Need, needs_within
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import axes_of, value_range, variable
 from safecheck.proof.enclosures.polynomials import Box
@@ -20,6 +21,16 @@ from safecheck.proof.spline.patches import Patch, with_interval
 def roots_in(*expressions: Expr) -> tuple[Power, ...]:
     nodes = dict.fromkeys(node for expr in expressions for node in expr.walk())
     return tuple(node for node in nodes if isinstance(node, Power) and node.exponent.denominator > 1 and node.names)
+
+
+def is_smooth(expr: Expr, box: Box) -> bool:
+    """Whether the box keeps clear of where a root, asin or acos in the expression ends. Ito's lemma needs that."""
+    return all(value_range(edge, box)[0] > 0 for edge in _edges(expr))
+
+
+@lru_cache(maxsize=2**10)
+def _edges(expr: Expr) -> tuple[Expr, ...]:
+    return tuple(edge for edge, need in needs_within(expr) if need is Need.NONNEGATIVE and edge.names)
 
 
 def noise_roots(system: System) -> tuple[Power, ...]:
