@@ -1,5 +1,7 @@
 """The `safecheck` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -31,7 +33,9 @@ for _module in (check, bound, simulate, verify, explain, sweep, margin, example)
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command and exit with its status. No failure exits with the status of a verdict."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        atexit.register(gc.freeze)  # Else Python's last collection of garbage takes half a second past the time limit.
     named = (safecheck.commands[argument] for argument in arguments if argument in safecheck.commands)
     with warnings.catch_warnings(), like_ctrl_c():
         warnings.showwarning = show_warning
