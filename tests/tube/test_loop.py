@@ -71,7 +71,8 @@ def test_the_loop_holds_the_model(seed):
     plant, width, length = Plant(model.sde), draw.choice([0.05, 0.5, 1.5]), draw.choice([0.001, 0.3])
     first = np.array([draw.choice([0, draw.uniform(-1, 1)]) for _ in "xy"])
     last, bend = (draw.choice([0, 1]) * length * np.array([draw.uniform(-1, 1) for _ in "xy"]) for _ in range(2))
-    vectors = (tuple(map(rational, own)) for own in (first, first + last, bend))
+    push = draw.choice([[], [], [1.5]])
+    vectors = (tuple(map(rational, own)) for own in (first, first + last, bend, push))
     loop = plant.loop(Stretch(fmpq(1, 2), fmpq(1, 2) + rational(length), *vectors), Anything(draw, width))
     rows, matrix = floats(loop.rows, 2), floats(loop.matrix, 2)
     for _ in range(8):
@@ -82,6 +83,7 @@ def test_the_loop_holds_the_model(seed):
         values = dict(zip("xy", point, strict=True)) | {"t": 0.5 + part * length}
         values |= {"k": draw.choice([0.5, 0.6]), "push": draw.choice([-0.2, 0.1])}
         rest = np.array(evaluate_all(plant.drift, values)) - (last + bend * (1 - 2 * part)) / length - matrix @ x
+        rest += sum(push) * np.array(evaluate_all(plant.columns[0], values))
         limits = [1 if own.row is None else abs(rows[own.row] @ x) for own in loop.inputs]
         assert reaches(floats([own.column for own in loop.inputs], 2), limits, rest)
         centre, *others = floats(loop.noise[0], 2)

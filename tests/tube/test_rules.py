@@ -209,6 +209,36 @@ def test_a_lower_bound_allows_for_noise_that_fades():
     assert bound(model, by_hand("0.0801", end=10, weights=(1, 1)), LOWER) == 0
 
 
+def test_a_push_is_paid_for_with_its_energy():
+    """Under the push the path is all but sure to end beyond the moving wall. Without it, it seldom gets there."""
+    model = scalar("-x*dt + dW/5", "x < 2 - 0.15*t", start=1, horizon=10)
+    tube = by_hand(VARIANCE, end=10, at=1)
+    last = replace(tube.segments[0], push=(F(5),))
+    tube = replace(
+        tube,
+        segments=(replace(last, end=F("9.999")), last),
+        covariance=Ellipsoid(((VARIANCE,),) * 3),
+        spreads=(Ellipsoid(((VARIANCE,),) * 3, ((),) * 2),),
+        offsets=(Ellipsoid(((SMALL,),) * 3, ((),) * 2, ((),) * 2, (F(1),)),),
+    )
+    assert float(bound(model, tube, LOWER)) == pytest.approx(ndtr(0.5 / 0.02**0.5 - 250**0.5), rel=0.05)
+
+
+def test_a_pushed_tube_cannot_show_that_paths_stay():
+    """The push holds the path at 0, while the model's own drift takes it to the wall."""
+    model = scalar("(1 - x)*dt + dW/5", {"wall": "abs(x) < 1"}, horizon=10)
+    tube = by_hand(VARIANCE, end=10)
+    tube = replace(tube, segments=(replace(tube.segments[0], push=(F(-5),)),))
+    for sign, quantity in (
+        (UPPER, "P(tau <= 10)"),
+        (LOWER, "P(tau > 10)"),
+        (UPPER, "P(exit = wall)"),
+        (LOWER, "E[tau]"),
+    ):
+        refused(model, tube, "pushed", sign, quantity)
+    refused(model, replace(tube, segments=(replace(tube.segments[0], push=(F(-5), F(0))),)), "does not fit", LOWER)
+
+
 def test_a_tube_speaks_only_for_its_own_time():
     short, long = by_hand(VARIANCE, end=9), by_hand(VARIANCE, end=11)
     refused(QUIET, short, "too early")

@@ -53,6 +53,8 @@ class Segment:
         self.model, self.spreads, self.offsets = model, spreads[number : number + 2], offsets[number : number + 2]
         self.begin, self.length = numbers([before["end"], Fraction(own["end"]) - Fraction(before["end"])])
         self.first, self.last, self.bend = numbers(before["point"]), numbers(own["point"]), numbers(own["bend"])
+        self.push = numbers(own["push"]) if own["push"] else np.zeros(len(model.noise[model.moving[0]]))
+        self.drift = {x: model.drift[x] + np.dot(self.push, list(model.noise[x])) for x in model.moving}
         self.random = np.random.default_rng(number)
         require(self.length > 0, "the segments do not follow one another")
 
@@ -81,7 +83,7 @@ class Segment:
         for expr, relation, term in model.requirements:
             defined = points(expr) != 0 if relation == "!=" else points.side(expr) >= 0
             require(defined.all(), f"{when}, {term} is undefined inside the guards")
-        drift = np.array([points(model.drift[state]) for state in model.moving])
+        drift = np.array([points(self.drift[state]) for state in model.moving])
         noise = np.array([[0 * x[0], *map(points, model.noise[state])] for state in model.moving])
         if not (np.isfinite(drift).all() and np.isfinite(noise).all()):
             raise NotAudited(f"{when}, the coefficients are not finite in floating point")
@@ -96,7 +98,7 @@ class Segment:
         away, nominal = self.points(f, x), self.points(f, np.zeros((n, 1)))
         for values in itertools.product((0, -1, 1), repeat=len(model.relays)):  # In the loop each is a constant.
             frozen = [
-                model.drift[state].xreplace(dict(zip(model.relays.values(), map(sympy.Integer, values), strict=True)))
+                self.drift[state].xreplace(dict(zip(model.relays.values(), map(sympy.Integer, values), strict=True)))
                 for state in model.moving
             ]
             if at_most(
@@ -114,7 +116,7 @@ class Segment:
         model, n = self.model, len(self.first)
         step = LEAST_RADIUS * np.sqrt(np.einsum("eii->ei", spreads).min(axis=0))
         ahead, behind = self.points(f, np.diag(step)), self.points(f, -np.diag(step))
-        exprs = [*(model.drift[x] for x in model.moving), *model.walls, *(own.expr for own in model.requirements)]
+        exprs = [*self.drift.values(), *model.walls, *(own.expr for own in model.requirements)]
         slopes = np.nan_to_num(np.array([(ahead(expr) - behind(expr)) / (2 * step) for expr in exprs]))
         noise = np.array([[0, *(ahead(term)[0] for term in model.noise[x])] for x in model.moving])
         found = [spreads.sum(axis=0) @ slopes[n:].T, np.linalg.solve(np.linalg.inv(spreads).sum(axis=0), slopes[n:].T)]
@@ -193,6 +195,12 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
     deadline = sympy.oo if deadline is None else deadline
     check_start(model, numbers(proof["origin"]), offsets[0])
 
+    energy = sum(segment.length * segment.push @ segment.push for segment in segments)
+    if energy:
+        require((kind, sign) in (("left", -1), ("stayed", 1), ("exit", -1), ("moment", 1)), "the tube is pushed")
+        if kind == "moment":
+            raise NotAudited("the audit follows a push only for a probability")
+
     # Lemma 10, as `base + weight * (the chance of the guards and of the `walls`)`.
     weight, walls = 1.0, model.safe
     if (kind, sign) in (("left", 1), ("stayed", -1)):
@@ -210,11 +218,20 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
         base = float(deadline**n) if kind == "moment" else max(sign, 0)
         base -= weight * last.arrival(model.conditions[name] if kind == "exit" else model.safe)
     best = base + weight * sum(segment.crossing(walls) for segment in segments)
-    chance = (sign * claim.stated - base + 2 * math.ulp(base)) / weight if weight else 1
-    if 0 < chance < 1 and sign * claim.stated >= base:
+    stated = sign * claim.stated
+    if energy:  # Lemma 11 takes the stated chance of arriving to the pushed model, and the best one back.
+        sure = max(sign, 0)
+        stated, best = sure - shifted(sure - stated, energy**0.5), sure - shifted(sure - best, -(energy**0.5))
+    chance = (stated - base + 2 * math.ulp(base)) / weight if weight else 1
+    if 0 < chance < 1 and stated >= base:
         for segment, f in itertools.product(segments, FRACTIONS):
             segment.check_core(f, max(-NormalDist().inv_cdf(chance), LEAST_RADIUS), walls)
     return best
+
+
+def shifted(chance: float, by: float) -> float:
+    """The chance whose normal quantile is `by` more."""
+    return float(normal_tail(-NormalDist().inv_cdf(chance) - by)) if 0 < chance < 1 else min(max(chance, 0), 1)
 
 
 def check_start(model: Model, origin: np.ndarray, offsets: np.ndarray) -> None:

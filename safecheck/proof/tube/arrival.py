@@ -1,9 +1,11 @@
 """The chance of being outside a region when the tube ends, from below (lemma 9). Only lower ends of balls are meant."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 
 from flint import arb, arb_mat
 
+from safecheck.model.algebra.balls import ends, to_ball
 from safecheck.model.regions import AllOf, Positive, Region
 from safecheck.proof.tube.crossing import FAR, extent, normal_tail, tail, weighted
 from safecheck.proof.tube.loop import Output
@@ -50,19 +52,25 @@ class Arrival:
     def _beyond(self, wall: Output) -> arb:
         if not wall.linear and not wall.sizes:
             return arb(1 if wall.nominal.high <= 0 else 0)
-        variance = sum((self.central[row, row] * lead**2 for row, lead in wall.linear.items()), arb(0))
-        if not variance > 0:
-            return arb(0)
         offsets = ((extent(own.products, wall), part) for own, part in zip(self.last.offsets, self.parts, strict=True))
         offset, part = min(offsets, key=lambda pair: pair[0])
         sizes = weighted(self.last.variances, wall.sizes)
         mean = wall.nominal.high + offset + (2 / arb.pi()).sqrt() * sizes
+        chances = [1 - tail(-mean / min(extent(own, wall) for own in self.last.spreads), self.random)]
+        variance = sum((self.central[row, row] * lead**2 for row, lead in wall.linear.items()), arb(0))
         spread = offset * part + sizes + weighted([self.other], wall.linear)
-        chances = (
-            normal_tail((mean + margin * spread) / variance.sqrt()) - tail(margin, self.random) - tail(margin, True)
-            for margin in _MARGINS
-        )
+        for margin in _MARGINS if variance > 0 else ():
+            doubt = tail(margin, self.random) + tail(margin, True)
+            chances.append(normal_tail((mean + margin * spread) / variance.sqrt()) - doubt)
         return max([arb(0), *(chance.lower() for chance in chances if chance > 0)])
+
+
+def unpushed(chance: Fraction, energy: Fraction) -> Fraction:
+    """At most the chance of an event that has at least `chance` under a push of this energy (lemma 11)."""
+    if chance <= 0 or not energy:
+        return max(chance, Fraction(0))
+    shortfall = arb(2).sqrt() * to_ball(2 * min(chance, 1 - Fraction(1, 2**100))).erfcinv()
+    return max(ends(normal_tail(to_ball(energy).sqrt() + shortfall))[0], Fraction(0))
 
 
 def _advanced(covariance: arb_mat, matrix: arb_mat, noise: arb_mat) -> arb_mat:

@@ -9,11 +9,14 @@ from safecheck.model.algebra.balls import constant_range, ends
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.regions import AllOf, Region
 from safecheck.model.sde import Sde
-from safecheck.proof.tube.arrival import Arrival
+from safecheck.proof.tube.arrival import Arrival, unpushed
 from safecheck.proof.tube.crossing import guards_chance, leaving_chance
 from safecheck.proof.tube.data import Tube
 from safecheck.proof.tube.loop import Plant
+from safecheck.proof.tube.ranges import fraction
 from safecheck.proof.tube.sections import sections
+
+_EVERYWHERE = AllOf(())
 
 
 def bound(tube: Tube, sde: Sde, quantity: Quantity, sign: int) -> Fraction:
@@ -32,52 +35,60 @@ class _Chances:
         self.end = tube.segments[-1].end
         self.random = any(section.loop.random for section in self.sections)
         self.guards = ends(sum((guards_chance(section, self.random) for section in self.sections), arb(0)))[1]
+        pushes = zip(self.sections, tube.segments, strict=True)
+        self.energy = sum((fraction(one.length) * u**2 for one, own in pushes for u in own.push), Fraction(0))
 
-    def leaving(self, region: Region) -> Fraction:
-        """At least the chance of stopping outside the region, before any guard is reached."""
-        return ends(sum((leaving_chance(section, region, self.random) for section in self.sections), arb(0)))[1]
+    def at_most(self, region: Region) -> Fraction:
+        """The chance of touching a guard, or of stopping outside the region."""
+        if self.energy:
+            raise InvalidCertificate("a tube that is pushed cannot show that paths stay")
+        return self._leaving(region) + self.guards
+
+    def at_least(self, region: Region, others: Region) -> Fraction:
+        """The chance of stopping by the tube's end, and not outside `others`."""
+        return unpushed(self.outside(region) - self.guards - self._leaving(others), self.energy)
 
     def outside(self, region: Region) -> Fraction:
-        """At most the chance of an event on which paths reach a guard, or stop, or end outside the region."""
+        """At most the chance that paths touch a guard, or stop, or end outside the region."""
         return ends(Arrival(self.sections, self.random).outside(region))[0]
+
+    def _leaving(self, region: Region) -> Fraction:
+        return ends(sum((leaving_chance(section, region, self.random) for section in self.sections), arb(0)))[1]
 
 
 def _bound(chances: _Chances, sde: Sde, quantity: Quantity, sign: int) -> Fraction:
     limit = quantity.time if isinstance(quantity, ExitBy) else sde.horizon
     earliest, latest = (None, None) if limit is None else constant_range(limit)
-    reaches = latest is not None and chances.end >= latest
+    reaches, one = latest is not None and chances.end >= latest, Fraction(1)
 
-    def at_most(region: Region) -> Fraction:
-        """The chance of stopping outside the region by the tube's end."""
-        return min(chances.leaving(region) + chances.guards, Fraction(1))
-
-    def at_least(region: Region) -> Fraction:
-        """The chance of stopping by the tube's end, and inside the guards."""
+    def at_least(region: Region, others: Region = _EVERYWHERE) -> Fraction:
         if earliest is not None and chances.end > earliest:
             raise InvalidCertificate("the tube ends too late")
-        return max(chances.outside(region) - chances.guards, Fraction(0))
+        return chances.at_least(region, others)
 
     match quantity:
         case ExitBy(_, survival):
             if (sign > 0) == survival:
                 chance = at_least(sde.safe_set)
             elif reaches:
-                chance = at_most(sde.safe_set)
+                chance = min(chances.at_most(sde.safe_set), one)
             else:
                 raise InvalidCertificate("the tube ends too early")
             return 1 - chance if survival else chance
         case ExitThrough(name):
-            named, others = (
-                AllOf(tuple(own.region for own in sde.conditions if (own.name == name) == wanted))
-                for wanted in (True, False)
-            )
+            named, others = split_by_name(sde, name)
             if sign < 0:
-                return max(at_least(named) - chances.leaving(others), Fraction(0))
-            return min(at_most(named) + (0 if reaches else 1 - chances.outside(sde.safe_set)), Fraction(1))
+                return at_least(named, others)
+            return min(chances.at_most(named) + (0 if reaches else 1 - chances.outside(sde.safe_set)), one)
         case Moment(order) if sign < 0:
-            return min(chances.end, chances.end if earliest is None else earliest) ** order * (
-                1 - at_most(sde.safe_set)
-            )
+            sure = chances.end if earliest is None else min(chances.end, earliest)
+            return sure**order * (1 - min(chances.at_most(sde.safe_set), one))
         case Moment(order) if latest is not None:
             return latest**order - (latest**order - chances.end**order) * at_least(sde.safe_set)
     raise InvalidCertificate(f"a tube gives no such bound on {quantity}")
+
+
+def split_by_name(sde: Sde, name: str) -> tuple[Region, Region]:
+    """The set where the named condition holds, and the set where all the others do."""
+    named = AllOf(tuple(own.region for own in sde.conditions if own.name == name))
+    return named, AllOf(tuple(own.region for own in sde.conditions if own.name != name))

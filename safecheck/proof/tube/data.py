@@ -20,7 +20,7 @@ class Segment:
 
     The nominal path ends at `point`. At the fraction f of the way it is the straight line plus `bend * f * (1 - f)`.
     `ranks` order the factors of products, `levels` are the half-widths of the guards, and `weights` cover the noise.
-    Each is used up in the order in which the checker needs it.
+    Each is used up in the order in which the checker needs it. `push` is empty, or adds a drift to each noise.
     """
 
     end: Fraction
@@ -29,6 +29,7 @@ class Segment:
     ranks: tuple[int, ...]
     levels: Numbers
     weights: Numbers
+    push: Numbers = ()
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,9 @@ def decode(data: Any, tables: Tables) -> Tube:
 
 
 def _segment(data: Any) -> Segment:
-    point, bend, levels, weights = (_numbers(data[key]) for key in ("point", "bend", "levels", "weights"))
+    point, bend, levels, weights, push = (_numbers(data[key]) for key in ("point", "bend", "levels", "weights", "push"))
     ranks = each(data["ranks"], lambda rank: integer(rank, 0, 2**16, "a rank"))
-    return Segment(_number(data["end"]), point, bend, ranks, levels, weights)
+    return Segment(_number(data["end"]), point, bend, ranks, levels, weights, push)
 
 
 def _ellipsoid(data: Any) -> Ellipsoid:

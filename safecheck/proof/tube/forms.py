@@ -72,6 +72,11 @@ class Forms:
     def of(self, expr: Expr) -> Form:
         return fold(expr, self._form, self.known)
 
+    def mixed(self, terms: Iterable[tuple[fmpq, Expr]]) -> Form:
+        """The form of a sum of numbers times expressions."""
+        pairs = ((self.moving(Range.at(number), NOTHING, {}), expr) for number, expr in terms)
+        return self._total([self._product(expr, [number, self.of(expr)]) for number, expr in pairs])
+
     def moving(self, middle: Range, slope: Range, deviation: Combination, limits: Range | None = None) -> Form:
         nominal = (middle + slope * self.time).rounded()
         return Form(middle.rounded(), slope.rounded(), nominal, deviation, limits if deviation else nominal)
@@ -117,9 +122,7 @@ class Forms:
     def _form(self, node: Expr, parts: list[Form]) -> Form:
         match node:
             case Sum():
-                middle, slope = (sum((getattr(part, key) for part in parts), NOTHING) for key in ("middle", "slope"))
-                deviation = _sum(part.deviation for part in parts)
-                return self.moving(middle, slope, deviation, _combined(operator.add, parts))
+                return self._total(parts)
             case Product():
                 return self._product(node, parts)
             case Power() | Call():
@@ -127,6 +130,10 @@ class Forms:
             case Number() | Pi() if (value := enclosed(node)) is not None:
                 return self.moving(value, NOTHING, {})
         raise unknown_node(node)
+
+    def _total(self, terms: list[Form]) -> Form:
+        middle, slope = sum((term.middle for term in terms), NOTHING), sum((term.slope for term in terms), NOTHING)
+        return self.moving(middle, slope, _sum(term.deviation for term in terms), _combined(operator.add, terms))
 
     def _product(self, node: Expr, factors: list[Form]) -> Form:
         """Factor by factor: with nominal values a0 and b0, a b - a0 b0 = b (a - a0) + a0 (b - b0)."""

@@ -18,13 +18,14 @@ _ONE_SIDED = 4  # The ratio of a range's two sides from which its short side cos
 
 
 class Stretch(NamedTuple):
-    """The nominal path from `first` at time `begin` to `last` at time `end`, bent as in a `Segment`."""
+    """The nominal path from `first` at time `begin` to `last` at time `end`, bent and pushed as in a `Segment`."""
 
     begin: fmpq
     end: fmpq
     first: Vector
     last: Vector
     bend: Vector
+    push: Vector = ()
 
 
 class Input(NamedTuple):
@@ -91,7 +92,7 @@ class Plant:
         forms = Forms(len(self.states), length / 2, choices)
         forms.known[TIME] = forms.moving(Range.at(stretch.begin + length / 2), UNIT, {})
         velocities = []  # At a time s after the middle, the path's velocity is speed + turn * s.
-        for index, (name, first, last, bend) in enumerate(zip(self.states, *stretch[2:], strict=True)):
+        for index, (name, first, last, bend) in enumerate(zip(self.states, *stretch[2:5], strict=True)):
             speed, turn = Range.at((last - first) / length), Range.at(-2 * bend / length**2)
             middle, slope = Range.at((first + last) / 2 + bend / 4), speed + turn * forms.time * fmpq(1, 2)
             forms.known[Symbol(name)] = forms.moving(middle, slope, {index: fmpq(1)})
@@ -103,6 +104,9 @@ class Plant:
             if not satisfies((fraction(values.low), fraction(values.high)), requirement.need):
                 raise InvalidCertificate(f"{requirement.term:.80} needs {requirement!s:.80} inside the guards")
         drift = [forms.of(expr) for expr in self.drift]
+        if stretch.push:
+            pushed = zip(self.drift, *self.columns, strict=True)
+            drift = [forms.mixed(zip((fmpq(1), *stretch.push), terms, strict=True)) for terms in pushed]
         defects = [
             (form.middle - speed + (form.slope - turn) * forms.time).rounded().size
             for form, (speed, turn) in zip(drift, velocities, strict=True)

@@ -64,11 +64,11 @@ def loops(tube: Tube, plant: Plant) -> Iterator[tuple[Stretch, Loop]]:
     """Each segment begins when and where the one before it ended, so the nominal path is continuous."""
     begin, first = fmpq(0), tuple(map(exact, tube.origin))
     for segment in tube.segments:
-        stretch = Stretch(
-            begin, exact(segment.end), first, *(tuple(map(exact, v)) for v in (segment.point, segment.bend))
-        )
+        vectors = (tuple(map(exact, own)) for own in (segment.point, segment.bend, segment.push))
+        stretch = Stretch(begin, exact(segment.end), first, *vectors)
         require(stretch.begin < stretch.end, "time does not advance")
-        require(set(map(len, stretch[2:])) == {len(plant.states)}, "the path does not fit the states")
+        require(set(map(len, stretch[2:5])) == {len(plant.states)}, "the path does not fit the states")
+        require(len(stretch.push) in (0, len(plant.columns)), "a push does not fit the noises")
         choices = _Recorded(segment)
         loop = plant.loop(stretch, choices)
         require(not choices.unused_levels and not choices.unused_ranks, "levels or ranks are left over")

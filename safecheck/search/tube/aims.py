@@ -11,8 +11,9 @@ from safecheck.model.algebra.balls import constant_range
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.regions import AllOf, Region
 from safecheck.model.sde import Sde
+from safecheck.proof.tube.checker import split_by_name
+from safecheck.search.tube.forecast import Forecast
 from safecheck.search.tube.linear import Array, shortened
-from safecheck.search.tube.routes import Forecast
 
 _SURE = 10.0  # Standard deviations beyond a wall at which following the path further gains nothing.
 _LIKELY_SAFE = 4.5  # A mean exit time is bounded by following the path while it is this far inside.
@@ -22,16 +23,20 @@ _LIKELY_SAFE = 4.5  # A mean exit time is bounded by following the path while it
 class Aim:
     """A tube that ends at `end` is to bound the quantity from above (`sign` 1) or below (-1).
 
-    It shows that paths stay in `region`. If it `arrives`, it also or only shows where they are when it ends.
+    It shows that paths stay in `region`. It may also, or only, show that they are outside `target` when it ends.
     The linearised model expects the bound to rest on a margin of `margin` standard deviations, negative if outside.
     """
 
+    stays: bool  # Whether it bounds the chance of an exit from above.
     sign: int
     end: Fraction
     region: Region
     margin: float
-    stays: bool
-    arrives: bool
+    target: Region | None = None
+
+    @property
+    def arrives(self) -> bool:
+        return self.target is not None
 
 
 def time_range(sde: Sde, quantity: Quantity) -> tuple[Fraction, Fraction] | None:
@@ -58,26 +63,23 @@ def aims(forecast: Forecast, quantity: Quantity) -> Iterator[Aim]:
         case ExitBy(_, survival):
             sign, index = -1 if survival else 1, deepest(margins)
             if limits and is_whole:
-                yield Aim(sign, limits[1], sde.safe_set, margins.min(), stays=True, arrives=False)
-            yield Aim(-sign, time(index), AllOf(()), margins[index], stays=False, arrives=True)
+                yield Aim(True, sign, limits[1], sde.safe_set, margins.min())
+            yield Aim(False, -sign, time(index), AllOf(()), margins[index], sde.safe_set)
         case ExitThrough(name):
-            named, others = (
-                AllOf(tuple(own.region for own in sde.conditions if (own.name == name) == wanted))
-                for wanted in (True, False)
-            )
+            named, others = split_by_name(sde, name)
             own, rivals = forecast.margins(named), np.minimum.accumulate(forecast.margins(others))
             if margins[index := deepest(margins)] < -_LIKELY_SAFE or not (limits and is_whole):
                 margin = min(own[: index + 1].min(), -margins[index])
-                yield Aim(1, time(index), named, margin, stays=True, arrives=True)
+                yield Aim(True, 1, time(index), named, margin, sde.safe_set)
             else:
-                yield Aim(1, limits[1], named, own.min(), stays=True, arrives=False)
-            index = deepest(np.where(rivals > np.maximum(own, 0), np.maximum(own, -rivals), np.inf))
-            if rivals[index] > max(own[index], 0):
-                yield Aim(-1, time(index), others, max(own[index], -rivals[index]), stays=False, arrives=True)
+                yield Aim(True, 1, limits[1], named, own.min())
+            index = deepest(np.where(rivals > 0, np.maximum(own, -rivals), np.inf))
+            if rivals[index] > 0:
+                yield Aim(False, -1, time(index), others, max(own[index], -rivals[index]), named)
         case Moment(order):
             index = int(np.flatnonzero(np.minimum.accumulate(margins) > _LIKELY_SAFE).max(initial=0))
             if margins.min() > _LIKELY_SAFE or index > 0:
-                yield Aim(-1, time(index), sde.safe_set, margins[: index + 1].min(), stays=True, arrives=False)
+                yield Aim(True, -1, time(index), sde.safe_set, margins[: index + 1].min())
             if limits:
                 index = 1 + int(((float(limits[1]) ** order - times**order) * ndtr(-margins))[1:].argmax())
-                yield Aim(1, time(index), AllOf(()), margins[index], stays=False, arrives=True)
+                yield Aim(False, 1, time(index), AllOf(()), margins[index], sde.safe_set)

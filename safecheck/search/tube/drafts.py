@@ -66,11 +66,11 @@ class Chooser:
 class Draft:
     """Guards that paths reach with about the chance `budget` in all. Raises Diverged or InvalidCertificate.
 
-    The first draft has no `earlier` one: it is the linearised model, with guards of no width.
+    The first draft has no `earlier` chances: it is the linearised model, with guards of no width.
     """
 
     def __init__(
-        self, route: Route, earlier: "Draft | None" = None, budget: float = 0, orders: Orders = NO_ORDERS
+        self, route: Route, earlier: Chances | None = None, budget: float = 0, orders: Orders = NO_ORDERS
     ) -> None:
         self.route, self.earlier, self.budget = route, earlier, budget
         plant, duration = route.plant, float(route.stretches[-1].end)
@@ -79,8 +79,8 @@ class Draft:
         for index, stretch in enumerate(route.stretches):
             length = float(stretch.end - stretch.begin)
             share = (length / duration + 1 / len(route.stretches)) / 2
-            count = max(len(earlier.choosers[index].levels), 1) if earlier else 1
-            self.choosers.append(Chooser(earlier.chances if earlier else None, index, budget * share / count, orders))
+            count = max(len(earlier.ellipsoids.pieces[index].loop.levels), 1) if earlier else 1
+            self.choosers.append(Chooser(earlier, index, budget * share / count, orders))
             pieces.append(piece_of(plant.loop(stretch, self.choosers[-1]), length))
         self.has_guards = any(chooser.levels for chooser in self.choosers)
         guards = [dict(zip(c.names, p.loop.levels, strict=True)) for c, p in zip(self.choosers, pieces, strict=True)]
@@ -91,10 +91,10 @@ class Draft:
     def tube(self) -> Tube:
         found, segments = self.ellipsoids, []
         for stretch, chooser, weights in zip(self.route.stretches, self.choosers, found.weights, strict=True):
-            point, bend, levels = (tuple(map(fraction, own)) for own in (stretch.last, stretch.bend, chooser.levels))
+            point, bend, push, levels = (tuple(map(fraction, own)) for own in (*stretch[3:], chooser.levels))
             ranks = tuple(rank for own in chooser.ranked.values() for rank in own)
             covers = _numbers(np.concatenate([np.zeros(0), *weights]))
-            segments.append(Segment(fraction(stretch.end), point, bend, ranks, levels, covers))
+            segments.append(Segment(fraction(stretch.end), point, bend, ranks, levels, covers, push))
         covariance, spreads, offsets = map(_ellipsoids, (found.covariance, found.spreads, found.offsets))
         spreads = tuple(Ellipsoid(own.matrices, own.multipliers) for own in spreads)
         origin = tuple(map(fraction, self.route.stretches[0].first))

@@ -67,6 +67,10 @@ def rational(value: float) -> fmpq:
     return fmpq(*float(value).as_integer_ratio())
 
 
+def vector(values: Array) -> Vector:
+    return tuple(map(rational, values))
+
+
 def shortened(values: Array | float) -> Array:
     """Rounded to 20 bits, which keeps the certificate small."""
     mantissas, exponents = np.frexp(values)

@@ -7,6 +7,7 @@ import numpy as np
 
 from safecheck.errors import InvalidCertificate
 from safecheck.model.regions import Region
+from safecheck.search.tube.chances import Chances
 from safecheck.search.tube.drafts import Draft, Orders, Route
 from safecheck.search.tube.stages import Diverged
 
@@ -45,7 +46,9 @@ class Tuning:
             if self.linear is None or not self.linear.has_guards:
                 return
             is_first = self._latest is self.linear and not self.route.at_rest and self.failure is None
-            draft = self._draft(self._latest, self.budget ** (_HEAD_START if is_first else 1), self.orders)
+            draft = self._draft(
+                (self._latest or self.linear).chances, self.budget ** (_HEAD_START if is_first else 1), self.orders
+            )
             yield
             guards, walls = (draft.chances.guards(), draft.chances.leaving(self.region)) if draft else (math.inf, 1)
             if guards / self.budget >= max(lag, _RUNAWAY):  # The tube keeps growing.
@@ -85,7 +88,7 @@ class Tuning:
             _GUARDS_PER_WALL / (1 + _GUARDS_PER_WALL)
         )
 
-    def _draft(self, earlier: Draft | None, budget: float, orders: Orders) -> Draft | None:
+    def _draft(self, earlier: Chances | None, budget: float, orders: Orders) -> Draft | None:
         try:
             draft = Draft(self.route, earlier, budget, orders)
             chance = draft.chances.guards() + draft.chances.leaving(self.region)
