@@ -7,7 +7,8 @@ import pytest
 
 import safecheck
 from safecheck import InputError, Stop
-from safecheck.model.algebra.expressions import call
+from safecheck.model.algebra.balls import constant_range
+from safecheck.model.algebra.expressions import PI, call
 from safecheck.model.requirements import Need, Requirement
 from safecheck.proof.domain import settled, shown
 from safecheck.proof.spline.checker import system_in
@@ -15,6 +16,7 @@ from safecheck.proof.spline.data import Frame
 from tests.certificate.forging import LOWER, TIMED, UPPER, bound, model, refused, x, y
 
 STRATONOVICH = {"calculus": "stratonovich"}
+FED = "dx = y*dt + sqrt(x)*dW1"  # x stays above 0 only if y does.
 PLANE, ORIGIN = "dx = dW1; dy = dW2", {"start": {"x": 0, "y": 0}}  # Loading looks for undefined terms along the axes.
 
 
@@ -23,7 +25,10 @@ def left_open(dynamics, safe="x < 3", start=None, **more):
     return sorted(map(str, settled(subject.sde).domain))
 
 
-@pytest.mark.parametrize("term", ["sqrt(x)^2 - x", "0*log(x)", "x/x - 1", "x^0.3*x^0.7 - x", "0*tan(x + 1.5)"])
+TERMS = ["log(x)", "ln(x)", "log10(x)", "x^x", "x^-2", "tan(x + 1.5)", "asin(x/2 - 1)", "clip(1, 0, x)"]
+
+
+@pytest.mark.parametrize("term", ["sqrt(x)^2 - x", "x/x - 1", "x^0.3*x^0.7 - x", *(f"0*{term}" for term in TERMS)])
 def test_a_proof_may_not_follow_paths_to_where_a_cancelled_term_is_undefined(term):
     subject = model(f"dx = ({term})*dt + dW", ["x < 2"], {"x": 1}, horizon=9)
     with refused("may be undefined"):
@@ -95,6 +100,20 @@ def test_paths_stay_where_the_model_is_defined(dynamics, more):
         pytest.param(PLANE, {"safe": "sqrt(1 + x*y)/sin(1 + x*y) > 1", **ORIGIN}, "x*y + 1 >= 0", id="a hidden pole"),
         pytest.param("dx = dW + 0*sqrt(x)*dt", {"safe": "x^2 > 0"}, "x >= 0", id="a square is no root"),
         pytest.param("dx = -sqrt(x*y)*dt; dy = -dt", {}, "x*y >= 0", id="a product of either sign"),
+        pytest.param("dx = dt + sqrt(1 - x)*dW", {"safe": "x > -3"}, "-x + 1 >= 0", id="outward at an upper edge"),
+        pytest.param("dx = -dt/x + sqrt(x)*dW", {}, "x >= 0", id="a pole at the edge"),
+        pytest.param(f"{FED}; dy = (y^2)^(1/8)*dW2", {}, "x >= 0", id="noise that carries y through 0"),
+        pytest.param(f"{FED}; dy = (0*sqrt(y*max(y, 0)) - (y^2)^(1/4))*dt", {}, "x >= 0", id="a root of 0 beyond"),
+        pytest.param(
+            f"{FED}; dy = -sqrt(max(-z, 0))*dt; dz = -sqrt(max(-y, 0))*dt",
+            {"start": {"x": 1, "y": 0, "z": 0}},
+            "x >= 0",
+            id="two states that pull each other out",
+        ),
+        pytest.param("dx = (0*log(x) - x/y)*dt; dy = -sqrt(y)*dt", {}, "x > 0", id="a rate that blows up"),
+        pytest.param(
+            "dx = -dt/5 + sqrt(1 - x)*dW", {"safe": "x > -3", **STRATONOVICH}, "-x + 1 != 0", id="Feller, from below"
+        ),
         pytest.param("dx = dt/5 + sqrt(x)*dW", STRATONOVICH, "x != 0", id="short of Feller's condition"),
         pytest.param("dx = dt + sqrt(x)*dW", {"start": {"x": 0}, **STRATONOVICH}, "x != 0", id="a start on the edge"),
         pytest.param("dx = -sqrt(x)*dt + 0*log(x)*dt", {}, "x > 0", id="reached in finite time"),
@@ -117,6 +136,8 @@ def test_paths_that_may_get_out_leave_the_requirement_open(dynamics, more, requi
         (F(1, 2) - x**2 - y**2, Need.NONNEGATIVE, [Requirement(1 - x**2 - y**2, Need.POSITIVE)]),
         (1 - x**2 - y**2, Need.POSITIVE, [Requirement(1 - x**2 - y**2, Need.NONNEGATIVE)]),
         (x + y, Need.NONNEGATIVE, [Requirement(-x - y, Need.NONNEGATIVE)]),
+        (x - constant_range(PI / 4)[1], Need.NONNEGATIVE, [Requirement(x - PI / 4, Need.POSITIVE)]),
+        (x, Need.NONNEGATIVE, [Requirement(call("atan", call("tan", 3 * x)), Need.POSITIVE)]),
         (2 - 1 / x, Need.NONNEGATIVE, []),
         (call("sin", x) - x / 2, Need.NONNEGATIVE, []),
     ],

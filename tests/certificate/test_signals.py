@@ -80,11 +80,32 @@ def test_a_relay_that_noise_crosses_has_no_value_that_matters_there():
     assert [own.patch.box for own in places if own.kind is Kind.INSIDE] == [((-1, 0), (-1, -1)), ((0, 1), (1, 1))]
 
 
-def test_a_relay_may_rest_where_its_argument_is_not_smooth():
-    # By Ito's lemma alone, sqrt(x) would have a variance of 1/4 even at x = 0, where the path can rest.
-    subject = model("dx = sign(sqrt(x))^2*dt + sqrt(x)*dW", ["x < 1"], {"x": 0})
-    places = obligations_of(system_in(STEADY, subject.sde, subject.quantity("E[tau]")), mesh([(0, 1), SIGNAL]))
-    assert any(own.kind is Kind.INSIDE and own.patch.box[1] == SIGNAL for own in places)
+@pytest.mark.parametrize(
+    ("dynamics", "more"),
+    [
+        pytest.param("dx = sign(sqrt(x))^2*dt + sqrt(x)*dW", {}, id="the variance of sqrt(x) is 1/4, except at 0"),
+        pytest.param("dx = sign(x)^2*dt + x*dW", {}, id="the noise ends there"),
+        pytest.param("dx = sign(x + w)^2*dt + dW", {"disturbances": {"w": [-1, 1]}}, id="w may follow -x"),
+    ],
+)
+def test_a_relay_may_rest_in_spite_of_noise(dynamics, more):
+    subject = model(dynamics, ["x < 1"], {"x": 0}, **more)
+    knots = [(0, 1), *[SIGNAL] * (1 + len(more))]
+    places = obligations_of(system_in(STEADY, subject.sde, subject.quantity("E[tau]")), mesh(knots))
+    assert any(own.kind is Kind.INSIDE and own.patch.box[-1] == SIGNAL for own in places)
+
+
+def test_corners_do_not_do_where_a_kink_cuts_across_them():
+    subject = disturbed("dx = (1/2 + abs(x + w))*dt", ["-1/2 < x < 1/2"], {"x": 0})  # With w = -x, tau is 1.
+    places = obligations_of(
+        system_in(STEADY, subject.sde, subject.quantity("E[tau]")), mesh([(0, "1/2"), *[SIGNAL] * 2])
+    )
+    assert {own.patch.box[1] for own in places if own.kind is Kind.INSIDE} == {SIGNAL}
+
+
+def test_a_switch_does_not_take_the_name_of_a_state():
+    subject = model("dswitch1 = (1 + abs(switch1))*dt", ["-1 < switch1 < 1"], {"switch1": 0})
+    assert bound(subject, "E[tau]", UPPER, [(-1, 1), SIGNAL], 1 - x) == 1
 
 
 @pytest.mark.parametrize("function", ["asin", "acos"])
