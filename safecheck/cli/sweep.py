@@ -20,7 +20,7 @@ from safecheck.errors import InputError
 if TYPE_CHECKING:
     from safecheck.api.rows import Sweep
 
-_PLOT_SECONDS = 0.5  # What drawing takes, which the searches leave for it.
+_PLOT_SECONDS = 1.5  # What drawing takes on a busy machine, which the searches leave for it.
 _RANGE = re.compile(rf"{options.DECIMAL}:{options.DECIMAL}:\s*(\d{{1,9}})")
 
 
