@@ -55,7 +55,7 @@ def sweep(
         deadline = time.monotonic() + len(grid) * settings.seconds + slack(settings.seconds)
         points = read_each(deadline, model.path, _points, model, grid, texts, settings)
         for point in points:
-            point.seconds -= min(spent / len(points), settings.seconds / 2)
+            point.seconds -= max(spent / len(points) - slack(settings.seconds), 0)
         run.resume(points, workers)
         run.search(points, workers, scheduler)
     except KeyboardInterrupt:
