@@ -17,6 +17,7 @@ __all__ = [
     "one_state_models",
     "quantities",
     "smooth_models",
+    "threshold_models",
     "two_state_models",
 ]
 
@@ -72,6 +73,21 @@ _SMOOTH_TERMS = (
     "log(2 + {u}^2)",
     "{a} - {u}^2",
 )
+# Drift, noise and safe sets for a state u that starts at 1. With strengths k and s from 1/4 to 4, paths from there exit
+# in the end unless the drift carries them off, and have every moment unless the noise grows with the state.
+_THRESHOLDS = {
+    ("{k}", "{s}"): ("u < 1 + {far}", "1 - {near} < u < 1 + {far}"),
+    ("{k}*({m} - u)", "{s}"): ("u < 1 + {near}", "u > 1 - {near}", "1 - {near} < u < 1 + {far}"),
+    ("{k}*(u - u^3)", "{s}/2"): ("u > -{near}", "-{far} - 1 < u < 1 + {near}"),
+    ("-{k}*tanh(u - {m})", "{s}"): ("u < 1 + {near}", "abs(u - 1) < {near}"),
+    ("{k}*(sin(3*u) + {m}/4 + 3/2)", "{s}"): ("u < 1 + {near}",),
+    ("{k}*(exp(u - 2) - u)", "{s}"): ("u < 3 + {near}",),
+    ("-{k}*u*abs(u)", "{s}*sqrt(1 + u^2)/2"): ("u < 1 + {near}",),
+    ("({k} + {s}^2/2)*u", "{s}*u"): ("u < 1 + {far}", "0 < u < 1 + {far}"),
+    ("{k}*({m} + 2 - u)", "{s}*sqrt(u)"): ("u < 1 + {near}", "0 < u < 1 + {near}", "u > 1/(1 + {near})"),
+    ("{k}*u*(1 - u/(2 + {near}))", "{s}*sqrt(u)"): ("u > 0", "0 < u < 1 + {far}"),
+}
+_ESCAPES = {("{k}", "{s}"): "u > 1 - {near}", ("-{k}*u", "{s}*u"): "u < 1 + {near}", ("{k}*u", "{s}*sqrt(u)"): "u > 0"}
 
 
 def _eighths(low: int, high: int) -> st.SearchStrategy[Fraction]:
@@ -139,6 +155,31 @@ def half_line_models(draw: st.DrawFn) -> Model:
     equation = f"dx = ({draw(st.sampled_from(_RESTORING))})*dt + {{s}}*dW"
     wall = draw(st.sampled_from(("x < {w}", "x > -{w}")))
     return Model([_filled(equation, values)], {"wall": _filled(wall, values)}, {"x": draw(_start(False))})
+
+
+@st.composite
+def threshold_models(draw: st.DrawFn, *, escaping: bool = False) -> Model:
+    """Everyday diffusions with no horizon, on half-lines and wide intervals, in units from 1e-6 to 1e6.
+
+    Their moments are finite. With `escaping`, some paths never exit instead, so that `P(tau < inf)` is below 1.
+    """
+
+    def scale(low: int, high: int) -> Fraction:
+        return draw(_eighths(8, 79)) * Fraction(10) ** draw(st.integers(low, high))
+
+    values = {"k": draw(_eighths(2, 32)), "s": draw(_eighths(4, 16)), "m": draw(_eighths(-8, 8))}
+    values |= {"near": draw(_eighths(1, 20)), "far": scale(-1, 3)}
+    families = {key: (text,) for key, text in _ESCAPES.items()} if escaping else _THRESHOLDS
+    drift, noise = draw(st.sampled_from(list(families)))
+    sides = _filled(draw(st.sampled_from(families[drift, noise])), values).split(" < u < ")
+    safe = {"wall": sides[0]} if len(sides) == 1 else {"low": f"u > {sides[0]}", "high": f"u < {sides[1]}"}
+    return Model(
+        [_filled(f"dx = unit*({drift})/period*dt + unit*({noise})/sqrt(period)*dW", values)],
+        safe,
+        {"x": "unit"},
+        parameters={"unit": scale(-6, 5), "period": scale(-6, 5)},
+        definitions={"u": "x/unit"},
+    )
 
 
 @st.composite

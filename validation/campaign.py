@@ -1,8 +1,9 @@
 """Bound, simulate and look up random models, and report every disagreement.
 
 A bound is unsound if it excludes the reference value, or if its certificate does not verify to the same interval.
-Any other disagreement with simulation is a contradiction. Each certificate also goes through the audit. The exit
-status is 1 if there is a fault of either kind, a certificate that the audit does not accept, or a crash.
+Any other disagreement with simulation is a contradiction. Each certificate also goes through the audit. A bound
+on one state from a known start is loose if it is wider than 0.1%. The exit status is 1 if there is any such fault, a
+certificate that the audit does not accept, or a crash.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import tempfile
 import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from audit import audit
@@ -26,10 +28,11 @@ import safecheck
 from safecheck import strategies
 from safecheck.references import reference
 
-FAULTS = ("unsound", "contradiction", "not accepted by the audit", "crash")
+FAULTS = ("unsound", "loose", "contradiction", "not accepted by the audit", "crash")
+NEGLIGIBLE = 1e-25  # No relative tolerance fits a probability of 0.
 
 
-def drawn(models, count, number):
+def drawn(models, count, number, quantities=None):
     """`count` distinct models, each with a quantity."""
     cases = {}
 
@@ -45,7 +48,9 @@ def drawn(models, count, number):
     def collect(data):
         model = data.draw(models)
         # Time as a further variable makes a two-state program too slow for a campaign.
-        cases[model] = data.draw(strategies.quantities(model, timed=len(model.sde.states) == 1))
+        cases[model] = data.draw(
+            (quantities or partial(strategies.quantities, timed=len(model.sde.states) == 1))(model)
+        )
 
     collect()
     every = list(cases.items())  # Hypothesis draws families of near copies, so take them from far apart.
@@ -70,20 +75,24 @@ def objections(certificate):
 def examine(case):
     """The case's labels for the summary, and a description."""
     number, model, quantity, seconds = case
+    is_simple = len(model.sde.states) == 1 and model.sde.start[0].low == model.sde.start[0].high
     try:
-        rtol, seconds = (1e-3, seconds) if len(model.sde.states) == 1 else (5e-2, 2 * seconds)
-        bound = safecheck.bound(model, quantity, rtol=rtol, atol=rtol / 10, time_limit=seconds)
+        rtol, seconds = (1e-3, seconds) if is_simple else (5e-2, seconds / 5)
+        bound = safecheck.bound(
+            model, quantity, rtol=rtol, atol=NEGLIGIBLE if is_simple else rtol / 10, time_limit=seconds
+        )
         lower, upper = bound.exact
         verified = bound.certified and safecheck.verify(bound.certificate, model).results[0].exact
         objected = objections(bound.certificate) if bound.certified else []
         truths = true_values(model, quantity)
-        estimate = safecheck.simulate(model, quantity, paths=4000, seed=number, workers=1)
+        estimate = safecheck.simulate(model, quantity, paths=4000, seed=number, workers=1, time_limit=seconds / 10)
     except Exception:
         return ["crash"], traceback.format_exc()
     unsound = any(not truth.within(lower, upper) for truth in truths) or verified not in (False, (lower, upper))
     at_point = truths and estimate.start is None
     findings = {
         "unsound": unsound or bound.lower > bound.upper,
+        "loose": is_simple and not bound.upper - bound.lower <= rtol * bound.upper + NEGLIGIBLE < math.inf,
         "contradiction": not unsound and estimate.contradicts(lower, upper),
         "not accepted by the audit": objected,
         "certified": bound.certified,
@@ -106,18 +115,24 @@ def main():
     parser.add_argument("--models", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
-    parser.add_argument(
-        "--time-limit", type=float, default=1.0, help="seconds for a one-state bound; twice that for two"
-    )
+    parser.add_argument("--thresholds", type=int, default=300, help="further one-state models with no horizon")
+    parser.add_argument("--time-limit", type=float, default=10.0, help="seconds for one state; others get a fifth")
     parser.add_argument("--verbose", action="store_true", help="show every case")
     args = parser.parse_args()
     began = time.perf_counter()
-    planar, boxes = args.models // 8, args.models // 10
+    planar, boxes, escapes = args.models // 8, args.models // 10, args.thresholds // 6
     cases = [
         *drawn(strategies.two_state_models(horizon=False), planar - planar // 4, args.seed),
         *drawn(strategies.two_state_models(horizon=False, start_box=True), planar // 4, args.seed),
         *drawn(strategies.one_state_models(start_box=True), boxes, args.seed),
         *drawn(strategies.one_state_models(), args.models - planar - boxes, args.seed),
+        *drawn(
+            strategies.threshold_models(),
+            args.thresholds - escapes,
+            args.seed,
+            partial(strategies.quantities, timed=False),
+        ),
+        *drawn(strategies.threshold_models(escaping=True), escapes, args.seed, lambda _: st.just("P(tau < inf)")),
     ]
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     counts = collections.Counter(dict.fromkeys(FAULTS, 0))

@@ -30,12 +30,18 @@ class ExitBy:
 
 @dataclass(frozen=True)
 class ExitThrough:
-    """`P(exit = name)`: the named condition fails at the exit, within the horizon. A tie counts for each that fails."""
+    """`P(exit = name)`: the named condition fails at the exit, within the horizon. A tie counts for each that fails.
 
-    name: str
+    With no name it is `P(tau < inf)`, for which every condition counts.
+    """
+
+    name: str | None
+
+    def counts(self, condition: str | None) -> bool:
+        return self.name in (None, condition)
 
     def __str__(self) -> str:
-        return f"P(exit = {self.name})"
+        return "P(tau < inf)" if self.name is None else f"P(exit = {self.name})"
 
 
 Quantity = Moment | ExitBy | ExitThrough

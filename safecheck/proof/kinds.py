@@ -73,8 +73,8 @@ def evident(sde: Sde, quantity: Quantity) -> tuple[Fraction, Fraction | None]:
     match quantity:
         case ExitBy(time, survival) if not safe or time == ZERO:
             return (one, one) if safe == survival else (zero, zero)
-        case ExitThrough(name) if not safe:
-            named = tuple(condition for condition in sde.conditions if condition.name == name)
+        case ExitThrough() if not safe:
+            named = tuple(condition for condition in sde.conditions if quantity.counts(condition.name))
             return (zero, zero) if starts_safe(replace(sde, conditions=named)) else (one, one)
         case Moment() if not safe:
             return zero, zero

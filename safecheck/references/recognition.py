@@ -55,7 +55,9 @@ def _value(match: _Match, quantity: Quantity, horizon: Fraction | None) -> Refer
         return match.process.moment(quantity.order, horizon)
     if isinstance(quantity, ExitBy):
         return (match.process.survival if quantity.survival else match.process.exit_by)(rational(quantity.time))
-    ends = [side for side, end in zip((LOW, HIGH), match.ends, strict=True) if end and quantity.name in end.names]
+    ends = [
+        side for side, end in zip((LOW, HIGH), match.ends, strict=True) if end and any(map(quantity.counts, end.names))
+    ]
     if not ends:
         return Reference.of(Fraction(0), "another condition always fails first")
     return match.process.exit_through(*ends, horizon=horizon)

@@ -7,10 +7,11 @@ from safecheck.proof.bound import Stop
 
 @dataclass(frozen=True)
 class Ending:
-    """`note` gives the cause and its remedy, in whole sentences."""
+    """`note` gives the cause and its remedy, in whole sentences. If it `is_final`, no other method can do better."""
 
     stop: Stop
     note: str = ""
+    is_final: bool = False
 
 
 DONE = Ending(Stop.DONE)
@@ -29,4 +30,5 @@ PRECISION = Ending(
     Stop.STALLED,
     "The bounds are about as narrow as double precision allows. Ask for less accuracy; a claim whose threshold equals "
     "the true value can never be decided.",
+    is_final=True,
 )

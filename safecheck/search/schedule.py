@@ -76,6 +76,8 @@ def _steps(job: Job) -> Steps:
             return endings.JUST_IN_TIME if job.is_late else endings.DONE
         if job.is_late:
             return own if own.stop is endings.TIME.stop else endings.TIME
+        if own.is_final:
+            return own
         if job.best.interval != before or not improved:
             ending, improved = own, job.best.interval != before
     if ending is None:

@@ -68,7 +68,7 @@ def _aims(sde: Sde, quantity: Quantity, high: bool) -> list[tuple[Region, int]]:
     def raises_it(name: str | None) -> bool:
         """Whether an exit through the condition does."""
         if isinstance(quantity, ExitThrough):
-            return name == quantity.name
+            return quantity.counts(name)
         return isinstance(quantity, ExitBy) and not quantity.survival
 
     return [(face, 1 if raises_it(c.name) == high else -1) for c in sde.conditions for face in faces(c.region)]

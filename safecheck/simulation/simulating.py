@@ -146,7 +146,7 @@ def _at_once(sde: Sde, quantity: Quantity, options: Options) -> Estimate:
     """The exact value for a start outside the safe set; for a box, at its centre."""
     box = StartBox.of(sde)
     if isinstance(quantity, ExitThrough):
-        value = float(quantity.name in failing_at(sde, box.centre))
+        value = float(any(map(quantity.counts, failing_at(sde, box.centre))))
     else:
         value = float(isinstance(quantity, ExitBy) and not quantity.survival)
     start = box.named(sde, box.centre)

@@ -89,7 +89,7 @@ class Counter:
             values = least if quantity.survival else most
         else:
             assert fails is not None
-            values = least = left & fails[:, [c.name for c in self.system.sde.conditions].index(quantity.name)]
+            values = least = left & fails[:, [quantity.counts(c.name) for c in self.system.sde.conditions]].any(axis=1)
             most = least | unknown
         gaps = np.subtract(values[COARSE], values[FINE], dtype=float)
         return Tally(

@@ -64,7 +64,7 @@ def test_the_unchanged_file_is_valid(data, verified):
         (("results", 0, "lower"), "1/1000", "do not reach"),
         ((*PROOF, "frame", "timed"), 0, "expected bool"),
         ((*PROOF, "bits"), 0, "bits is outside"),
-        ((*PROOF, "bits"), 49, "bits is outside"),
+        ((*PROOF, "bits"), 161, "bits is outside"),
         ((*PROOF, "knots"), [["-1", "1"]] * 17, "number of variables is outside"),
         ((*PROOF, "knots"), [["-1", "1"]] * 2, "wrong number of variables"),
         ((*PROOF, "functions"), [{"pieces": [], "witnesses": []}] * 65, "number of functions"),

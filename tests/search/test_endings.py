@@ -22,8 +22,9 @@ def cube(states, coupling=0):
     )
 
 
-def test_with_no_horizon_an_open_safe_set_has_no_upper_bound():
-    found = safecheck.bound(Model(dynamics=["dx = dt + dW"], safe=["x < 1"], initial={"x": 0}), time_limit=600)
+def test_with_no_lyapunov_function_an_open_safe_set_has_no_upper_bound():
+    model = Model(dynamics=["dx = dt + dW", "dy = dW2"], safe=["x < 1 or y^2 > 1e4"], initial={"x": 0, "y": 0})
+    found = safecheck.bound(model, time_limit=600)
     assert 0.98 < found.lower <= 1
     assert found.upper == math.inf
     assert "horizon" in found.note
@@ -92,7 +93,7 @@ def test_a_program_that_no_certificate_could_hold_is_refused(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (cube(17), {}, "17 variables"),
+        (cube(17), {"method": "global"}, "17 variables"),
         (cube(12), {"method": "piecewise"}, "--method global"),
         (BROWNIAN, {"rtol": -1}, "rtol"),
         (BROWNIAN, {"degree": 1}, "degree"),
@@ -138,6 +139,6 @@ def test_the_limit_on_terms_is_named(monkeypatch):
 def test_a_lower_bound_of_0_suggests_an_absolute_tolerance(monkeypatch):
     # There is time for one round and no more.
     monkeypatch.setattr(Refinement, "next_seconds", property(lambda self: 1e9 if self._rounds else 0))
-    found = safecheck.bound(BROWNIAN, "P(tau <= 0.02)", time_limit=600)
+    found = safecheck.bound(BROWNIAN, "P(tau <= 0.02)", time_limit=600, method="piecewise")
     assert (found.lower, found.stop) == (0, Stop.TIME_LIMIT)
     assert "--atol" in found.note

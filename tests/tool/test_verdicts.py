@@ -163,7 +163,7 @@ class TestKeptCertificates:
         assert check(brownian("E[tau] <= 0.2")) == (["refuted"], 1)
 
     def test_a_claim_that_the_proof_leaves_open_is_solved(self, check, brownian):
-        (loose,) = safecheck.check(brownian("E[tau^2] <= 1"), certificates="kept", simulate=False)
+        (loose,) = safecheck.check(brownian("E[tau^2] <= 1"), certificates="kept", simulate=False, method="piecewise")
         tight = brownian(f"E[tau^2] <= {(5 / 48 + loose.upper) / 2!r}")
         assert check(tight) == (["proved"], 1)
         assert check(tight) == (["proved"], 0)

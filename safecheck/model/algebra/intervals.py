@@ -42,7 +42,7 @@ _ARGUMENT = Symbol("u")
 def enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval | None:
     """An interval that holds every value over the box, or None if the expression may be undefined there."""
     try:
-        return fold(expr, functools.partial(_enclose, box))
+        return fold(expr, functools.partial(operation, box))
     except ExpressionError:
         return None
 
@@ -88,7 +88,8 @@ def holds(region: Region, is_positive: Callable[[Expr], bool | None]) -> bool | 
     return not deciding if known else None
 
 
-def _enclose(box: Mapping[str, Interval], expr: Expr, parts: list[Interval]) -> Interval:
+def operation(box: Mapping[str, Interval], expr: Expr, parts: list[Interval]) -> Interval:
+    """The values of one node, given those of its children. Raises ExpressionError if it may be undefined."""
     match expr:
         case Symbol(name):
             return box.get(name, EVERYTHING)

@@ -20,7 +20,8 @@ _TAU = ("tau", "τ")
 _PROBABILITY = ("P", "Pr", "pr", "Prob", "prob")
 _CLOSING = {"(": ")", "[": "]"}
 _EXIT = re.compile(r"\s*(?:P|ℙ|[Pp]r|[Pp]rob)\s*([(\[])\s*exit\s*==?\s*")
-_FORMS = "The quantities are E[tau], E[tau^n], P(tau <= s), P(tau > s) and P(exit = NAME)."
+_EVER = re.compile(r"\s*(?:P|ℙ|[Pp]r|[Pp]rob)\s*([(\[])\s*(?:tau|τ)\s*<\s*(?:inf|infinity|∞)\s*([)\]])")
+_FORMS = "The quantities are E[tau], E[tau^n], P(tau <= s), P(tau > s), P(tau < inf) and P(exit = NAME)."
 
 
 def read_quantity(text: Text, sde: Sde, scope: Scope) -> Quantity:
@@ -51,6 +52,11 @@ def _quantity(text: Text, sde: Sde, scope: Scope) -> tuple[Quantity, Parser]:
     """The quantity that the text starts with, and a parser for what follows."""
     if match := _EXIT.match(text.string):
         return _exit_through(text, match.end(), _CLOSING[match[1]], sde)
+    if (match := _EVER.match(text.string)) and match[2] == _CLOSING[match[1]]:
+        if sde.horizon is not None:
+            remedy = f"Ask for P(tau <= {brief(sde.horizon)}), or leave the horizon out."
+            raise text.error("P(tau < inf) looks past the horizon", remedy, 0, match.end())
+        return ExitThrough(None), Parser(text, match.end())
     parser = Parser(text)
     letter = parser.accept("E", *_PROBABILITY)
     if not letter or not (opening := parser.accept(*_CLOSING)) or not parser.accept(*_TAU):

@@ -1,6 +1,7 @@
 """Flat walls that paths never cross, such as r = 0 for a CIR process. docs/soundness.md has the lemmas."""
 
 from collections.abc import Collection, Iterator, Sequence
+from fractions import Fraction
 
 from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import (
@@ -10,15 +11,19 @@ from safecheck.model.algebra.expressions import (
     Power,
     Product,
     Symbol,
+    add,
     derivative,
     kinks,
     substitute,
+    terms_of,
 )
 from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Sde
 from safecheck.proof.domain.signs import shown
 from safecheck.proof.generator import variance
 from safecheck.proof.walls import Wall, hull, quadratic_roots, wall_of
+
+_NEAR = Fraction(1, 2**200)  # Any layer beside a pole will do, and in so thin a one only the pole counts.
 
 
 def invariant_sides(sde: Sde, requirements: Sequence[Requirement]) -> list[Requirement]:
@@ -30,10 +35,12 @@ def invariant_sides(sde: Sde, requirements: Sequence[Requirement]) -> list[Requi
     zeros += [Wall(state, 1, ZERO) for state in sde.states]  # A drift may point inward only while these are positive.
     candidates = (wall._replace(sign=sign) for wall in zeros if wall.state in sde.states for sign in (1, -1))
     walls = [wall for wall in dict.fromkeys(candidates) if _start_sign(sde, wall) in (0, 1)]
+    poles = {wall_of(sign * r.expr) for r in requirements if r.need is not Need.NONNEGATIVE for sign in (1, -1)}
+    repelling = [Requirement(wall.distance, Need.POSITIVE) for wall in walls if wall in poles and _repels(sde, wall)]
     edges = {wall for wall in walls if _ends_domain(sde, wall)}
     while len(kept := [wall for wall in walls if _Face(sde, wall, walls).holds_paths(edges)]) < len(walls):
         walls = kept
-    return [
+    return repelling + [
         Requirement(wall.distance, Need.POSITIVE if _Face(sde, wall, walls).is_unattainable() else Need.NONNEGATIVE)
         for wall in walls
     ]
@@ -60,6 +67,14 @@ def _start_sign(sde: Sde, wall: Wall) -> int | None:
     """The sign of the least distance of a start from the wall."""
     span = sde.start[sde.states.index(wall.state)]
     return constant_sign(wall.sign * ((span.low if wall.sign > 0 else span.high) - wall.position))
+
+
+def _repels(sde: Sde, wall: Wall) -> bool:
+    """Feller's test for a drift with a pole, as in a Bessel process: near the wall, -log(distance) does not rise."""
+    row, distance = sde.states.index(wall.state), wall.distance
+    push = add(*(wall.sign * distance * term for term in terms_of(sde.drift[row])), -variance(sde, row) / 2)
+    near = [Requirement(distance, Need.POSITIVE), Requirement(_NEAR - distance, Need.NONNEGATIVE)]
+    return _start_sign(sde, wall) == 1 and shown(Requirement(push, Need.NONNEGATIVE), hull(sde), near)
 
 
 class _Face:

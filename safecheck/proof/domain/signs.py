@@ -10,12 +10,14 @@ from safecheck.model.algebra.expressions import (
     ExpressionError,
     Power,
     Product,
+    Sum,
     derivative,
     split_coefficient,
     terms_of,
 )
 from safecheck.model.algebra.intervals import EVERYTHING, Interval, cost, enclose, halves
 from safecheck.model.requirements import Requirement
+from safecheck.proof.domain.growth import leading_factor
 from safecheck.proof.walls import quadratic_roots, wall_of
 
 Box = Mapping[str, Interval]
@@ -24,10 +26,11 @@ _MAX_WORK = 50_000  # In units of `cost`: some hundred boxes for a short term. M
 _ANY = frozenset({-1, 0, 1})
 
 
-def shown(requirement: Requirement, box: Box, facts: Sequence[Requirement] = ()) -> bool:
+def shown(requirement: Requirement, box: Box, facts: Sequence[Requirement] = (), large: str = "") -> bool:
     """True only if the requirement holds at each point of the closed box at which all `facts` do.
 
     Each fact is that an expression is positive, or not negative. A name that the box lacks may have any value.
+    Terms are also compared by their growth in the name `large`, whose range must be positive.
     """
     expr, allowed = requirement.expr, set(requirement.need.value)
     facts = [fact for fact in facts if fact.expr.names & expr.names]
@@ -38,19 +41,30 @@ def shown(requirement: Requirement, box: Box, facts: Sequence[Requirement] = ())
     if any(low > high for low, high in box.values()):
         return True
     free = [name for name, (low, high) in box.items() if low < high]
-    pending = [(box, 0)]
+    pending, seen = [(box, 0)], set[int]()
     for _ in range(1 + _MAX_WORK // sum(cost(each.expr) for each in (requirement, *facts))):
         box, depth = pending.pop(0)
-        if all(_range_signs(fact.expr, box) & set(fact.need.value) for fact in facts):
-            found = _signs(expr, box, facts)
+        if all(_far_signs(fact.expr, box, large) & set(fact.need.value) for fact in facts):
+            found = _far_signs(expr, box, large)
+            found = found if found <= allowed else found & _signs(expr, box, facts)
             if not found <= allowed and not (found := found & _monotone_signs(expr, box)) <= allowed:
-                if not free or not (facts or found & allowed):
+                seen |= _sampled_signs(expr, box, facts)
+                if not free or not seen <= allowed or seen == {-1, 1}:  # Bisecting on would be in vain.
                     return False
                 name = free[depth % len(free)]
                 pending += [(box | {name: half}, depth + 1) for half in halves(box[name])]
         if not pending:
             return True
     return False
+
+
+def _sampled_signs(expr: Expr, box: Box, facts: Sequence[Requirement]) -> set[int]:
+    """The signs at two corners and in the middle of the box, where the facts hold."""
+    cuts = {name: halves(span)[0][1] for name, span in box.items()}
+    corners = ({n: cuts[n] if abs(span[i]) == math.inf else span[i] for n, span in box.items()} for i in (0, 1))
+    points = ({name: (value, value) for name, value in point.items()} for point in (cuts, *corners))
+    safe = (p for p in points if all(_range_signs(fact.expr, p) <= set(fact.need.value) for fact in facts))
+    return {min(signs) for point in safe if len(signs := _range_signs(expr, point)) == 1}
 
 
 def _signs(expr: Expr, box: Box, facts: Sequence[Requirement]) -> frozenset[int]:
@@ -66,6 +80,10 @@ def _signs(expr: Expr, box: Box, facts: Sequence[Requirement]) -> frozenset[int]
             factors = expr.children
         case _ if roots := quadratic_roots(expr):  # It is a positive multiple of this product.
             factors = (roots[0].distance, -roots[1].sign * roots[1].distance)
+        case Sum(terms):
+            each = [_signs(term, box, facts) for term in terms]
+            for side in (side for side in (-1, 1) if not any(-side in signs for signs in each)):
+                found &= {side, 0} if all(0 in signs for signs in each) else {side}
     if factors:
         products = {1}
         for factor in factors:
@@ -85,7 +103,16 @@ def _signs_from_facts(expr: Expr, box: Box, facts: Sequence[Requirement]) -> Ite
 
 
 def _range_signs(expr: Expr, box: Box) -> frozenset[int]:
-    low, high = enclose(expr, box) or EVERYTHING
+    return _signs_within(enclose(expr, box))
+
+
+def _far_signs(expr: Expr, box: Box, large: str) -> frozenset[int]:
+    is_far = large in expr.names and box[large][1] == math.inf
+    return _range_signs(expr, box) & (_signs_within(leading_factor(expr, box, large)) if is_far else _ANY)
+
+
+def _signs_within(values: Interval | None) -> frozenset[int]:
+    low, high = values or EVERYTHING
     return frozenset(sign for sign, may in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if may)
 
 

@@ -25,8 +25,10 @@ from safecheck.proof.enclosures.polynomials import (
     ring,
 )
 
-_RANGE_BITS = 30
-_MAX_PRODUCT = 10**8
+# Released certificates rely on the enclosures that these give.
+_RANGE_BITS = 30  # The accuracy for deciding whether a patch is empty.
+_CONSTANT_BITS, _LEAST_GRAIN_BITS = 60, 64  # Constants and coefficients are rounded finer than any float.
+_MAX_PRODUCT = 10**8  # Pairs of terms in one product. More would exhaust the memory.
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,9 @@ class Enclosure:
         if not self.radius:
             return self
         series = chebyshev_coefficients(self.polynomial)
-        grain = power_of_two(arb(sum(map(abs, series.coeffs()), self.radius))) / 2**64
-        least = grain * 2 ** (64 - bits - 2)
+        kept = max(_LEAST_GRAIN_BITS, bits + 4)
+        grain = power_of_two(arb(sum(map(abs, series.coeffs()), self.radius))) / 2**kept
+        least = grain * 2 ** (kept - bits - 2)
         polynomial, radius = series * 0, self.radius
         for exponents, exact in series.terms():
             rounded = (exact / grain).floor() * grain if abs(exact) > least else 0
@@ -106,7 +109,9 @@ def _enclose(expr: Expr, variables: int, intervals: Box, bits: int) -> Enclosure
             low, high = map(rational, constant_range(expr))
         except ExpressionError:
             raise Unbounded from None
-        return Enclosure(ring(variables).constant((low + high) / 2), (high - low) / 2).shortened(60)
+        return Enclosure(ring(variables).constant((low + high) / 2), (high - low) / 2).shortened(
+            max(_CONSTANT_BITS, bits)
+        )
     box = dict(zip(axes_of(expr), intervals, strict=True))
     parts = [_enclose(child, variables, tuple(box[a] for a in axes_of(child)), bits) for child in expr.children]
     match expr:

@@ -7,7 +7,7 @@ from math import comb
 
 from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_range, ends, to_ball
-from safecheck.model.algebra.expressions import ZERO, Expr
+from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError
 from safecheck.model.quantities import Moment, Quantity
 from safecheck.model.sde import Feature, Sde
 from safecheck.proof.augmentation import augment
@@ -16,6 +16,7 @@ from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.omission import without_states
 from safecheck.proof.spline.coordinates import System, system_of
 from safecheck.proof.spline.data import Frame, SplineProof
+from safecheck.proof.spline.exterior import check_exterior
 from safecheck.proof.spline.obligations import undefined_in
 from safecheck.proof.spline.residuals import Residual, mesh_of, residuals
 from safecheck.proof.spline.tasks import Task, deadline_of
@@ -41,7 +42,10 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
 def bound(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int) -> Fraction:
     """The upper bound (`sign` 1) or the lower bound (-1) that the proof gives."""
     system = system_in(proof.frame, sde, quantity)
-    value = _until_stop(Task(system, quantity, sign, sde.horizon), proof)
+    task = Task(system, quantity, sign, sde.horizon, proof.exteriors)
+    for exterior in proof.exteriors:
+        check_exterior(sde, task, exterior)
+    value = _until_stop(task, proof)
     for box in map(mesh_of(system, proof).box, proof.cells):
         if failed := undefined_in(system, box):
             raise InvalidCertificate(f"the proof follows paths to where {failed.term} may be undefined")
@@ -64,7 +68,7 @@ def _until_stop(task: Task, proof: SplineProof) -> Fraction:
     """Charge the residuals to the bound."""
     try:
         found = residuals(task, proof)
-    except Unbounded:
+    except (Unbounded, ExpressionError):
         raise InvalidCertificate("a coefficient or a condition cannot be enclosed on a cell") from None
     last = found[-1]
     if task.system.deadline is not None:  # No path collects the rate for longer than the deadline.

@@ -2,8 +2,12 @@
 
 from typing import Any
 
+from safecheck.model.algebra.expressions import Expr, Symbol
+from safecheck.model.parsing.grammar import parse
+from safecheck.model.parsing.meaning import Scope
+from safecheck.model.parsing.places import Text
 from safecheck.proof.reading import MAX_BITS, Tables, each, integer, integers, rational, require, typed
-from safecheck.proof.spline.data import Basis, Frame, Function, Polynomial, SplineProof, Squares, Witness
+from safecheck.proof.spline.data import Basis, Exterior, Frame, Function, Polynomial, SplineProof, Squares, Witness
 
 MAX_DEGREE = 64
 MAX_VARIABLES = 16
@@ -11,11 +15,15 @@ MAX_BASIS = 8000
 MAX_SQUARES_BASIS = 600
 MAX_GRAM_ENTRIES = 10**7
 MAX_FUNCTIONS = 64
-MAX_ENCLOSURE_BITS = 48
+MAX_ENCLOSURE_BITS = 160
+MAX_EXTERIORS = 32
+MAX_FORMULA = 20_000
+
+_FORMAT_2_BITS = 48
 
 
 def format_of(proof: SplineProof) -> int:
-    return 2 if proof.frame.ignored else 1
+    return 3 if proof.exteriors or proof.bits > _FORMAT_2_BITS else 2 if proof.frame.ignored else 1
 
 
 def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
@@ -44,7 +52,28 @@ def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
         "bits": proof.bits,
         "functions": functions,
         "tail": proof.tail and encode(proof.tail, tables),
+    } | ({"exteriors": list(map(_written, proof.exteriors))} if proof.exteriors else {})
+
+
+def _written(exterior: Exterior) -> dict[str, Any]:
+    return {
+        "inner": [[None if end is None else str(end) for end in ends] for ends in exterior.inner],
+        **{key: list(map(str, getattr(exterior, key))) for key in ("centre", "functions", "floors")},
+        "fall": str(exterior.fall),
     }
+
+
+def _exterior(data: Any) -> Exterior:
+    inner = [each(ends, lambda end: None if end is None else rational(end)) for ends in typed(data["inner"], list)]
+    centre, floors = each(data["centre"], rational), each(data["floors"], rational)
+    functions = each(data["functions"], _formula)
+    return Exterior(tuple((low, high) for low, high in inner), centre, functions, floors, rational(data["fall"]))
+
+
+def _formula(text: Any) -> Expr:
+    require(len(typed(text, str)) <= MAX_FORMULA, "a formula is too long")
+    node = parse(Text(text, "a formula"))
+    return Scope({name.word: Symbol(name.word) for name in node.name_nodes() if name.word != "pi"}).expression(node)
 
 
 def decode(data: Any, tables: Tables) -> SplineProof:
@@ -81,9 +110,9 @@ class _Reader:
         integer(len(data["functions"]), 1, MAX_FUNCTIONS, "the number of functions")
         axes = each(data.get("axes", []), lambda text: None if text is None else typed(text, str))
         functions = each(data["functions"], self.function)
-        return SplineProof(
-            frame, knots, cells, integer(data["bits"], 1, MAX_ENCLOSURE_BITS, "bits"), functions, tail, axes
-        )
+        bits, exteriors = integer(data["bits"], 1, MAX_ENCLOSURE_BITS, "bits"), typed(data.get("exteriors", []), list)
+        require(len(exteriors) <= (0 if is_tail else MAX_EXTERIORS), "there are too many exteriors")
+        return SplineProof(frame, knots, cells, bits, functions, tail, axes, each(exteriors, _exterior))
 
     def function(self, data: Any) -> Function:
         return Function(each(data["pieces"], self.polynomial), each(data["witnesses"], self.witness))

@@ -98,6 +98,10 @@ class System:
             return self.sde.safe_set
         return AllOf((Positive(1 - variable(len(self.axes) - 1)), self.sde.safe_set))
 
+    def in_variables(self, expr: Expr) -> Expr:
+        """An expression in the model's states, written in the variables."""
+        return substitute(expr, {Symbol(a.state): a.offset + a.scale * variable(k) for k, a in enumerate(self.axes)})
+
     def noisy(self, axis: int) -> bool:
         return any(entry != ZERO for entry in self.sde.diffusion[axis])
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from safecheck.proof.enclosures.polynomials import Exponents
+from safecheck.model.algebra.expressions import Expr
+from safecheck.proof.enclosures.polynomials import Box, Exponents
 from safecheck.proof.spline.mesh import Cell
 
 Basis = tuple[Exponents, ...]
@@ -64,6 +65,32 @@ class Frame:
     ignored: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Exterior:
+    """Takes over a path that leaves the mesh beyond the `inner` box, until it exits or is back at that box.
+
+    The box and its `centre` are in the proof's variables, with None for a side that has no face. `functions` stand in
+    for W_1, ..., W_n there. They are formulas in the model's states, and each is at least its entry of `floors`. For a
+    probability, the function falls at least at the rate `fall`.
+    """
+
+    inner: tuple[tuple[Fraction | None, Fraction | None], ...]
+    centre: tuple[Fraction, ...]
+    functions: tuple[Expr, ...]
+    floors: tuple[Fraction, ...]
+    fall: Fraction = Fraction(0)
+
+    def takes(self, box: Box) -> bool:
+        """Whether a box lies strictly beyond one face of the inner box. With no faces, there is no way back."""
+        beyond = [
+            side * (span[side < 0] - end) > 0
+            for span, ends in zip(box, self.inner, strict=False)
+            for side, end in zip((-1, 1), ends, strict=True)
+            if end is not None
+        ]
+        return any(beyond) or not beyond
+
+
 @dataclass(frozen=True, eq=False)
 class SplineProof:
     """The evidence for one side of a bound. `bits` is the accuracy of the enclosures.
@@ -80,3 +107,4 @@ class SplineProof:
     functions: tuple[Function, ...]
     tail: "SplineProof | None" = None
     axes: tuple[str | None, ...] = ()
+    exteriors: tuple[Exterior, ...] = ()

@@ -6,10 +6,12 @@ The order of the obligations is part of the certificate format.
 
 import enum
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import lru_cache
 
+from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.requirements import Need, Requirement
@@ -18,10 +20,12 @@ from safecheck.proof.enclosures.enclosure import axes_of, variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator, noise_of
 from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.data import Exterior
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.modes import modes
 from safecheck.proof.spline.patches import Patch, cover, with_interval
 from safecheck.proof.spline.roots import is_smooth, system_on
+from safecheck.proof.walls import hull
 
 
 class Kind(enum.Enum):
@@ -30,23 +34,32 @@ class Kind(enum.Enum):
     DEADLINE = "deadline"
     FRONTIER = "frontier"
     START = "start"
+    RETURN = "return"
 
 
 @dataclass(frozen=True)
 class Obligation:
-    """A patch of a cell. An exit has the index of the failing `condition`, and a frontier its `face`: (axis, side)."""
+    """A patch of a cell. An exit has the index of the failing `condition`, and a frontier its `face`: (axis, side).
+
+    `exterior` is the index of the one that takes paths over at a frontier, or hands them back at a return.
+    """
 
     kind: Kind
     cell: Cell
     patch: Patch
     condition: int | None = None
     face: tuple[int, int] | None = None
+    exterior: int | None = None
 
 
-def obligations_of(system: System, mesh: Mesh) -> list[Obligation]:
-    return [obligation for cell in mesh.cells for obligation in _of_cell(system, mesh, cell)] + list(
-        _at_start(system, mesh)
-    )
+def obligations_of(system: System, mesh: Mesh, exteriors: Sequence[Exterior] = ()) -> list[Obligation]:
+    found = [obligation for cell in mesh.cells for obligation in _of_cell(system, mesh, cell)]
+    for position, obligation in enumerate(found):
+        if obligation.kind is Kind.FRONTIER:
+            takers = (i for i, exterior in enumerate(exteriors) if exterior.takes(obligation.patch.box))
+            found[position] = replace(obligation, exterior=next(takers, None))
+    returns = (own for i, exterior in enumerate(exteriors) for own in _returns(system, mesh, exterior, i))
+    return [*found, *_at_start(system, mesh), *returns]
 
 
 def inside(system: System, box: Box) -> list[Patch]:
@@ -143,6 +156,34 @@ def _is_noisy(system: System, expr: Expr) -> bool:
 @lru_cache(maxsize=2**10)
 def _descent(system: System, expr: Expr) -> Expr:
     return -generator(system.sde, expr)
+
+
+def _returns(system: System, mesh: Mesh, exterior: Exterior, index: int) -> Iterator[Obligation]:
+    """Cover the safe part of each face of the inner box. The mesh must surround it, as it does a start."""
+    walls = hull(system.sde)
+    limits = [
+        (knots[0], knots[-1]) if mesh.periodic[k] else walls[state]
+        for k, (state, knots) in enumerate(zip(system.sde.states, mesh.knots, strict=True))
+    ]
+    spans = [
+        (first if low is None else max(low, first), last if high is None else min(high, last))
+        for (low, high), (first, last) in zip(exterior.inner, limits, strict=True)
+    ]
+    for axis, end in ((k, end) for k, ends in enumerate(exterior.inner) for end in ends if end is not None):
+        face = [(end, end) if k == axis else span for k, span in enumerate(spans)]
+        for (low, high), knots, (first, last) in zip(face, mesh.knots, limits, strict=True):
+            is_within = knots[0] <= low <= high <= knots[-1]
+            if not is_within or low == knots[0] > first or high == knots[-1] < last:
+                raise InvalidCertificate("the mesh does not surround the place where paths return")
+        box = tuple((Fraction(low), Fraction(high)) for low, high in face)
+        for cell in mesh.touching(box):
+            if all(0 <= i < size for i, size in zip(cell, mesh.shape, strict=True)):
+                whole = mesh.box(cell)
+                if cell not in mesh.index and inside(system, whole):
+                    raise InvalidCertificate("the mesh does not surround the place where paths return")
+                part = tuple((max(a, low), min(b, high)) for (a, b), (low, high) in zip(whole, box, strict=True))
+                for patch in inside(system, part) if cell in mesh.index else ():
+                    yield Obligation(Kind.RETURN, cell, patch, exterior=index)
 
 
 def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:

@@ -58,12 +58,12 @@ def mesh_of(system: System, proof: SplineProof) -> Mesh:
 def residuals(task: Task, proof: SplineProof) -> list[Residual]:
     """One residual for each function. The places to check come from the model and the mesh, never from the proof."""
     mesh = mesh_of(task.system, proof)
-    obligations = obligations_of(task.system, mesh)
+    obligations = obligations_of(task.system, mesh, task.exteriors)
     if [(len(f.pieces), len(f.witnesses)) for f in proof.functions] != [
         (len(mesh.cells), len(obligations))
     ] * task.length:
         raise InvalidCertificate("the proof does not cover every cell and face, for each of its functions")
-    thin = layers(task.system, mesh)
+    thin = [] if task.exteriors else layers(task.system, mesh)  # Their lemma knows no paths that come back.
     found: list[Residual] = []
     previous: Spline = {}
     for k, function in enumerate(proof.functions, 1):
@@ -77,6 +77,8 @@ def residuals(task: Task, proof: SplineProof) -> list[Residual]:
                 excess[obligation.cell] = max(excess.get(obligation.cell, deficit), deficit)
             elif obligation.kind is Kind.START:
                 initials.append(deficit)
+            elif obligation.exterior is not None and deficit > 0:  # It would be paid at every hand-over.
+                raise InvalidCertificate("a function steps up where a path leaves the mesh or returns to it")
             else:
                 shortfall = max(shortfall, deficit)
         in_layers = [[excess.pop(cell) for cell in layer.cells if cell in excess] for layer in thin]
@@ -125,6 +127,8 @@ def _slack(
     if obligation.kind is not Kind.INSIDE:
         if (payoff := task.payoff(obligation, k)) is None:
             raise InvalidCertificate("paths can leave the mesh, and nothing limits how long they stay safe beyond it")
+        if obligation.kind is Kind.RETURN:
+            return enclose(payoff, box, bits) - on_patch(piece)
         return on_patch(piece) - enclose(payoff, box, bits)
     slack = enclose(-task.source, box, bits) if k == 1 else on_patch(-k * previous[obligation.cell])
     for axes, coefficient in system_on(task.system, obligation.patch).terms.items():

@@ -14,6 +14,7 @@ from safecheck.model.algebra.expressions import ONE, ZERO, Expr, as_expr
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.proof.enclosures.enclosure import variable
 from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.data import Exterior
 from safecheck.proof.spline.obligations import Kind, Obligation
 
 
@@ -34,6 +35,7 @@ class Task:
     quantity: Quantity
     sign: int
     horizon: Expr | None
+    exteriors: tuple[Exterior, ...] = ()
 
     @property
     def length(self) -> int:
@@ -49,7 +51,12 @@ class Task:
         return self.sign * self.quantity.order * self._time ** (self.quantity.order - 1)
 
     def payoff(self, obligation: Obligation, k: int) -> Expr | None:
-        """What W_k must be at least, on a patch where paths stop. None stands for infinity."""
+        """What W_k must be at least, on a patch where paths stop. None stands for infinity.
+
+        Where a path is handed to an exterior or back, it is that exterior's function.
+        """
+        if obligation.exterior is not None:
+            return self.system.in_variables(self.exteriors[obligation.exterior].functions[k - 1])
         value = self._worst(k) if obligation.kind is Kind.FRONTIER else self._earned(obligation)
         return None if value is None else self.sign * value
 
@@ -63,8 +70,8 @@ class Task:
         match self.quantity:
             case ExitBy(survival=survival):
                 return ONE if exits != survival else ZERO
-            case ExitThrough(name) if obligation.condition is not None:
-                return ONE if self.system.sde.conditions[obligation.condition].name == name else ZERO
+            case ExitThrough() if obligation.condition is not None:
+                return ONE if self.quantity.counts(self.system.sde.conditions[obligation.condition].name) else ZERO
         return ZERO
 
     def _worst(self, k: int) -> Expr | None:

@@ -75,8 +75,8 @@ def _bound(chances: _Chances, sde: Sde, quantity: Quantity, sign: int) -> Fracti
             else:
                 raise InvalidCertificate("the tube ends too early")
             return 1 - chance if survival else chance
-        case ExitThrough(name):
-            named, others = split_by_name(sde, name)
+        case ExitThrough():
+            named, others = split_by_name(sde, quantity)
             if sign < 0:
                 return at_least(named, others)
             return min(chances.at_most(named) + (0 if reaches else 1 - chances.outside(sde.safe_set)), one)
@@ -88,7 +88,7 @@ def _bound(chances: _Chances, sde: Sde, quantity: Quantity, sign: int) -> Fracti
     raise InvalidCertificate(f"a tube gives no such bound on {quantity}")
 
 
-def split_by_name(sde: Sde, name: str) -> tuple[Region, Region]:
+def split_by_name(sde: Sde, quantity: ExitThrough) -> tuple[Region, Region]:
     """The set where the named condition holds, and the set where all the others do."""
-    named = AllOf(tuple(own.region for own in sde.conditions if own.name == name))
-    return named, AllOf(tuple(own.region for own in sde.conditions if own.name != name))
+    named = AllOf(tuple(own.region for own in sde.conditions if quantity.counts(own.name)))
+    return named, AllOf(tuple(own.region for own in sde.conditions if not quantity.counts(own.name)))

@@ -65,8 +65,8 @@ def aims(forecast: Forecast, quantity: Quantity) -> Iterator[Aim]:
             if limits and is_whole:
                 yield Aim(True, sign, limits[1], sde.safe_set, margins.min())
             yield Aim(False, -sign, time(index), AllOf(()), margins[index], sde.safe_set)
-        case ExitThrough(name):
-            named, others = split_by_name(sde, name)
+        case ExitThrough():
+            named, others = split_by_name(sde, quantity)
             own, rivals = forecast.margins(named), np.minimum.accumulate(forecast.margins(others))
             if margins[index := deepest(margins)] < -_LIKELY_SAFE or not (limits and is_whole):
                 margin = min(own[: index + 1].min(), -margins[index])

@@ -36,6 +36,8 @@ class Event:
         span = span_of(sde, quantity)
         if isinstance(quantity, ExitBy):
             return cls(span, () if quantity.survival != complement else tuple(dict.fromkeys(faces(sde.safe_set))))
+        if quantity.name is None:
+            return cls(span, tuple(dict.fromkeys(faces(sde.safe_set))))
         number = [condition.name for condition in sde.conditions].index(quantity.name)
         return cls(span, tuple(dict.fromkeys(faces(sde.conditions[number].region))), number)
 

@@ -119,12 +119,12 @@ def _invariant(system: System, quantity: Quantity, box: Box, options: list[list[
 
 def _shapes(system: System, quantity: Quantity, points: Floats) -> Iterator[Floats]:
     """Functions that describe the safe set and the payoff, whatever the order of the conditions."""
-    name = quantity.name if isinstance(quantity, ExitThrough) else None
+    counts = quantity.counts if isinstance(quantity, ExitThrough) else lambda name: name is None
     families = [[abs(values_at(system, fact, points)) for fact in system.identities + system.ranges]]
     families.append([values_at(system, requirement.expr, points) for requirement in system.sde.domain])
     families += [[values_at(system, switch.signal * switch.argument, points)] for switch in system.switches]
     for paid in (True, False):
-        region = AllOf(tuple(c.region for c in system.sde.conditions if (c.name == name) == paid))
+        region = AllOf(tuple(c.region for c in system.sde.conditions if counts(c.name) == paid))
         families.append([values_at(system, g, points) for g in set(inequalities(region))])
         yield clearance_at(system, region, points)
     yield from itertools.chain.from_iterable(np.sort(family, axis=0) for family in families if family)

@@ -4,7 +4,6 @@ import math
 from fractions import Fraction
 
 from safecheck.model.quantities import Moment
-from safecheck.proof.spline.codec import MAX_ENCLOSURE_BITS
 from safecheck.search.endings import Ending
 from safecheck.search.method import Job
 from safecheck.search.spline.refinement import diagnosis
@@ -19,6 +18,7 @@ _FIRST_HOPE, _LATER_HOPE = (1e-6, 1 / 20), (1 / 300, 1 / 8)
 _CLAIM_SHARE = 0.01  # The width to plan for while it is unknown how close a claim is.
 _ESCAPE_SHARE, _ESCAPE_LIMITS = 0.01, (1e-12, 1e-3)  # Of the width, what paths that leave the first box may cost.
 _SPARE_BITS, _LEAST_BITS = 8, 14  # An enclosure's error is multiplied by slopes, and paid for all along a path.
+_MOST_BITS = 48  # More would be lost on a solver in double precision.
 _UNDERSHOOT = 0.85  # Aim a little below the goal, since a near miss costs a whole round.
 _STEADY = 0.9  # A frontier that keeps this share of its cost from round to round has stopped moving.
 _SPREAD_OVER_GAP = 20  # A spread among the starts this much wider than the gap leaves nothing worth refining.
@@ -49,7 +49,7 @@ class Accuracy:
     @property
     def bits(self) -> int:
         """The accuracy of enclosures. It is even, so that rounds can share more of them."""
-        bits = min(max(math.log2(self.magnitude / self.gap) + _SPARE_BITS, _LEAST_BITS), MAX_ENCLOSURE_BITS)
+        bits = min(max(math.log2(self.magnitude / self.gap) + _SPARE_BITS, _LEAST_BITS), _MOST_BITS)
         return 2 * math.ceil(bits / 2)
 
     def wanted(self, found: Round) -> float:

@@ -79,7 +79,9 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
                 payoffs = -sum(stage.unit * stage.program.groups[position].offset for stage in pair)
                 even = np.zeros_like(payoffs)
                 even[:, : part.pieces.cone.nodes] = np.outer(part.shares, part.pieces.cone.quadrature)
-                leak = min(np.vdot(payoffs, s.solution.duals[position] - s.penalty * even) for s in pair)
+                # With a box of starts, more paths reach an exterior on one side, and it is dear.
+                worst = min if part.family.obligations[0].exterior is None else max
+                leak = worst(np.vdot(payoffs, s.solution.duals[position] - s.penalty * even) for s in pair)
                 leaks[face] = leaks.get(face, 0.0) + 2 * weight * max(0.0, float(leak))
         for i, layer in enumerate(relaxation.layers):
             if layer.cells:

@@ -35,7 +35,7 @@ POLE = Ending(
 )
 OPEN = Ending(
     Stop.STALLED,
-    "There is no upper bound: with no horizon, nothing limits how long a path that wanders far stays safe. Give "
+    "There is no upper bound: no Lyapunov function was found that brings back the paths that wander far. Give "
     "the model a horizon, or bound every state in `safe`.",
 )
 OUTLASTED = Ending(Stop.STALLED, "Too many paths outlast the horizon for a bound that leaves time out.")

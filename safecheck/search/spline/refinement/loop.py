@@ -15,10 +15,12 @@ from safecheck.model.quantities import Moment
 from safecheck.numeric import evaluate
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.spline.data import SplineProof
+from safecheck.proof.spline.obligations import Kind, obligations_of
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.endings import DONE, TIME, Ending
 from safecheck.search.method import Job
 from safecheck.search.spline.effort import Effort
+from safecheck.search.spline.lyapunov import Exteriors
 from safecheck.search.spline.mesh.grids import Level
 from safecheck.search.spline.refinement import diagnosis
 from safecheck.search.spline.refinement.accuracy import Accuracy
@@ -63,6 +65,7 @@ class Refinement:
         self.level = self._affordable(first_level(plan, job.quantity, self._accuracy.chance, closed))
         self.ending: Ending | None = None
         self.spent = 0.0
+        self._exteriors: Exteriors | None = None
 
     @property
     def width(self) -> float:
@@ -72,6 +75,11 @@ class Refinement:
     @property
     def next_seconds(self) -> float:
         return self.size(self.level).seconds
+
+    @property
+    def _is_endless(self) -> bool:
+        """Whether a path that leaves the mesh could add any amount."""
+        return self._upper.horizon is None and isinstance(self._upper.quantity, Moment)
 
     def size(self, level: Level) -> Size:
         return size_of(self.plan.system, self._resolution(level), level.grid)
@@ -97,6 +105,10 @@ class Refinement:
         return level
 
     def _round(self) -> Generator[None, None, Ending | None]:
+        if self._exteriors is None and self._is_endless and not self.plan.frame.augmented and self._has_frontier():
+            self._exteriors = Exteriors(self._job.model.sde, self._upper, self.level.grid.box, self.plan.pilot.duration)
+        if self._exteriors:
+            self.level = replace(self.level, grid=self._exteriors.fitted(self.level.grid))
         level = self.level
         found, lower = self._solve(level)
         yield
@@ -115,6 +127,12 @@ class Refinement:
             return ending
         patient = self._idle <= (_SPARSE_PATIENCE if self.plan.cliques else _PATIENCE)
         return self._advance(self._finer(level, found) if patient else [])
+
+    def _has_frontier(self) -> bool:
+        with contextlib.suppress(Unbounded):
+            places = obligations_of(self.plan.system, self.level.grid.mesh(self.plan.system))
+            return any(place.kind is Kind.FRONTIER for place in places)
+        return False
 
     def _advance(self, finer: list[Level]) -> Ending | None:
         """Take the first of the levels that fits. The machine's own memory can end the search, but never steers it."""
@@ -143,6 +161,8 @@ class Refinement:
 
     def _finer(self, level: Level, found: Round | None) -> list[Level]:
         ahead, rounds = None, self._rounds
+        if not found and self._exteriors and self._exteriors.found:
+            level = replace(level, grid=self._exteriors.loosened(level.grid))
         # In two variables the slack's ripples are a cheaper guide, until they mislead.
         misled = len(rounds) > 1 and rounds[-1].gap.total > _MISLED * rounds[-2].gap.total
         variables = self.plan.system.variables
@@ -157,8 +177,11 @@ class Refinement:
 
     def _solve(self, level: Level) -> tuple[Round | None, SplineProof | None]:
         """Solve both sides and prove the upper one. The lower one's proof is returned, since it may need a tail."""
-        began, duration, upper = time.monotonic(), self.plan.pilot.duration, self._upper
+        began, duration, lower, upper = time.monotonic(), self.plan.pilot.duration, self._lower, self._upper
         try:
+            if self._exteriors and self._exteriors.found:
+                upper = self._exteriors.task_on(level.grid.box)
+                lower = replace(upper, sign=-1)
             mesh = level.grid.mesh(self.plan.system)
             relaxation = Relaxation(
                 upper, mesh, level.grid.symmetry, self._resolution(level), duration, upper.length > 1
@@ -167,9 +190,9 @@ class Refinement:
             self._failure = diagnosis.POLE
             return None, None
         # With no finite worst case at the frontier there is no upper bound. A made-up one still shows where to refine.
-        self._is_open = relaxation.open and upper.horizon is None and isinstance(upper.quantity, Moment)
+        self._is_open = relaxation.open and self._is_endless and not upper.exteriors
         upper = replace(upper, horizon=as_expr(Fraction(2 * duration))) if self._is_open else upper
-        below, above = self._effort.together(*(partial(self._chain, relaxation, task) for task in (self._lower, upper)))
+        below, above = self._effort.together(*(partial(self._chain, relaxation, task) for task in (lower, upper)))
         _log.debug(
             "%s, degree %s, grid %s, %d unknowns: unproved bounds %s after %s iterations and %.1f s (estimated %.1f)",
             "sparse" if self.plan.cliques else self.plan.method,
@@ -182,7 +205,7 @@ class Refinement:
         if below and above:
             gap, forecast = gap_of(relaxation, below, above), None
             if self.plan.method == "piecewise" and system.variables > 1 and not system.disturbances:
-                forecast = Forecast(relaxation, (self._lower, upper), [below[0], above[0]], gap.shares)
+                forecast = Forecast(relaxation, (lower, upper), [below[0], above[0]], gap.shares)
             if system.disturbances and len(self._rounds) > 1:  # Where the worst signal is no corner, it is too high.
                 before = self._rounds[-2]
                 gap = gap.capped(2 * (before.upper - before.lower - above[-1].value + below[-1].value))
@@ -190,7 +213,7 @@ class Refinement:
             found = Round(level, below[-1].value, above[-1].value, gap, forecast, is_chance, self._is_open)
             self._rounds.append(found)
         if above and not self._is_open:
-            self._job.best.offer(1, proof_of(relaxation, self.plan.frame, above), self.plan.method)
+            self._job.best.offer(1, proof_of(relaxation, self.plan.frame, above, upper.exteriors), self.plan.method)
         return found, proof_of(relaxation, self.plan.frame, below) if below else None
 
     def _prove_lower(self, level: Level, proof: SplineProof) -> None:

@@ -55,8 +55,8 @@ class Relaxation:
     ) -> None:
         self.system, self.mesh, self.resolution, self.duration = task.system, mesh, resolution, duration
         self.splines = Splines(task.system, mesh, resolution.function, symmetry)
-        self.obligations = obligations_of(task.system, mesh)
-        self.layers = layers(task.system, mesh)
+        self.obligations = obligations_of(task.system, mesh, task.exteriors)
+        self.layers = [] if task.exteriors else layers(task.system, mesh)
         layer_of = {cell: i for i, layer in enumerate(self.layers) for cell in layer.cells}
         members: dict[tuple, list[Orbit]] = {}
         for orbit in orbits_of(task, mesh, self.obligations, symmetry):
@@ -194,4 +194,5 @@ def known_part(task: Task, obligation: Obligation, k: int) -> Expr | None:
         return ZERO
     if obligation.kind is Kind.INSIDE:
         return task.source if k == 1 else ZERO
-    return task.payoff(obligation, k)
+    payoff = task.payoff(obligation, k)
+    return -payoff if payoff and obligation.kind is Kind.RETURN else payoff

@@ -1,15 +1,17 @@
 """Solving for the functions of a task, one after another, and rounding them into a proof."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
 from safecheck.model.quantities import Moment
 from safecheck.numeric import evaluate
-from safecheck.proof.spline.data import Frame, SplineProof
+from safecheck.proof.spline.data import Exterior, Frame, SplineProof
+from safecheck.proof.spline.obligations import Kind
 from safecheck.proof.spline.tasks import Task
+from safecheck.search.spline.lyapunov import HandOver
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.solvers.program import Program, Solution
 
@@ -64,6 +66,8 @@ def stages(
 def _stake(relaxation: Relaxation, task: Task, k: int, unit: float) -> float:
     """How far the upper function rises toward the frontier, in its units. The penalty weighs all of that."""
     overshoot = _OVERSHOOT if relaxation.open and len(relaxation.mesh.cells) == 1 else 1.0
+    if isinstance(task, HandOver):
+        return overshoot * max(1.0, float(task.entry[k - 1]) / unit)
     if not relaxation.open or task.horizon is None or not isinstance(task.quantity, Moment):
         return overshoot
     order = k if task.system.deadline is None else task.quantity.order
@@ -75,7 +79,12 @@ def _is_finite(solution: Solution) -> bool:
     return all(np.all(abs(array) < _DIVERGED) for array in arrays)
 
 
-def proof_of(relaxation: Relaxation, frame: Frame, solved: list[Stage]) -> SplineProof:
-    functions = tuple(relaxation.function(stage.solution, stage.unit) for stage in solved)
+def proof_of(
+    relaxation: Relaxation, frame: Frame, solved: list[Stage], exteriors: tuple[Exterior, ...] = ()
+) -> SplineProof:
+    """A proof without the relaxation's exteriors leaves out their returns, which come last."""
+    count = sum(bool(exteriors) or own.kind is not Kind.RETURN for own in relaxation.obligations)
+    whole = (relaxation.function(stage.solution, stage.unit) for stage in solved)
+    functions = tuple(replace(function, witnesses=function.witnesses[:count]) for function in whole)
     mesh, bits = relaxation.mesh, relaxation.resolution.bits
-    return SplineProof(frame, mesh.knots, mesh.cells, bits, functions, axes=relaxation.system.formulas)
+    return SplineProof(frame, mesh.knots, mesh.cells, bits, functions, None, relaxation.system.formulas, exteriors)

@@ -120,7 +120,7 @@ class Family:
             if chained:
                 self._add_spline_term(self._previous, ONE, ())
         else:
-            self._add_spline_term(terms, -ONE if self.kind is Kind.START else ONE, ())
+            self._add_spline_term(terms, -ONE if self.kind in (Kind.START, Kind.RETURN) else ONE, ())
         constant = np.zeros((1, 1 + len(self._part)), dtype=np.intp)
         support = np.concatenate([constant, *terms.rows])[:, 1:]
         tops = support.max(axis=0)
