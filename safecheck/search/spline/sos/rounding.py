@@ -16,7 +16,7 @@ def rounded_polynomials(degrees: Degrees, coefficients: Floats) -> list[Polynomi
     basis = degrees.whole.basis
     padded = np.zeros((len(coefficients), len(basis)))
     padded[:, [not degrees.parity(e) for e in basis]] = coefficients
-    return [Polynomial(basis, *_dyadic(row, _COEFFICIENT_BITS)) for row in padded]
+    return [Polynomial(basis, *dyadic(row, _COEFFICIENT_BITS)) for row in padded]
 
 
 def rounded_squares(degrees: Degrees, grams: tuple[Floats, ...], scales: Floats) -> list[tuple[Squares, ...]]:
@@ -34,7 +34,7 @@ def rounded_squares(degrees: Degrees, grams: tuple[Floats, ...], scales: Floats)
         basis = block.basis[::-1]
         for squares, factor, scale in zip(found, factors, scales, strict=True):
             if kept:
-                rows, denominator = _dyadic(factor[:kept] * np.sqrt(scale), _FACTOR_BITS)
+                rows, denominator = dyadic(factor[:kept] * np.sqrt(scale), _FACTOR_BITS)
                 squares.append(Squares(basis, block.axis, [row[i:] for i, row in enumerate(rows)], denominator))
     return list(map(tuple, found))
 
@@ -47,7 +47,7 @@ def _roots(stack: Floats) -> Floats:
         return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
 
 
-def _dyadic(values: Floats, bits: int) -> tuple[list, int]:
+def dyadic(values: Floats, bits: int) -> tuple[list, int]:
     """Integers over a power of two, with about `bits` bits in the largest."""
     values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
     shift = bits - int(np.frexp(abs(values).max())[1])

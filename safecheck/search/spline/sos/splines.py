@@ -22,6 +22,7 @@ from safecheck.search.spline.sos.orbits import interval_images
 from safecheck.solvers.program import Floats, Indices
 
 _UNKNOWN_BITS = 62  # Kept of the largest unknown: a few more than a double has, for the sake of the smaller ones.
+_DEEPEST = 1e-280  # No piece counts as smaller than this share of the largest, whose integer must fit in a float.
 
 
 class Line:
@@ -149,10 +150,13 @@ class Splines:
             matrix[i, place[e]] = value
         return basis, matrix
 
-    def exact(self, x: Floats, unit: Fraction) -> tuple[Polynomial, ...]:
-        """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly."""
-        shift = _UNKNOWN_BITS - math.frexp(abs(x).max())[1]
-        numerators = (np.rint(np.ldexp(x, shift)).astype(np.int64)[self.unknowns] * self._signs).astype(object)
+    def exact(self, x: Floats, unit: Fraction, least: float = math.inf) -> tuple[Polynomial, ...]:
+        """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly.
+
+        Pieces as small as `least` keep all their digits.
+        """
+        shift = _UNKNOWN_BITS - math.frexp(min(abs(x).max(), max(least, abs(x).max() * _DEEPEST)))[1]
+        numerators = np.array(list(map(int, np.rint(np.ldexp(x, shift)))), dtype=object)[self.unknowns] * self._signs
         scale = unit / Fraction(2) ** shift / math.prod(line.denominator for line in self.lines)
         denominators = np.full(len(numerators), scale.denominator, dtype=object)
         cells = np.array(self.mesh.cells)

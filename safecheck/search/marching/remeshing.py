@@ -1,0 +1,52 @@
+"""Moving the knots so that every interval and every slab has about the same share of the margin's cost."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from safecheck.search.marching.barriers import Barriers
+from safecheck.search.marching.elements import DEGREES
+from safecheck.search.marching.layout import Layout
+from safecheck.search.marching.margins import envelope
+from safecheck.search.spline.mesh.extent import rounded
+from safecheck.solvers.program import Floats
+
+# How many intervals one may become. Far from the goal the errors of some cells spill into others, and mislead.
+_FEWEST, _MOST = 0.7, 2.0
+_FAILING = 1.5  # What an interval becomes if the margin cannot be followed on one of its cells.
+_AT_ENDS = 3.0  # Beside a wall or the deadline a split is graded and gains much, so it waits for this many shares.
+_WORTH_A_KNOT = 0.15  # A smaller fraction of an interval is not rounded up.
+
+
+def remeshed(barriers: Barriers, masses: Floats, excess: float, kinks: tuple[Fraction, ...], may_merge: bool) -> Layout:
+    """A layout on which the margin should cost `excess` times less. `masses` are the mean times in the cells."""
+    layout, (*errors, rounding) = barriers.layout, barriers.errors
+    weights = np.exp(envelope(np.log(masses + 1e-300)))  # The margin of one cell spills into those around it.
+    costs = np.array(errors) * weights * (sum(errors) > rounding)
+    costs *= excess * sum(masses.shape) / (costs.sum() + (rounding * weights).sum())
+    failing = (barriers.deficits > 0) & np.array([errors[0] > errors[1], errors[0] <= errors[1]])
+    needs, graded = [], []
+    for axis, ends in enumerate(([0, -1], [0])):
+        own, fails = costs[axis].sum(axis=1 - axis), failing[axis].any(axis=1 - axis)
+        need = np.maximum(own ** (1 / DEGREES[axis]), _FAILING * fails).clip(_FEWEST if may_merge else 1, _MOST)
+        graded.append([end % len(own) for end in ends if own[end] > _AT_ENDS or fails[end]])
+        need[ends] = 1
+        needs.append(need)
+    places = _spread(layout.places, needs[0], {*kinks, layout.places[1], layout.places[-2]})
+    moved = Layout(places, _spread(layout.remaining, needs[1], {layout.remaining[1]}))
+    return moved.split([i and len(places) - 2 for i in graded[0]], graded[1])
+
+
+def _spread(knots: tuple[Fraction, ...], needs: Floats, fixed: set[Fraction]) -> tuple[Fraction, ...]:
+    """Knots among which each interval counts for its need. The ends and the `fixed` ones stay."""
+    stays = sorted({0, len(knots) - 1, *(i for i, knot in enumerate(knots) if knot in fixed)})
+    position, totals = PchipInterpolator(range(len(knots)), np.array(knots, dtype=float)), np.append(0, needs.cumsum())
+    found = {knots[i] for i in stays}
+    for first, last in itertools.pairwise(stays):
+        count = max(math.ceil(totals[last] - totals[first] - _WORTH_A_KNOT), 1)
+        points = position(np.interp(np.linspace(totals[first], totals[last], count + 1), totals, range(len(knots))))
+        found |= set(map(rounded, points[1:-1], np.diff(points)[:-1].clip(None, np.diff(points)[1:])))
+    return tuple(sorted(found))
