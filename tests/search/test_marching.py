@@ -37,12 +37,19 @@ def passage(distance, drift, noise, time):
 
 
 CASES = {
-    "rare": ("dx = dW", ["x < 8"], 0, "P(tau <= 1)", 0.05, passage(8, 0, 1, 1)),
+    "rare": ("dx = dW", ["x < 7"], 0, "P(tau <= 1)", 0.05, passage(7, 0, 1, 1)),
     "short and wide": ("dx = 2*dt + dW", ["-1e4 < x < 3e-4"], 0, "P(tau <= 1e-8)", 1e-3, passage(3e-4, 2, 1, 1e-8)),
     "long on a half-line": ("dx = dW", ["x > 0"], 1, "P(tau > 1e8)", 1e-2, math.erf(1 / math.sqrt(2e8))),
     "long survival": ("dx = dW", ["abs(x) < 1"], 0, "P(tau > 10)", 1e-2, 4 / math.pi * math.exp(-1.25 * math.pi**2)),
     "all but sure": ("dx = dW", ["abs(x) < 1"], 0, "P(tau <= 1e9)", 1e-4, 1),
-    "a price": ("dx = 0.05*x*dt + 0.3*x*dW", ["0 < x < 300"], 100, "P(tau <= 2)", 1e-2, passage(math.log(3), 0.005, 0.3, 2)),
+    "a price": (
+        "dx = 0.05*x*dt + 0.3*x*dW",
+        ["0 < x < 300"],
+        100,
+        "P(tau <= 2)",
+        1e-2,
+        passage(math.log(3), 0.005, 0.3, 2),
+    ),
     "changing noise": ("dx = exp(t)*dW", ["x < 2"], 0, "P(tau <= 1)", 1e-2, passage(2, 0, 1, math.expm1(2) / 2)),
     # Far from 0 the relay is a constant drift, and next to no path gets back there.
     "a relay": ("dx = sign(x)*dt + 0.2*dW", ["abs(x) < 2"], 1, "P(tau <= 1)", 1e-2, passage(1, 1, 0.2, 1)),

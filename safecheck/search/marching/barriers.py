@@ -10,14 +10,16 @@ from scipy.special import betainc
 
 from safecheck.proof.spline.codec import MAX_ENCLOSURE_BITS
 from safecheck.search.marching.elements import DEGREES, LINES, RADAU, VALUES, Elements, Points, lagging
-from safecheck.search.marching.layout import Layout
+from safecheck.search.marching.layout import RAMP_CELLS, Layout
 from safecheck.search.marching.margins import Margin
 from safecheck.search.marching.problem import SIGNS, Borders, Problem
 from safecheck.solvers.program import Floats, Indices
 
-# The shapes of the polynomial whose square stands for the margin on a cell. The least that serves is the quickest checked.
+# The shapes of the polynomial whose square stands for the margin on a cell. Smaller ones are checked sooner.
 ROOT_SHAPES = ((0, 0), (3, 2), (4, 4), (6, 4), (7, 6), (10, 8))
-_CHECKS = [chebyshev.chebpts1(max(2 * size + 2, degree + 6)) for size, degree in zip(ROOT_SHAPES[-1], DEGREES, strict=True)]  # Enough for the slack and for that square.
+_CHECKS = [
+    chebyshev.chebpts1(max(2 * size + 2, degree + 6)) for size, degree in zip(ROOT_SHAPES[-1], DEGREES, strict=True)
+]  # Enough for the slack and for that square.
 _TO_VALUES = [chebyshev.chebvander(points, len(points) - 1) for points in _CHECKS]
 _TO_SERIES = [np.linalg.inv(matrix) for matrix in _TO_VALUES]
 _DROPPED = 0.7  # Of a cell's room, what small terms may take with them. The checker is quicker without them.
@@ -26,7 +28,6 @@ _SAFETY = 2.0  # The margin over the errors. The square takes a quarter of it, a
 _TRIES = 3  # The margin is raised by its own errors so often, before the cells that still fail are split.
 _ROUNDING = 2.0**-52  # Of the sums that go into a slack.
 _BITS, _SPARE_BITS = min(MAX_ENCLOSURE_BITS, 48), 5  # The best enclosures worth their time, and how far below a margin.
-_RAMP_CELLS, _RAMP_TIME = 2, 1.0  # A jump in the payoff is spread over one cell, or over this share of its crossing.
 _RAMP_ROOM = 1e-6  # Of the jump: well above what a sum of squares loses, and far below what the ramp itself costs.
 _FINAL_SHARE = 0.01  # What the margin adds when time is up, in first slabs. More would bend the function.
 _WALL_LAG = 0.1  # In crossings of the wall's cell. Longer costs more, and shorter makes a layer that it cannot follow.
@@ -38,10 +39,12 @@ class Barriers:
     """`functions` are in the form of `elements`. On each cell, the slack less the square of `roots` is nearly constant.
 
     `errors` are the solutions' own, from the state, from time and from rounding. `deficits` are by how much the checker
-    will find the slack negative, with the roots cut to their `shapes`, which index `ROOT_SHAPES`. Enclosures need `bits`.
+    will find the slack negative, with the roots cut to their `shapes`, which index `ROOT_SHAPES`.
+    Enclosures need `bits`.
     """
 
     layout: Layout
+    margin: Margin
     functions: Floats  # (sides, cells, slabs, functions of the state, functions of time)
     cushion: Floats  # (cells, slabs, functions of the state, functions of time): what the margin adds to each side.
     roots: Floats  # (cells, slabs, degrees in the state, degrees in time)
@@ -63,14 +66,18 @@ def barriers_on(problem: Problem, layout: Layout, borders: Borders, negligible: 
     """A margin of `negligible` everywhere would cost nothing that matters."""
     elements, checks = Elements(problem, layout), Points(problem, layout, *_CHECKS)
     sides = zip(SIGNS, borders.payoffs, strict=True)
-    solutions = np.array([elements.march(sign * elements.points.source, *_data(problem, layout, p)) for sign, p in sides])
+    solutions = np.array(
+        [elements.march(sign * elements.points.source, *_data(problem, layout, p)) for sign, p in sides]
+    )
     misfits = checks.slack(solutions) - np.multiply.outer(SIGNS, checks.source)
     sums, terms = (size.max(axis=0) for size in checks.sizes(solutions))
     rounding = _ROUNDING * sums + 2.0**-_BITS * terms
     errors, floor = _errors(misfits), negligible + _at_ramps(problem, layout, borders)
     for _ in range(_TRIES):
         margin = Margin(layout, _SAFETY * (errors.sum(axis=0) + rounding) + floor)
-        cushion = elements.march(margin(elements.points.x, elements.points.s), *_room(problem, layout, margin, elements.points.s))
+        cushion = elements.march(
+            margin(elements.points.x, elements.points.s), *_room(problem, layout, margin, elements.points.s)
+        )
         slacks, values = misfits + checks.slack(cushion), margin(checks.x, checks.s)
         least = values.min(axis=(2, 3), keepdims=True)
         roots = _series(np.sqrt(values) - least / np.sqrt(values) / 2)
@@ -82,7 +89,16 @@ def barriers_on(problem: Problem, layout: Layout, borders: Borders, negligible: 
     bits = np.nan_to_num(np.log2(terms / np.where(room > 0, room, np.inf) + 1)).max() + _SPARE_BITS
     errors = np.concatenate([errors, [rounding]])
     return Barriers(
-        layout, solutions + cushion, cushion, roots, errors, (-room).clip(0), shapes, _needed(checks, solutions + cushion, room), min(math.ceil(bits), _BITS)
+        layout,
+        margin,
+        solutions + cushion,
+        cushion,
+        roots,
+        errors,
+        (-room).clip(0),
+        shapes,
+        _needed(checks, solutions + cushion, room),
+        min(math.ceil(bits), _BITS),
     )
 
 
@@ -154,9 +170,9 @@ def _data(problem: Problem, layout: Layout, payoffs: Floats) -> tuple[Floats, Fl
     final, walls = np.full((len(layout.places) - 1, DEGREES[0] + 1), last), []
     for side, cell, payoff in zip((-1, 1), (0, -1), ends, strict=True):
         widths = layout.widths[::-side]
-        away = (widths.cumsum()[:, None] - widths[:, None] * (1 + side * _nodes(0)) / 2) / widths[:_RAMP_CELLS].sum()
+        away = (widths.cumsum()[:, None] - widths[:, None] * (1 + side * _nodes(0)) / 2) / widths[:RAMP_CELLS].sum()
         final += max(payoff - last, 0) * betainc((DEGREES[0] + 1) // 2, 0.5, (1 - away[::-side] ** 2).clip(0))
-        knot = np.searchsorted(layout.s, _RAMP_TIME * layout.crossings(problem)[cell], side="right") - 1
+        knot = np.searchsorted(layout.s, layout.crossings(problem)[cell], side="right") - 1
         flat, ahead = (DEGREES[1] + 1) // 2, (1 - _border_times(layout) / layout.s[max(knot, 1)]).clip(0)
         ramp = betainc(flat, DEGREES[1] + 1 - flat, ahead)
         walls.append(payoff + max(last - payoff, 0) * ramp)
@@ -166,8 +182,8 @@ def _data(problem: Problem, layout: Layout, payoffs: Floats) -> tuple[Floats, Fl
 def _at_ramps(problem: Problem, layout: Layout, borders: Borders) -> Floats:
     """The least margin (cells, slabs) that leaves room on the borders for the squares of the ramps."""
     least, crossings = np.zeros((len(layout.places) - 1, len(layout.remaining) - 1)), layout.crossings(problem)
-    for cells, end in ((slice(_RAMP_CELLS), 0), (slice(-_RAMP_CELLS, None), -1)):
-        least[cells] += _RAMP_ROOM * borders.jumps[end] * (layout.s[:-1] < _RAMP_TIME * crossings[end]) / layout.s[1:]
+    for cells, end in ((slice(RAMP_CELLS), 0), (slice(-RAMP_CELLS, None), -1)):
+        least[cells] += _RAMP_ROOM * borders.jumps[end] * (layout.s[:-1] < crossings[end]) / layout.s[1:]
     return least
 
 

@@ -56,8 +56,8 @@ def occupation_of(problem: Problem, knots: Floats, last: float) -> Occupation:
     down, up, source = _rates(problem, nodes, gaps, times[1:])
     starts = np.linspace(float(problem.start[0]), float(problem.start[1]), len(nodes))
     below, share = np.divmod(np.interp(starts, nodes, np.arange(len(nodes))), 1)
-    initial = sum(np.bincount(below.astype(int) + k, w, len(nodes) + 1) for k, w in enumerate((1 - share, share)))
-    initial = np.asarray(initial)[:-1] / len(starts)
+    around = np.append(below, below + 1).astype(int)
+    initial = np.bincount(around, np.append(1 - share, share), len(nodes) + 1)[:-1] / len(starts)
     law, now = np.zeros((len(steps), len(nodes))), initial[1:-1]
     for row, falls, rises in zip(law, down * steps[:, None], up * steps[:, None], strict=True):
         row[1:-1] = now = dgtsv(-rises[:-1], 1 + falls + rises, -falls[1:], now)[3].clip(0)

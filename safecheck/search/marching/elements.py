@@ -69,7 +69,7 @@ class Points:
 
 def _functions(line: Line, points: Floats, order: int) -> Floats:
     """(points, functions)."""
-    return np.asarray(chebyshev.chebval(points, chebyshev.chebder(line.matrix, order))).T
+    return np.asarray(chebyshev.chebval(points, chebyshev.chebder(line.matrix, order)), dtype=float).T
 
 
 _AT_RADAU = [_functions(LINES[1], RADAU, order) for order in range(2)]

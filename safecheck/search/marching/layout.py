@@ -19,8 +19,11 @@ _LEAK_SHARE = 1 / 30  # Of the width, what each artificial wall may cost. Less n
 _SLACK = 30  # A wall moves in only if it would then cost this many times less, so that it does not go back and forth.
 _STEEPEST = 12.0  # The most by which the logarithm of the visits may change across a cell. Refining can mend too much.
 _CORNER_COST = 3.0  # A jump in the payoff costs about as much as the exits in so many crossings of the wall's cell.
+RAMP_CELLS = 2  # A jump in the payoff is spread over so many cells. One would be too steep for it.
+_RAMP_VISITS = 1e2  # Beside an artificial wall, paths may enter those cells this much more often than they may leak.
 _AT_WALL, _AT_DEADLINE = Fraction(1, 3), Fraction(1, 4)  # Steeper grading needs fewer cells, and higher degrees.
 _FIRST_SLAB = 0.5  # In crossings of the quickest cell. The start of the march must be smooth on this scale.
+_PROBES = 64  # Points of a new cell at which the coefficients are tried. More find a narrower stretch without noise.
 _UNEVEN = 6  # No cell is more than so many times as long as its neighbour, so that the margin varies gently.
 
 
@@ -77,7 +80,9 @@ def first_layout(problem: Problem) -> Layout:
     length = min(math.sqrt(diffusion) + drift, max(room, default=math.inf))
     if not 0 < length < math.inf:
         raise UNSUITED
-    ends = (_further(problem, end, side, Fraction(length) / 2) for end, side in zip(problem.start, (-1, 1), strict=True))
+    ends = (
+        _further(problem, end, side, Fraction(length) / 2) for end, side in zip(problem.start, (-1, 1), strict=True)
+    )
     first, last = ends
     return Layout((first, rounded((first + last) / 2, last - first), last), (Fraction(0), Fraction(1)))
 
@@ -93,7 +98,7 @@ def fitted(problem: Problem, layout: Layout, width: Callable[[float], float]) ->
         changed = _resolved(layout, occupation, chance)
         changed = _timed(_ranged(problem, changed, layout, occupation, borders.stakes, chance), occupation, chance)
         if changed == layout:
-            graded = _graded(problem, layout, borders, occupation.outflow[-1], wanted)
+            graded = _graded(problem, layout, borders, occupation, wanted)
             if graded.places != layout.places:
                 occupation = occupation_of(problem, graded.x, float(graded.last))
             return graded, borders, occupation
@@ -108,9 +113,11 @@ def _further(problem: Problem, end: Fraction, side: int, step: Fraction) -> Frac
     knot = widened(problem.system, (min(inner, end), max(inner, end)), 0, side, Fraction(1))[side > 0]
     if (wall := problem.walls[side > 0]) is not None and side * (knot - wall) > 0:
         knot = wall
-    drift, diffusion, _ = problem.coefficients(float(knot), 1.0)
-    is_regular = math.isfinite(drift) and 0 < diffusion < math.inf
-    return knot if is_regular else rounded(knot + (end - knot) * _AT_WALL, abs(end - knot))
+    drift, diffusion, _ = problem.coefficients(np.linspace(float(end), float(knot), _PROBES + 1)[1:], 1.0)
+    if (is_regular := np.isfinite(drift + diffusion) & (diffusion > 0)).all():
+        return knot
+    step = (knot - end) * Fraction(int(is_regular.argmin()) + 1, _PROBES) * (1 - _AT_WALL)
+    return rounded(end + step, abs(step))
 
 
 def _resolved(layout: Layout, occupation: Occupation, chance: float) -> Layout:
@@ -149,10 +156,15 @@ def _timed(layout: Layout, occupation: Occupation, chance: float) -> Layout:
     return layout if last == layout.last else replace(layout, remaining=(Fraction(0), last))
 
 
-def _graded(problem: Problem, layout: Layout, borders: Borders, outflow: Floats, wanted: float) -> Layout:
+def _graded(problem: Problem, layout: Layout, borders: Borders, occupation: Occupation, wanted: float) -> Layout:
     """Split toward each corner at which the payoff jumps, and then wherever lengths change abruptly."""
-    for end, rate in zip((0, -1), _CORNER_COST * borders.jumps * outflow, strict=True):
-        while rate * layout.crossings(problem)[end] > wanted:
+    knots, logs = layout.x, np.log(occupation.visits[::NODES_PER_CELL] + 1e-300)
+    for end, inner, jump in ((0, RAMP_CELLS, borders.jumps[0]), (-1, -1 - RAMP_CELLS, borders.jumps[1])):
+        most = math.log(_RAMP_VISITS) + max(logs[end], math.log(_LEAK_SHARE * wanted / problem.worst))
+        rate = _CORNER_COST * jump * occupation.outflow[-1, end]
+        while rate * layout.crossings(problem)[end] > wanted or (
+            jump and borders.stakes[-end] and np.interp(layout.x[inner], knots, logs) > most
+        ):
             layout = layout.split([end % (len(layout.places) - 1)])
     while uneven := [i + (b > a) for i, (a, b) in enumerate(itertools.pairwise(layout.widths)) if _is_uneven(a, b)]:
         layout = layout.split(uneven)

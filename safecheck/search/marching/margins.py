@@ -8,14 +8,14 @@ from safecheck.solvers.program import Floats
 
 # The most by which its logarithm changes from knot to knot, in the state and in time. A steeper margin wastes less, but
 # the function that has it for a source must be accurate beside its least value on a cell.
-_SLOPES = (5.0, 4.0)
+SLOPES = (5.0, 4.0)
 _RAISES = 3  # Smoothing lowers the peaks, and each pass makes up most of that.
 _SAMPLES = np.linspace(0, 1, 4)
 
 
 def envelope(logs: Floats) -> Floats:
-    """The least array that is at least this one, and no steeper than `_SLOPES`."""
-    for slope in _SLOPES:
+    """The least array that is at least this one, and no steeper than `SLOPES`."""
+    for slope in SLOPES:
         ramp = slope * np.arange(len(logs))[:, None]
         rising, falling = np.maximum.accumulate(logs + ramp), np.maximum.accumulate((logs - ramp)[::-1])[::-1]
         logs = np.maximum(rising - ramp, falling + ramp).T
@@ -32,6 +32,13 @@ class Margin:
         for _ in range(_RAISES):
             lacking = np.log(least / self(x, s).min(axis=(2, 3))).clip(0)
             self._logs = envelope(self._logs + _at_corners(lacking))
+
+    def steep(self) -> Floats:
+        """For each axis, its least value on the cells across which it falls as fast as it may, and 0 on the others."""
+        least = np.exp(-_at_corners(-self._logs)[1:-1, 1:-1])
+        along, across = abs(np.diff(self._logs, axis=0)), abs(np.diff(self._logs, axis=1))
+        changes = np.maximum(along[:, :-1], along[:, 1:]), np.maximum(across[:-1], across[1:])
+        return np.array([least * np.isclose(change, slope) for change, slope in zip(changes, SLOPES, strict=True)])
 
     def __call__(self, x: Floats, s: Floats) -> Floats:
         """From places (a, b) and remaining times (c, d), the values (a, c, b, d)."""

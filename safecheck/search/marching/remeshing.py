@@ -10,7 +10,7 @@ from scipy.interpolate import PchipInterpolator
 from safecheck.search.marching.barriers import Barriers
 from safecheck.search.marching.elements import DEGREES
 from safecheck.search.marching.layout import Layout
-from safecheck.search.marching.margins import envelope
+from safecheck.search.marching.margins import SLOPES, envelope
 from safecheck.search.spline.mesh.extent import rounded
 from safecheck.solvers.program import Floats
 
@@ -18,20 +18,27 @@ from safecheck.solvers.program import Floats
 _FEWEST, _MOST = 0.7, 2.0
 _FAILING = 1.5  # What an interval becomes if the margin cannot be followed on one of its cells.
 _AT_ENDS = 3.0  # Beside a wall or the deadline a split is graded and gains much, so it waits for this many shares.
+# Where the margin cannot fall fast enough, only more knots help. About so many intervals in a row share that work,
+# and those that cost more than this part of a share are not merged.
+_STEEP_RUN, _NEAR_A_SHARE = 4, 0.1
+_MOST_INFLATION = 50  # A smooth margin costs up to this many times the errors. Any more has another cause.
 _WORTH_A_KNOT = 0.15  # A smaller fraction of an interval is not rounded up.
 
 
-def remeshed(barriers: Barriers, masses: Floats, excess: float, kinks: tuple[Fraction, ...], may_merge: bool) -> Layout:
-    """A layout on which the margin should cost `excess` times less. `masses` are the mean times in the cells."""
+def remeshed(barriers: Barriers, masses: Floats, cost: float, allowed: float, kinks: tuple[Fraction, ...], may_merge: bool) -> Layout:
+    """A layout on which the margin should cost what is `allowed`, in place of its `cost`. `masses` are the mean times in the cells."""
     layout, (*errors, rounding) = barriers.layout, barriers.errors
     weights = np.exp(envelope(np.log(masses + 1e-300)))  # The margin of one cell spills into those around it.
     costs = np.array(errors) * weights * (sum(errors) > rounding)
-    costs *= excess * sum(masses.shape) / (costs.sum() + (rounding * weights).sum())
+    costs *= min(cost / (costs.sum() + (rounding * weights).sum()), _MOST_INFLATION) * sum(masses.shape) / allowed
+    spilt = barriers.margin.steep() * masses * sum(masses.shape) / allowed
     failing = (barriers.deficits > 0) & np.array([errors[0] > errors[1], errors[0] <= errors[1]])
     needs, graded = [], []
     for axis, ends in enumerate(([0, -1], [0])):
         own, fails = costs[axis].sum(axis=1 - axis), failing[axis].any(axis=1 - axis)
         need = np.maximum(own ** (1 / DEGREES[axis]), _FAILING * fails).clip(_FEWEST if may_merge else 1, _MOST)
+        share = spilt[axis].sum(axis=1 - axis)
+        need = np.maximum(need, (share > _NEAR_A_SHARE) * (1 + np.log1p(share) / _STEEP_RUN / SLOPES[axis]).clip(1, _MOST))
         graded.append([end % len(own) for end in ends if own[end] > _AT_ENDS or fails[end]])
         need[ends] = 1
         needs.append(need)

@@ -22,6 +22,8 @@ from safecheck.search.spline.sos.rounding import dyadic
 from safecheck.search.spline.sos.splines import Splines
 from safecheck.solvers.program import Floats
 
+_NODES = chebyshev.chebpts1(max(DEGREES) + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, max(DEGREES)))
 _ROOT_BITS = 44  # Enough for a square that spans as much as a cell's function can.
 _LIFT = 1e-10  # Of a polynomial's range, added so that it has no double root. More is lost from the bound.
 _NEGLIGIBLE = 1e-13  # Leading coefficients this small are rounding, and would give wild roots.
@@ -70,14 +72,10 @@ class Prover:
         axis = 0 if part[0, 0] < part[0, 1] else len(box) - 1
         if part[axis, 0] == part[axis, 1]:
             return Witness()
-
-        def slack(u: Floats) -> Floats:
-            local, points = (ends[:, 0] + np.outer(1 + u, ends[:, 1] - ends[:, 0]) / 2 for ends in (part, box))
-            values = chebyshev.chebval2d(local[:, 0], local[:, -1], series)
-            payoff = values_at(task.system, known_part(task, obligation, 1) or ZERO, points)
-            return np.asarray(-values if obligation.kind is Kind.START else values - payoff)
-
-        own = chebyshev.chebinterpolate(slack, max(DEGREES))
+        local, points = (ends[:, 0] + np.outer(1 + _NODES, ends[:, 1] - ends[:, 0]) / 2 for ends in (part, box))
+        values = chebyshev.chebval2d(local[:, 0], local[:, -1], series)
+        payoff = values_at(task.system, known_part(task, obligation, 1) or ZERO, points)
+        own = _TO_SERIES @ (-values if obligation.kind is Kind.START else values - payoff)
         if obligation.kind is not Kind.START and own[0] > 2 * abs(own[1:]).sum():
             return Witness()
         roots = (root[:, None] if axis == 0 else root[None] for root in two_squares(own))
