@@ -107,7 +107,7 @@ def test_other_problems_are_left_to_other_methods(dynamics, safe, start, more):
 
 def test_the_default_method_gives_a_certificate_that_verifies():
     found = safecheck.bound(Model(dynamics=["dx = dW"], safe=["x < 4"], initial={"x": 0}), "P(tau <= 1)", rtol=1e-2)
-    (again,) = safecheck.verify(found.certificate)
+    (again,) = safecheck.verify(found.certificate).results
     assert (again.lower, again.upper) == (found.lower, found.upper)
     assert found.lower <= passage(4, 0, 1, 1) <= found.upper <= 1.0102 * found.lower
 

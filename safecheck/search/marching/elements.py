@@ -42,7 +42,7 @@ class Points:
     def __init__(self, problem: Problem, layout: Layout, u: Floats, v: Floats) -> None:
         widths, self.steps = layout.widths[:, None], np.diff(layout.s)[:, None]
         self.x, self.s = layout.x[:-1, None] + widths * (1 + u) / 2, layout.s[:-1, None] + self.steps * (1 - v) / 2
-        inside = layout.x[:-1, None] + widths * (1 + u * _INSIDE) / 2
+        inside = layout.x[:-1, None] + widths * (1 + u.clip(-_INSIDE, _INSIDE)) / 2
         drift, diffusion, self.source = problem.coefficients(
             inside[:, None, :, None], float(layout.last) - self.s[:, None, :]
         )

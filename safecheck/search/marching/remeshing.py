@@ -25,8 +25,10 @@ _MOST_INFLATION = 50  # A smooth margin costs up to this many times the errors. 
 _WORTH_A_KNOT = 0.15  # A smaller fraction of an interval is not rounded up.
 
 
-def remeshed(barriers: Barriers, masses: Floats, cost: float, allowed: float, kinks: tuple[Fraction, ...], may_merge: bool) -> Layout:
-    """A layout on which the margin should cost what is `allowed`, in place of its `cost`. `masses` are the mean times in the cells."""
+def remeshed(
+    barriers: Barriers, masses: Floats, cost: float, allowed: float, kinks: tuple[Fraction, ...], may_merge: bool
+) -> Layout:
+    """A layout on which the margin's `cost` should be what is `allowed`. `masses` are the mean times in the cells."""
     layout, (*errors, rounding) = barriers.layout, barriers.errors
     weights = np.exp(envelope(np.log(masses + 1e-300)))  # The margin of one cell spills into those around it.
     costs = np.array(errors) * weights * (sum(errors) > rounding)
@@ -38,7 +40,9 @@ def remeshed(barriers: Barriers, masses: Floats, cost: float, allowed: float, ki
         own, fails = costs[axis].sum(axis=1 - axis), failing[axis].any(axis=1 - axis)
         need = np.maximum(own ** (1 / DEGREES[axis]), _FAILING * fails).clip(_FEWEST if may_merge else 1, _MOST)
         share = spilt[axis].sum(axis=1 - axis)
-        need = np.maximum(need, (share > _NEAR_A_SHARE) * (1 + np.log1p(share) / _STEEP_RUN / SLOPES[axis]).clip(1, _MOST))
+        need = np.maximum(
+            need, (share > _NEAR_A_SHARE) * (1 + np.log1p(share) / _STEEP_RUN / SLOPES[axis]).clip(1, _MOST)
+        )
         graded.append([end % len(own) for end in ends if own[end] > _AT_ENDS or fails[end]])
         need[ends] = 1
         needs.append(need)
