@@ -51,9 +51,9 @@ def test_ctrl_c_keeps_what_was_proved():
         if so_far.lower > 0:
             raise KeyboardInterrupt
 
-    found = safecheck.bound(BROWNIAN, "P(tau <= 1)", rtol=1e-9, progress=interrupt)
+    found = safecheck.bound(BROWNIAN, "P(tau <= 1)", rtol=1e-9, method="piecewise", progress=interrupt)
     assert found.stop is Stop.INTERRUPTED
-    assert 0 < found.lower == seen[-1].lower < 0.6293 < found.upper < 1
+    assert 0 < found.lower == seen[-1].lower < 0.62922257 < found.upper < 1
     assert safecheck.verify(found.certificate).results[0].exact == found.exact
 
 
