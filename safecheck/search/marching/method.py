@@ -8,11 +8,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from safecheck.model.quantities import Moment
 from safecheck.proof.bound import Stop
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.search import endings
 from safecheck.search.marching.aim import Aim, Outcome, outcome_of
 from safecheck.search.marching.barriers import Barriers, barriers_on
+from safecheck.search.marching.chain import Occupation
 from safecheck.search.marching.layout import first_layout, fitted
 from safecheck.search.marching.problem import SIGNS, UNSUITED, Problem
 from safecheck.search.marching.remeshing import remeshed
@@ -26,6 +28,8 @@ _MOST_ROUNDS, _PATIENCE, _PROGRESS = 40, 5, 0.7  # It gives up after so many rou
 _MARGIN_SHARE = 0.25  # Of the aim, what one side's margin may cost.
 _NEGLIGIBLE = 1e-3  # Of the aim, the cost of the least margin. More makes the margin flatter.
 _LONG_CHECK, _MUCH_SOONER = 3.0, 3  # Before a check of so many seconds, one this much shorter secures a result.
+_FEW_OUTLAST = 1e-6  # If more paths outlast the horizon, a proof that leaves time out pays much for them.
+_LONG_WAIT = 1e4  # Visits to one node of the chain. More would cost the semidefinite search its accuracy.
 _STALLED = endings.Ending(
     Stop.STALLED,
     "Refining no longer narrows the bounds: the noise is too small, or the deadline too long, for double precision. "
@@ -62,6 +66,8 @@ class _Marching:
         for _ in range(_MOST_ROUNDS):
             with np.errstate(all="ignore"):
                 layout, borders, occupation = fitted(problem, layout, aim.for_borders)
+            if least == math.inf and _needs_no_time(job, occupation):
+                raise UNSUITED
             self._seconds -= _ROUND_SECONDS * layout.cells
             if job.is_late or layout.cells > min(_MOST_CELLS[not problem.is_steady], self._seconds / _CHECK_SECONDS):
                 return endings.TIME
@@ -105,6 +111,13 @@ class _Marching:
                 self._seconds -= _CHECK_SECONDS * barriers.layout.cells / 2
                 best.offer(SIGNS[side], prover.proof(side), "piecewise")
                 yield
+
+
+def _needs_no_time(job: Job, occupation: Occupation) -> bool:
+    """Whether a proof that leaves time out is quicker: a higher moment of a short wait, well within the horizon."""
+    is_higher = isinstance(job.quantity, Moment) and job.quantity.order > 1
+    is_brief = occupation.stopped[2] < _FEW_OUTLAST and occupation.visits.max() < _LONG_WAIT
+    return is_higher and is_brief and job.model.sde.autonomous
 
 
 def _is_worth_securing(found: Outcome, barriers: Barriers, next_cells: int) -> bool:
