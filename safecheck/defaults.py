@@ -11,7 +11,9 @@ class Registration(NamedTuple):
 
 
 METHODS = {
-    "auto": Registration(("collocation.method:search", "marching.method:search", "tube.method:search", "spline.method:either")),
+    "auto": Registration(
+        ("collocation.method:search", "marching.method:search", "tube.method:search", "spline.method:either")
+    ),
     "piecewise": Registration(("spline.method:piecewise",)),
     "global": Registration(("spline.method:single",)),
     "tube": Registration(("tube.method:search",)),
