@@ -20,7 +20,7 @@ _HOMES = {
     "Sweep": "api.rows",
     "SweepRow": "api.rows",
     "Verdict": "api.findings",
-    "Verification": "proof.certificate",
+    "Verification": "proof.verification",
     "assert_proved": "api.verdicts",
     "bound": "api.bounds",
     "check": "api.verdicts",
@@ -31,7 +31,7 @@ _HOMES = {
     "simulate_many": "simulation",
     "survival_curve": "simulation",
     "sweep": "api.sweeps",
-    "verify": "proof.certificate",
+    "verify": "proof.verification",
 }
 
 __all__ = sorted(_HOMES)

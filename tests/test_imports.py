@@ -1,48 +1,79 @@
 """The import rules of docs/architecture.md. They keep the trusted code small, and the cross-checks independent."""
 
 import ast
+import graphlib
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-PACKAGE = Path(__file__).parents[1] / "safecheck"
-SHARED = {"defaults", "errors", "files", "notebook", "text"}
-ALLOWED = {
-    "model": set(),
-    "proof": {"model"},
-    "solvers": set(),
-    "simulation": {"model", "numeric"},
-    "references": {"model", "numeric"},
-    "moments": {"model", "numeric", "proof"},
-    "search": {"defaults", "model", "numeric", "proof", "moments", "solvers"},
+from safecheck.defaults import METHODS
+
+ROOT = Path(__file__).parents[1]
+ROWS = re.findall(r"^\| `(\w+)` \|[^|]*\|([^|]*)\| (yes|no) \|$", (ROOT / "docs/architecture.md").read_text(), re.M)
+ALLOWED = {part: set(re.findall(r"`(\w+)`", others)) for part, others, _ in ROWS}
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
+    for path in (ROOT / "safecheck").rglob("*.py")
 }
 INEXACT = {"numpy", "scipy", "sympy", "mpmath", "numba", "cvxpy"}
 
 
-def imports(part):
-    paths = list((PACKAGE / part).rglob("*.py"))
-    assert paths
-    for node in (node for path in paths for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))):
+def imports(module):
+    """Every module that it imports, in functions and for type checking too."""
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if (name := f"{node.module}.{a.name}") in TREES else node.module for a in node.names)
+
+
+def part_of(module):
+    return [*module.split("."), "__init__"][1]
+
+
+def test_the_manual_has_a_row_for_every_part():
+    assert set(map(part_of, TREES)) == set(ALLOWED)
 
 
 @pytest.mark.parametrize("part", ALLOWED)
-def test_a_package_imports_only_what_it_may(part):
-    used = {name.split(".")[1] for name in imports(part) if name.startswith("safecheck.")}
-    assert used <= ALLOWED[part] | SHARED | {part}
+def test_a_part_imports_only_what_it_may(part):
+    used = {part_of(name) for module in TREES if part_of(module) == part for name in imports(module) if name in TREES}
+    assert used <= ALLOWED[part] | {part, "errors"}
 
 
-def test_trusted_code_imports_no_floating_point_library():
-    used = set(imports("proof"))
+def test_no_imports_run_in_a_circle():
+    graphlib.TopologicalSorter(ALLOWED).prepare()
+    graphlib.TopologicalSorter({module: set(imports(module)) & TREES.keys() - {module} for module in TREES}).prepare()
+
+
+def test_only_the_two_tables_of_names_import_by_name():
+    assert {module for module in TREES if "importlib" in imports(module)} == {"safecheck", "safecheck.search.schedule"}
+    assert all(f"safecheck.search.{s.split(':')[0]}" in TREES for own in METHODS.values() for s in own.searches)
+
+
+def test_the_checker_imports_no_floating_point_library():
+    used = {name for module in TREES if part_of(module) == "proof" for name in imports(module)}
     assert not {name.split(".")[0] for name in used} & INEXACT
-    assert not any(name.startswith("safecheck.model.parsing.symbolic") for name in used)
+
+
+def test_verify_loads_no_search_solver_simulation_or_html():
+    script = (
+        "import atexit, runpy, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr, flush=True));"
+        "import os; os._exit = sys.exit; runpy.run_module('safecheck', run_name='__main__')"
+    )
+    certificate = ROOT / "tests/certificate/format1/tail.json"
+    done = subprocess.run([sys.executable, "-c", script, "verify", certificate], capture_output=True, text=True)
+    loaded = set(done.stderr.split())
+    assert (done.returncode, "safecheck.proof.verification" in loaded) == (0, True)
+    parts = ("search", "solvers", "simulation", "references", "plots", "notebook", "reporting.html")
+    assert not loaded & {*(f"safecheck.{part}" for part in parts), *INEXACT, "jinja2", "matplotlib"}
 
 
 def test_model_text_is_never_evaluated():
-    calls = (node for path in PACKAGE.rglob("*.py") for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-    names = {getattr(call.func, "id", getattr(call.func, "attr", "")) for call in calls if isinstance(call, ast.Call)}
-    assert not names & {"eval", "sympify", "parse_expr"}
+    calls = (node for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.Call))
+    names = {getattr(call.func, "id", getattr(call.func, "attr", "")) for call in calls}
+    assert not names & {"eval", "exec", "sympify", "parse_expr"}

@@ -17,7 +17,8 @@ from safecheck.model.quantities import Claim, Quantity
 from safecheck.model.start import starts_safe
 from safecheck.proof import codec
 from safecheck.proof.bound import Bound
-from safecheck.proof.certificate import Certificate, verify
+from safecheck.proof.certificate import Certificate
+from safecheck.proof.verification import verify
 
 _LABEL_LENGTH = 80  # Enough to tell files apart by eye, and well within what a file system allows.
 

@@ -20,7 +20,8 @@ def command(path: str, model_path: str | None, values: dict[str, str], as_json: 
     Exits with 0 if it is valid, 1 if it is invalid or for another model, and 2 if it cannot be read.
     """
     from safecheck.model import load
-    from safecheck.proof.certificate import Certificate, verify
+    from safecheck.proof.certificate import Certificate
+    from safecheck.proof.verification import verify
     from safecheck.reporting.records import bound_record, document
     from safecheck.reporting.text import model_lines
 

@@ -7,14 +7,11 @@ import math
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 from safecheck.model.quantities import Claim
+from safecheck.proof.certificate import Certificate
 from safecheck.proof.deciding import decide
 from safecheck.proof.rounding import float_above, interval_text
-
-if TYPE_CHECKING:
-    from safecheck.proof.certificate import Certificate
 
 
 class Stop(enum.Enum):
