@@ -1,4 +1,4 @@
-"""Measure the simulator: its speed beside sdeint, its memory, its bias, and how often its intervals cover the truth.
+"""Measure the simulator: its speed beside sdeint and NumPy, its memory, its bias, and its intervals' coverage.
 
 The exit status is 1 if a figure misses its target.
 """
@@ -17,6 +17,7 @@ from scipy import stats
 
 from safecheck import Model, simulate, simulate_many
 from safecheck.references import reference
+from safecheck.simulation import prepare
 from safecheck.simulation.blocks import generator
 from safecheck.simulation.clock import unwatched
 from safecheck.simulation.equations import Equations, Signal
@@ -53,6 +54,34 @@ def speed():
         ours = max(ours, run.steps / run.seconds)
     print(f"speed: {ours:.3g} path steps a second, sdeint {theirs:.3g}: {ours / theirs:.0f} times (target 200)")
     return ours >= 200 * theirs
+
+
+def network():
+    """A controller with two layers of 64, written as definitions, beside Heun's steps with NumPy's matrix products."""
+    rng = generator(0)
+    first, second = (rng.normal(size=(64, size)) / scale for size, scale in ((2, 2), (64, 8)))
+    last = np.linalg.lstsq((second @ first).T, [-3, -3])[0]
+
+    def layer(weights, names):
+        return " + ".join(f"({weight:.6f})*{name}" for weight, name in zip(weights, names, strict=True))
+
+    inner = {f"a{i}": f"tanh({layer(row, 'xv')})" for i, row in enumerate(first)}
+    outer = {f"b{i}": f"tanh({layer(row, inner)})" for i, row in enumerate(second)}
+    parts = ["dx = v*dt", "dv = u*dt + dW/4"], ["abs(x) < 1"], {"x": 0, "v": 0}
+    model = Model(*parts, definitions=inner | outer | {"u": layer(last, outer)}, horizon=10)
+    began = time.process_time()
+    ours = simulate_many(model, paths=1024, dt=0.04, workers=1).steps / (time.process_time() - began)
+
+    def drift(y):
+        return np.array([y[1], last @ np.tanh(second @ np.tanh(first @ y))])
+
+    y, steps, began = np.zeros((2, 512)), 1000, time.process_time()
+    for _ in range(steps):
+        kick, slope = [[0], [0.025]] * rng.standard_normal(512), drift(y)
+        y = y + 0.005 * (slope + drift(y + 0.01 * slope + kick)) + kick
+    theirs = steps * 512 / (time.process_time() - began)
+    print(f"network: {ours:.3g} path steps a CPU second, {ours / theirs:.2f} of NumPy's by hand (target 0.25)")
+    return ours >= theirs / 4
 
 
 def peak_memory(paths):
@@ -102,12 +131,18 @@ def coverage(seeds):
 
 
 def main():
-    checks = {"speed": speed, "memory": memory, "bias": bias, "coverage": lambda: coverage(args.seeds)}
+    checks = {
+        "speed": speed,
+        "network": network,
+        "memory": memory,
+        "bias": bias,
+        "coverage": lambda: coverage(args.seeds),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=checks, action="append")
     parser.add_argument("--seeds", type=int, default=200, help="runs of each model for the coverage")
     args = parser.parse_args()
-    simulate(BROWNIAN, paths=1)  # Compiles, if this is the first run since installation.
+    prepare()
     missed = [name for name in args.only or checks if not checks[name]()]
     print(f"missed: {', '.join(missed)}" if missed else "all targets met")
     return int(bool(missed))

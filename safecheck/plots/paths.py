@@ -49,9 +49,9 @@ def plot_paths(
     visited = {name: np.concatenate([track[name] for track in tracks]) for name in (x, y)}
     across, up = (_view(model, start, name, visited[name]) for name in (x, y))
     _shade(ax, model, start, (x, across), (y, up))
-    if {x, y} <= set(_constrained(model)) - {"t"} and 1 / 3 < np.ptp(across) / np.ptp(up) < 3:
+    if {x, y} <= set(constrained(model)) - {"t"} and 1 / 3 < np.ptp(across) / np.ptp(up) < 3:
         ax.set_aspect("equal")  # Most likely a map, on which a disc should be round.
-    if hidden := [name for name in _constrained(model) if name not in (x, y)]:
+    if hidden := [name for name in constrained(model) if name not in (x, y)]:
         cut = point_text({name: start[name] for name in hidden})
         ax.set_title(f"safe set at {cut}", loc="left", fontsize="small")
     return ax
@@ -69,10 +69,7 @@ def plot_exit(finding: Finding, state: str | None = None, ax: Axes | None = None
         raise InputError(f"cannot plot {state!r}. Choose from: {', '.join(model.sde.states)}.")
     track, ax = {"t": path.times, **path.states}, axes(ax)
     state = state or _culprit(model, track)
-    across = np.linspace(0, path.times[-1] * (1 + _MARGIN), _GRID)
-    up = _view(model, {name: values[0] for name, values in track.items()}, state, track[state])
-    others = {name: np.interp(across, path.times, values) for name, values in track.items()}
-    _shade(ax, model, others, ("t", across), (state, up))
+    shade_along(ax, model, track, state, track[state])
     ax.plot(path.times, track[state], color=SIMULATION, label="likeliest way to fail")
     ax.plot(path.times[-1], track[state][-1], "x", color=EXIT, markersize=6, zorder=4)
     ax.set_title(one_line(finding.claim), loc="left", fontsize="small", parse_math=False)
@@ -91,6 +88,14 @@ def _culprit(model: Model, track: Mapping[str, np.ndarray]) -> str:
     return max(model.sde.states, key=effect)
 
 
+def shade_along(ax: Axes, model: Model, track: Mapping[str, np.ndarray], state: str, shown: np.ndarray) -> None:
+    """Paints the safe set over time and one state, whose `shown` values must fit. The others follow the track."""
+    across = np.linspace(0, track["t"][-1] * (1 + _MARGIN), _GRID)
+    up = _view(model, {name: values[0] for name, values in track.items()}, state, shown)
+    others = {name: np.interp(across, track["t"], values) for name, values in track.items()}
+    _shade(ax, model, others, ("t", across), (state, up))
+
+
 def _shade(ax: Axes, model: Model, others: Mapping[str, Any], *sides: tuple[str, np.ndarray]) -> None:
     """Paints the safe set over a name and its values along each axis. `others` may vary along the first."""
     (x, across), (y, up) = sides
@@ -103,17 +108,17 @@ def _shade(ax: Axes, model: Model, others: Mapping[str, Any], *sides: tuple[str,
     ax.set(xlabel=x, ylabel=y, xlim=across[[0, -1]], ylim=up[[0, -1]])
 
 
-def _constrained(model: Model) -> list[str]:
+def constrained(model: Model) -> list[str]:
     used = {name for expr in inequalities(model.sde.safe_set) for name in expr.names}
     return [name for name in (*model.sde.states, "t") if name in used]
 
 
 def _plane(model: Model) -> tuple[str, str]:
     """The two variables that show most of the safe set."""
-    constrained = _constrained(model)
+    walled = constrained(model)
     moving = [name for name in model.sde.states if name not in model.uncertain]
-    moving.sort(key=lambda name: name not in constrained)
-    if len(moving) > 1 and (moving[1] in constrained or (len(moving) == 2 and "t" not in constrained)):
+    moving.sort(key=lambda name: name not in walled)
+    if len(moving) > 1 and (moving[1] in walled or (len(moving) == 2 and "t" not in walled)):
         return moving[0], moving[1]
     return "t", moving[0]
 

@@ -15,10 +15,11 @@ from safecheck.api.rows import Sweep
 from safecheck.errors import InputError, SafecheckError, SafecheckWarning
 from safecheck.files import write_atomically
 from safecheck.plots import plot_bounds, plot_exit, plot_paths, plot_survival, plot_sweep
+from safecheck.plots.tubes import draw_tube, outline, telling_states
 
 _FORMATS = ("png", "svg", "pdf")
 _WIDTH = 8.5  # Inches, as are the heights below.
-_MOST_EXITS = 4  # Panels of rare exits for one model.
+_MOST_PANELS = 4  # In a picture of one model's rare exits, or of its tube.
 _SURVIVAL_PATHS = 20_000  # The band is then about as wide as a line.
 _SURVIVAL_SECONDS = 5.0  # It trades that width, on a costly model, against the wait for the report.
 
@@ -29,8 +30,10 @@ def pictures(results: Sequence[Findings], simulate: bool, deadline: float) -> It
     """The report's pictures, each with its model's index. The quick ones come first."""
     for index, findings in enumerate(results):
         yield index, _bounds(findings)
-        if picture := _exits(findings):
-            yield index, picture
+    for index, findings in enumerate(results):
+        for drawer in (_exits, _tube):
+            if picture := drawer(findings):
+                yield index, picture
     for index, findings in enumerate(results if simulate else ()):
         # A quarter of this model's time, which leaves enough for drawing and for the paths.
         seconds = (deadline - time.monotonic()) / (len(results) - index) / 4
@@ -54,7 +57,7 @@ def _bounds(findings: Findings) -> Picture:
 
 def _exits(findings: Findings) -> Picture | None:
     simulated = [finding for finding in findings if finding.simulation and finding.simulation.likeliest]
-    rare = list({finding.claim.quantity: finding for finding in simulated}.values())[:_MOST_EXITS]
+    rare = list({finding.claim.quantity: finding for finding in simulated}.values())[:_MOST_PANELS]
 
     def draw(figure: Figure) -> None:
         for index, finding in enumerate(rare, 1):
@@ -62,6 +65,23 @@ def _exits(findings: Findings) -> Picture | None:
 
     caption = "Of all paths that leave, this needs the least noise. The safe set is green."
     return _picture("The likeliest way to fail", caption, 3.2 * len(rare), draw) if rare else None
+
+
+def _tube(findings: Findings) -> Picture | None:
+    """The first tube of the model."""
+    finding, tube = next(((finding, tube) for finding in findings if (tube := outline(finding))), (None, None))
+    if finding is None or tube is None or not (states := telling_states(finding, tube)[:_MOST_PANELS]):
+        return None
+
+    def draw(figure: Figure) -> None:
+        for index, state in enumerate(states, 1):
+            draw_tube(finding, tube, state, figure.add_subplot(len(states), 1, index))
+
+    caption = (
+        "The proof follows the nominal path, and bounds the chance of reaching a wall or a guard. "
+        "The band is that of the linearised model. Guards on combinations of states are not shown."
+    )
+    return _picture("The tube", caption, 2.4 * len(states), draw)
 
 
 def _simulated(findings: Findings, seconds: float) -> Iterator[Picture]:

@@ -18,12 +18,13 @@ import numpy as np
 
 from safecheck.simulation.clock import Clock, OutOfTime, Watch, unwatched
 from safecheck.simulation.kernel import Block, Ends
+from safecheck.simulation.machine import LANES
 from safecheck.simulation.options import Options
 
 Summary = TypeVar("Summary")
 Task = Callable[[np.random.Generator, Watch], tuple[Summary, int]]  # Picklable. Returns a summary and the steps taken.
 
-_MIN_PATHS, _MAX_PATHS = 64, 4096  # Of a block: fewer leave lanes idle, and more cost memory.
+_MIN_PATHS, _MAX_PATHS = LANES, 4096  # Of a block: fewer leave lanes idle, and more cost memory.
 _BLOCK_WORK = 2e8  # Larger blocks have less overhead; smaller ones share out better and lose less at the time limit.
 _CLUSTER_WORKERS = 32  # Assumed of an executor, unless `workers` is given.
 
@@ -32,8 +33,8 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=stream)))
 
 
-def block_sizes(paths: int, path_work: float, most: int = _MAX_PATHS, fewest: int = _MIN_PATHS) -> Iterator[int]:
-    size = int(min(max(_BLOCK_WORK / path_work, fewest), _MAX_PATHS, most))
+def block_sizes(paths: int, path_work: float, most: int = _MAX_PATHS) -> Iterator[int]:
+    size = int(min(max(_BLOCK_WORK / path_work, _MIN_PATHS), _MAX_PATHS, most))
     return (min(size, paths - first) for first in range(0, paths, size))
 
 

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 
 import safecheck
 from safecheck import plots
+from safecheck.plots.tubes import outline
 
 TRUTH = 4 * stats.norm.sf(0.5 / 0.006**0.5)
 
@@ -45,3 +47,13 @@ def test_a_chance_near_one_is_plotted_by_its_complement_with_the_way_to_fail(bro
     assert ax.patches[0].get_bbox().xmax == pytest.approx(1e-6)  # The claim holds to the left of its threshold.
     time, x = plots.plot_exit(finding, ax=Figure().add_subplot()).lines[0].get_xydata()[-1]
     assert (time, abs(x - 0.5)) == pytest.approx((0.006, 0.5), rel=0.05)
+
+
+def test_the_tube_follows_the_noise_free_path_between_its_guards():
+    model = safecheck.Model(["dx = (cos(t) + sin(sin(t) - x))*dt + dW/10"], ["abs(x) < 1.7"], {"x": 0})
+    (finding,) = safecheck.check(model, "P(tau <= 2) <= 1e-6", method="tube", simulate=False)
+    nominal, below, above = plots.plot_tube(finding, ax=Figure().add_subplot()).lines
+    t, x = nominal.get_data()
+    np.testing.assert_allclose(x, np.sin(t), atol=0.02)
+    assert t[-1] >= 2 and np.all(below.get_ydata() < x) and np.all(above.get_ydata() > x)
+    assert 0.07 < outline(finding).deviation["x"][-1] < 0.1  # It is 0.07 for the linearised model.

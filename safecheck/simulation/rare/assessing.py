@@ -94,11 +94,13 @@ def complemented(estimate: Estimate) -> Estimate:
 
 
 def merged(rare: Estimate, plain: Estimate) -> Estimate:
-    """Plain paths give an end of the interval that the rare run could not, and are believed if the two disagree."""
-    if rare.high < plain.low or plain.high < rare.low:
-        note = f"Plain paths and {rare.method} disagree. The latter gives {rare.value_text()}."
-        return replace(plain, low=min(rare.low, plain.low), high=max(rare.high, plain.high), notes=(*plain.notes, note))
+    """Plain paths give an end of the interval that the rare run could not. They prevail if they rule that run out."""
     low = rare.low or min(plain.low, rare.estimate)
     high = rare.high if rare.high < 1 else max(plain.high, rare.estimate)
+    if high < plain.low or plain.high < low:
+        best, other = (plain, rare) if plain.contradicts(low, high) else (rare, plain)
+        notes = *best.notes, f"The estimate from {other.method} disagrees: {other.value_text()}."
+        low, high = min(low, plain.low), max(high, plain.high)
+        return replace(best, quantity=plain.quantity, low=low, high=high, notes=notes, limits=plain.limits)
     limits = max(rare.limits[0], plain.limits[0]), min(rare.limits[1], plain.limits[1])
     return replace(rare, quantity=plain.quantity, low=low, high=high, limits=limits)

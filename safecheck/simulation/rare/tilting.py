@@ -79,7 +79,7 @@ class _Sampler:
 
     def tally(self, runner: Runner, paths: int, error: float) -> Tally:
         most = max(_TILT_MEMORY // (self.grid.intervals * self.mixture.controls.shape[2]), 16)
-        tasks = (functools.partial(self.block, size) for size in block_sizes(paths, self.path_work, most, LANES))
+        tasks = (functools.partial(self.block, size) for size in block_sizes(paths, self.path_work, most))
         return sampled(runner, tasks, _FEWEST_PATHS, error)
 
     def block(self, paths: int, rng: np.random.Generator, watch: Watch) -> tuple[Tally, int]:
