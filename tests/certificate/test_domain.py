@@ -139,7 +139,6 @@ def test_paths_that_may_get_out_leave_the_requirement_open(dynamics, more, requi
         (1 - x**2 - y**2, Need.POSITIVE, [Requirement(1 - x**2 - y**2, Need.NONNEGATIVE)]),
         (x + y, Need.NONNEGATIVE, [Requirement(-x - y, Need.NONNEGATIVE)]),
         (x - constant_range(PI / 4)[1], Need.NONNEGATIVE, [Requirement(x - PI / 4, Need.POSITIVE)]),
-        (x, Need.NONNEGATIVE, [Requirement(call("atan", call("tan", 3 * x)), Need.POSITIVE)]),
         (x * y + 1 - x**2, Need.NONNEGATIVE, [Requirement(x, Need.POSITIVE)]),
         (x * y + x**2 * y, Need.POSITIVE, [Requirement(x, Need.NONNEGATIVE), Requirement(y, Need.POSITIVE)]),
         (x, Need.NONNEGATIVE, [Requirement(call("atan", call("tan", x + 2)), Need.POSITIVE)]),

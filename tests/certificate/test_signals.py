@@ -103,6 +103,11 @@ def test_corners_do_not_do_where_a_kink_cuts_across_them():
     assert {own.patch.box[1] for own in places if own.kind is Kind.INSIDE} == {SIGNAL}
 
 
+def test_a_root_of_a_kink_in_the_noise_does_not_hinder_the_clock():
+    subject = model("dx = sqrt(abs(x))*dW", ["-1 < x < 1"], {"x": 0.5})
+    assert bound(subject, "P(tau <= 2)", UPPER, [(-1, 1), SIGNAL, (0, 1)], 1, frame=TIMED) == 1
+
+
 def test_a_switch_does_not_take_the_name_of_a_state():
     subject = model("dswitch1 = (1 + abs(switch1))*dt", ["-1 < switch1 < 1"], {"switch1": 0})
     assert bound(subject, "E[tau]", UPPER, [(-1, 1), SIGNAL], 1 - x) == 1

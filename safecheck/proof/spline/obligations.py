@@ -139,7 +139,9 @@ def _falling(system: System, patch: Patch, expr: Expr) -> list[Patch]:
     if not is_smooth(expr, patch.box) or _is_noisy(system, expr):
         return [patch]
     parts = modes(system, patch) if _is_steered(system, expr) else [patch]
-    return [end for part in parts for end in part.where(_descent(system_on(system, part), expr))]
+    has_variance = any(map(system.noisy, axes_of(expr)))  # Otherwise the roots in the noise do not enter the rate.
+    descents = (_descent(system_on(system, part) if has_variance else system, expr) for part in parts)
+    return [end for part, descent in zip(parts, descents, strict=True) for end in part.where(descent)]
 
 
 def _is_steered(system: System, expr: Expr) -> bool:
