@@ -57,6 +57,22 @@ def test_fresh_certificates(tmp_path, dynamics, safe, quantity, method, more):
 
 
 @pytest.mark.parametrize(
+    ("dynamics", "quantity", "beyond"),
+    [
+        ("dx = -x*dt + dW", "E[tau^2]", "dx = (min(x + 99, 0)^2/-9 - x)*dt + dW"),
+        ("dx = -dt + dW", "P(tau < inf)", "dx = (max(-99 - x, 0) - 1)*dt + dW"),
+        ("dx = x*dt + x*dW", "E[tau]", "dx = x*dt + x*dW + 0*sqrt(x - 1e-6)*dt"),
+    ],
+)
+def test_an_exterior_must_hold_beyond_the_mesh(tmp_path, dynamics, quantity, beyond):
+    safecheck.bound(model(dynamics, ["x < 1"], {"x": 0.5}), quantity).certificate.save(tmp_path / "proof.json")
+    text = (tmp_path / "proof.json").read_text()
+    assert "exteriors" in text
+    assert_accepted_but_no_tighter(json.loads(text))
+    assert "rejected" in verdicts(json.loads(text.replace(dynamics, beyond)))
+
+
+@pytest.mark.parametrize(
     ("name", "old", "new"),
     [
         ("augmented", "cos(x)*dW", "0.9*cos(x)*dW"),
@@ -100,6 +116,7 @@ def test_an_altered_function_is_rejected(name):
         ("curved", '"format": 1', '"format": 99', "format 99"),
         ("curved", '"frame"', '"kind": "other", "frame"', "'other'"),
         ("curved", '"frame"', '"axes": ["y", "x"], "frame"', "axes"),
+        ("curved", '"frame"', '"novel": [], "frame"', "'novel'"),
         ("curved", '"knots"', '"nots"', "malformed"),
         ("augmented", "sin(x)*dt", "exp(x)*dt", "no `axes`"),
     ],

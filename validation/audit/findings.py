@@ -12,3 +12,9 @@ class NotAudited(Exception):
 def require(holds: object, otherwise: str) -> None:
     if not holds:
         raise Rejected(otherwise)
+
+
+def known(table: dict, keys: str) -> None:
+    """A key that the audit does not know may change what the rest means."""
+    if unknown := set(table) - set(keys.split()):
+        raise NotAudited(f"the audit does not know the key {min(unknown)!r}")

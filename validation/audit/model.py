@@ -6,21 +6,24 @@ from typing import NamedTuple
 
 import sympy
 
-from .findings import NotAudited, require
+from .findings import NotAudited, known, require
 from .text import SIGNS, Junction, Magnitude, Reader
 
-KEYS = {"dynamics", "safe", "initial", "parameters", "definitions", "disturbances", "horizon", "calculus"}
-WITHOUT_EFFECT = {"claims", "name", "description"}
+KEYS = "dynamics safe initial parameters definitions disturbances horizon calculus claims name description"
 TIME, DT = sympy.symbols("t dt")
 
 
 class Quantity(NamedTuple):
-    """`kind` is "moment", "left" (by the deadline), "stayed" (until it) or "exit" (through `condition`)."""
+    """`kind` is "moment", "left" (by the deadline), "stayed" (until it) or "exit" (through `condition`, or any)."""
 
     kind: str
     deadline: sympy.Expr | None
     order: int = 1
-    condition: str = ""
+    condition: str | None = None
+
+    def pays(self, name: str) -> bool:
+        """Whether an exit through the named condition counts."""
+        return self.kind == "left" or (self.kind == "exit" and self.condition in (name, None))
 
 
 class Claim(NamedTuple):
@@ -40,8 +43,7 @@ class Model:
     """
 
     def __init__(self, keys: dict) -> None:
-        if unknown := set(keys) - KEYS - WITHOUT_EFFECT:
-            raise NotAudited(f"the audit does not know the model's key {min(unknown)!r}")
+        known(keys, KEYS)
         equations = dict(
             re.fullmatch(r"\s*d(\w+)\s*=(.*)", line.translate(SIGNS), re.S).groups() for line in keys["dynamics"]
         )
@@ -125,6 +127,8 @@ class Model:
     def quantity(self, text: str) -> Quantity:
         if found := re.fullmatch(r"E\[tau(?:\^(\d+))?\]", text):
             return Quantity("moment", self.horizon, int(found[1] or 1))
+        if text == "P(tau < inf)" and self.horizon is None:
+            return Quantity("exit", None)
         if found := re.fullmatch(r"P\(tau (<=|>) (.*)\)", text):
             deadline = self.reader.read(found[2])
             require(self.horizon is None or deadline <= self.horizon, f"{text} looks past the horizon")

@@ -25,7 +25,8 @@ class Places:
     z hold a knot; the points have the disturbances and relays as coordinates of their own.
     """
 
-    def __init__(self, model: Model, quantity: Quantity, frame: dict, mesh: Mesh) -> None:
+    def __init__(self, model: Model, quantity: Quantity, proof: dict, mesh: Mesh) -> None:
+        frame, self.inner = proof["frame"], [own["inner"] for own in proof.get("exteriors", [])]
         self.model, self.mesh, self.random = model, mesh, np.random.default_rng(0)
         pairs = zip(mesh.variables, mesh.knots, strict=True)
         self.formulas = [sympy.Rational(axis[0]) if own.formula is None else own.formula for own, axis in pairs]
@@ -90,6 +91,10 @@ class Places:
         special += [face.distance for face in domain.candidates(model)]
         for (formula, x, _), axis in zip(mesh.variables, mesh.knots, strict=True):
             special += [formula - sympy.Rational(knot) for knot in axis if formula is not None and x is None]
+        for box in self.inner:
+            special += [
+                f - sympy.Rational(end) for f, ends in zip(self.formulas, box, strict=True) for end in ends if end
+            ]
         found = [(np.arange(cell.size), first.coordinates), *(crossings(first, partner, g) for g in surfaces(special))]
         chosen, coordinates = (np.concatenate(column, axis=-1) for column in zip(*found, strict=True))
         return Points(model, coordinates), cell[chosen]

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .findings import NotAudited, Rejected, require
+from .exteriors import Exterior
+from .findings import NotAudited, Rejected, known, require
 from .mesh import Mesh, Piece
 from .model import TIME, Claim, Model, Quantity
 from .places import Places
@@ -50,8 +51,11 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
 
 def measured(model: Model, quantity: Quantity, sign: int, proof: dict, bases: list, mesh: Mesh) -> list[list[Numbers]]:
     """For each function, its numbers with each choice of layers. The first choice has them all."""
-    places, timed = Places(model, quantity, proof["frame"], mesh), proof["frame"]["timed"]
-    starts, layers, t, n = places.starts(), places.layers(), places.points(TIME), quantity.order
+    known(proof, "kind frame axes knots cells bits functions tail exteriors")
+    known(proof["frame"], "timed augmented periodic ignored")
+    places, timed = Places(model, quantity, proof, mesh), proof["frame"]["timed"]
+    exteriors = [Exterior(Claim(model, quantity, sign, 0), own, places) for own in proof.get("exteriors", [])]
+    starts, layers, t, n = places.starts(), [] if exteriors else places.layers(), places.points(TIME), quantity.order
     source = sign * n * t ** (n - 1) if timed else np.full(t.shape, sign)
     source, found = source * (quantity.kind == "moment"), []
     for k, function in enumerate(proof["functions"], 1):
@@ -60,7 +64,8 @@ def measured(model: Model, quantity: Quantity, sign: int, proof: dict, bases: li
         excess = np.where(places.inside & np.isfinite(change), change + source, -np.inf)
         if not np.isfinite(change[places.safe]).mean() > 0.5:
             raise NotAudited("too few sample points are safe and have a finite generator")
-        shortfall = (payoffs(places, quantity, sign, k, timed) - value - error).max(initial=0)
+        taken = np.any([np.zeros(t.shape), *(own.takes(places, k, value, error) for own in exteriors)], axis=0)
+        shortfall = (payoffs(places, places.frontier & ~taken, quantity, sign, k, timed) - value - error).max(initial=0)
         held = [np.subtract(*piece.at(starts[:, mesh.holds(number, starts)])) for number, piece in enumerate(pieces)]
         initial = np.concatenate(held).max()
         found.append([])
@@ -93,19 +98,19 @@ def evaluated(pieces: list[Piece], places: Places) -> np.ndarray:
     return found
 
 
-def payoffs(places: Places, quantity: Quantity, sign: int, k: int, timed: bool) -> np.ndarray:
+def payoffs(places: Places, frontier: np.ndarray, quantity: Quantity, sign: int, k: int, timed: bool) -> np.ndarray:
     """The most that W_k must pay at each point, or minus infinity where paths do not stop."""
     if sign < 0 or quantity.kind != "moment":
         worst = max(sign, 0)
     elif quantity.deadline is None:
-        require(not places.frontier.any(), "paths can leave the mesh, and there is no horizon")
+        require(not frontier.any(), "paths can leave the mesh, and there is no horizon")
         worst = 0
     else:
         n = quantity.order if timed else k
         worst = float(quantity.deadline) ** n - timed * places.points(TIME) ** n
-    stops = [(places.frontier, worst), (places.deadline, sign * (quantity.kind == "stayed"))]
+    stops = [(frontier, worst), (places.deadline, sign * (quantity.kind == "stayed"))]
     for name, place in places.exits.items():
-        stops.append((place, sign * (quantity.kind == "left" or (quantity.kind, quantity.condition) == ("exit", name))))
+        stops.append((place, sign * quantity.pays(name)))
     return np.max([np.where(place, payoff, -np.inf) for place, payoff in stops], axis=0)
 
 

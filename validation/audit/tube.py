@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 import sympy
 
-from .findings import NotAudited, Rejected, require
+from .findings import NotAudited, Rejected, known, require
 from .model import TIME, Claim, Model
 from .points import Points, scattered
 from .text import Junction, Magnitude
@@ -185,6 +185,7 @@ def split(condition: Junction | sympy.Expr) -> Junction | sympy.Expr:
 def bound(claim: Claim, proof: dict, bases: list) -> float:
     """The least bound on the signed quantity that the proof could give, if the stated one suits the core."""
     model, (kind, deadline, n, name), sign = claim.model, claim.quantity, claim.sign
+    known(proof, "kind origin segments covariance spreads offsets")
     if len(model.relays) > MOST_RELAYS:
         raise NotAudited(f"the audit follows at most {MOST_RELAYS} relays in a tube")
     spreads, offsets, _ = (
@@ -202,7 +203,7 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
             raise NotAudited("the audit follows a push only for a probability")
 
     # Lemma 10, as `base + weight * (the chance of the guards and of the `walls`)`.
-    weight, walls = 1.0, model.safe
+    weight, walls, named = 1.0, model.safe, model.conditions.get(name, model.safe)
     if (kind, sign) in (("left", 1), ("stayed", -1)):
         require(end >= deadline, "the tube ends before the deadline")
         base = min(sign, 0)
@@ -210,13 +211,13 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
         weight = float(min(end, deadline) ** n)
         base = -weight
     elif (kind, sign) == ("exit", 1):
-        base, walls = 0 if end >= deadline else 1 - last.arrival(model.safe), model.conditions[name]
+        base, walls = 0 if end >= deadline else 1 - last.arrival(model.safe), named
     else:
         require(end <= deadline and (kind != "moment" or deadline.is_finite), "the tube ends after the deadline")
-        others = [own for other, own in model.conditions.items() if kind == "exit" and other != name]
+        others = [own for other, own in model.conditions.items() if name not in (other, None)]
         weight, walls = float(deadline**n - end**n) if kind == "moment" else 1, Junction(True, (sympy.S.One, *others))
         base = float(deadline**n) if kind == "moment" else max(sign, 0)
-        base -= weight * last.arrival(model.conditions[name] if kind == "exit" else model.safe)
+        base -= weight * last.arrival(named)
     best = base + weight * sum(segment.crossing(walls) for segment in segments)
     stated = sign * claim.stated
     if energy:  # Lemma 11 takes the stated chance of arriving to the pushed model, and the best one back.
