@@ -72,6 +72,12 @@ def test_an_exterior_must_hold_beyond_the_mesh(tmp_path, dynamics, quantity, bey
     assert "rejected" in verdicts(json.loads(text.replace(dynamics, beyond)))
 
 
+def test_a_face_is_told_from_its_neighbours_in_a_mesh_of_many_scales(tmp_path):
+    growing = model("dx = 64000*x*dt + 6*sqrt(x)*dW", ["x > 0"], {"x": 0.00075})
+    safecheck.bound(growing, "P(tau < inf)").certificate.save(tmp_path / "proof.json")
+    assert verdicts(json.loads((tmp_path / "proof.json").read_text())) == ["accepted"] * 2
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new"),
     [

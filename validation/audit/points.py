@@ -55,7 +55,8 @@ class Points:
         values = self(expr)
         sizes = np.abs(values[np.isfinite(values) & (values != 0)])
         terms = sum(np.abs(self(term)) for term in sympy.Add.make_args(expr))
-        usual = np.quantile(sizes, 0.75) if sizes.size else 0
+        has_scale = any(term.is_number for term in sympy.Add.make_args(expr))  # Better than a graded mesh's.
+        usual = np.quantile(sizes, 0.75) if sizes.size and not has_scale else 0
         return np.where(np.abs(values) <= ZERO * np.maximum(usual, np.nan_to_num(terms, posinf=0)), 0, np.sign(values))
 
     def margin(self, condition: Junction | sympy.Expr) -> np.ndarray:
