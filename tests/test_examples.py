@@ -14,8 +14,10 @@ def test_simulation_is_on_the_side_of_every_claim(name):
     model = safecheck.load(EXAMPLES[name])
     assert model.claims
     assert model.description
+    # No number of plain paths sees an exit that is one in a million. A few show that it is not common.
+    paths = 2000 if any(claim.threshold.value > 1e-5 for claim in model.claims) else 100
     for claim, found in zip(
-        model.claims, safecheck.simulate_many(model, model.claims, paths=2000).results, strict=True
+        model.claims, safecheck.simulate_many(model, model.claims, paths=paths).results, strict=True
     ):
         threshold = float(claim.threshold.value)
         assert found.low < threshold if claim.relation.startswith("<") else found.high > threshold

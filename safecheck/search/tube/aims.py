@@ -16,7 +16,7 @@ from safecheck.search.tube.forecast import Forecast
 from safecheck.search.tube.linear import Array, shortened
 
 _SURE = 10.0  # Standard deviations beyond a wall at which following the path further gains nothing.
-_LIKELY_SAFE = 4.5  # A mean exit time is bounded by following the path while it is this far inside.
+_LIKELY_SAFE = (4.4, 3.5)  # A mean exit time is bounded by following the path while it keeps such a margin.
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def aims(forecast: Forecast, quantity: Quantity) -> Iterator[Aim]:
         case ExitThrough():
             named, others = split_by_name(sde, quantity)
             own, rivals = forecast.margins(named), np.minimum.accumulate(forecast.margins(others))
-            if margins[index := deepest(margins)] < -_LIKELY_SAFE or not (limits and is_whole):
+            if margins[index := deepest(margins)] < -max(_LIKELY_SAFE) or not (limits and is_whole):
                 margin = min(own[: index + 1].min(), -margins[index])
                 yield Aim(True, 1, time(index), named, margin, sde.safe_set)
             else:
@@ -77,9 +77,10 @@ def aims(forecast: Forecast, quantity: Quantity) -> Iterator[Aim]:
             if rivals[index] > 0:
                 yield Aim(False, -1, time(index), others, max(own[index], -rivals[index]), named)
         case Moment(order):
-            index = int(np.flatnonzero(np.minimum.accumulate(margins) > _LIKELY_SAFE).max(initial=0))
-            if margins.min() > _LIKELY_SAFE or index > 0:
-                yield Aim(True, -1, time(index), sde.safe_set, margins[: index + 1].min())
+            nearest = np.minimum.accumulate(margins)
+            for index in dict.fromkeys(int(np.flatnonzero(nearest > own).max(initial=0)) for own in _LIKELY_SAFE):
+                if index > 0:
+                    yield Aim(True, -1, time(index), sde.safe_set, max(nearest[-1], min(_LIKELY_SAFE)))
             if limits:
                 index = 1 + int(((float(limits[1]) ** order - times**order) * ndtr(-margins))[1:].argmax())
                 yield Aim(False, 1, time(index), AllOf(()), margins[index], sde.safe_set)

@@ -24,12 +24,16 @@ def blame(tuning: Tuning) -> str:
         return f"The tube is as narrow as the search can make it.{place}{term}"
     if isinstance(failure, InvalidCertificate):
         return f"No tube was found: {failure}. Lower the noise, or keep the path further from there."
-    if isinstance(failure, Diverged) and failure.culprit:
-        return f"No tube holds the paths: it keeps growing, fed most by {_input(*failure.culprit, states)}."
+    culprit = failure.culprit if isinstance(failure, Diverged) else None
+    culprit = culprit or (tuning.best.ellipsoids.culprit if tuning.best else None)
+    if culprit:
+        return f"No tube holds the paths: it keeps growing, fed most by {_input(*culprit, states)}."
     return "No tube holds the paths: the linearised model grows too fast."
 
 
-def _input(piece: Piece, index: int, states: Sequence[str]) -> str:
+def _input(piece: Piece, index: int | None, states: Sequence[str]) -> str:
+    if index is None:
+        return "the noise, whose size is not constant"
     _, row, node = piece.loop.inputs[index]
     if node == TIME:
         return "the change of the model along the path"

@@ -1,5 +1,6 @@
 """Floating-point estimates of the checker's chances, and the guard levels that give a wanted chance."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ class Chances:
             row @ self.ellipsoids.noises[index] @ row / variance + np.sqrt(moved @ covariance @ moved / variance)
         )
 
+    @functools.cached_property
     def guards(self) -> float:
         return 2 * sum(
             self._crossing(self._motion(index, piece.rows[[row]], np.ones(1), np.zeros(1)), float(level))

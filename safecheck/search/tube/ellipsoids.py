@@ -8,7 +8,7 @@ import numpy as np
 from safecheck.model.algebra.expressions import Expr
 from safecheck.search.tube.linear import TINY, Array, Piece, cover, cover_weights, outer_sum, squares
 from safecheck.search.tube.riccati import Family, Problem
-from safecheck.search.tube.stages import Diverged, Stages
+from safecheck.search.tube.stages import Culprit, Diverged, Stages
 
 Guards = dict[tuple[Expr, int], int]  # The row of each guard, under a name that lasts from one segment to the next.
 
@@ -30,7 +30,7 @@ class Ellipsoids:
     covariance: Family
     spreads: Family
     offsets: Family
-    culprit: tuple[Piece, int] | None
+    culprit: Culprit | None
 
 
 def fitted(stages: Stages, guards: Sequence[Guards], start: Array) -> Ellipsoids:
@@ -43,11 +43,7 @@ def fitted(stages: Stages, guards: Sequence[Guards], start: Array) -> Ellipsoids
     weights = [[cover_weights(own, metric[0]) for own in p.noise] for p, metric in zip(pieces, adjoint, strict=True)]
     noises = np.array([sum(map(cover, p.noise, own), 0 * typical) for p, own in zip(pieces, weights, strict=True)])
     used = stages.columns.any(axis=-1)
-    effects = squares(stages.columns, adjoint) * np.where(
-        stages.sector, squares(stages.signals, stages.sizes[:, None]), 1
-    )
-    worst = np.unravel_index(effects.argmax(), effects.shape) if used.any() else None
-    culprit = None if worst is None else (pieces[int(worst[0])], int(worst[2]))
+    culprit = _culprit(stages, adjoint, noises)
 
     def family(costs: Array, start: Array, noises: Array, means: Array, sector: Array) -> Family:
         if (found := Problem(stages, costs, start, noises[:, None], means, sector).solved()) is None:
@@ -65,6 +61,18 @@ def fitted(stages: Stages, guards: Sequence[Guards], start: Array) -> Ellipsoids
     means = np.where(stages.sector, variances, used)
     offsets = family(costs if used.any() or start.any() else single, start, 0 * noises, means, sector)
     return Ellipsoids(pieces, weights, noises, covariance, spreads, offsets, culprit)
+
+
+def _culprit(stages: Stages, adjoint: Array, noises: Array) -> Culprit | None:
+    """By what each input, and the part of the noise's cover that is not central, adds to the cost of all outputs."""
+    sizes = stages.sizes[:, None]
+    effects = squares(stages.columns, adjoint) * np.where(stages.sector, squares(stages.signals, sizes), 1)
+    inputs = 2 * np.sqrt(effects * (adjoint * sizes).sum(axis=(2, 3))[..., None])[:, 0]
+    central = [sum((np.outer(own[0], own[0]) for own in piece.noise), 0 * noises[0]) for piece in stages.pieces]
+    noise = (adjoint[:, 0] * (noises - central)).sum(axis=(1, 2)) * [piece.loop.random for piece in stages.pieces]
+    costs = np.column_stack([noise, inputs])
+    segment, cause = divmod(int(costs.argmax()), costs.shape[1])
+    return Culprit(stages.pieces[segment], cause - 1 if cause else None) if costs.max() > 0 else None
 
 
 def _wall_costs(pieces: Sequence[Piece], sizes: Array, typical: Array) -> tuple[Array, Array]:

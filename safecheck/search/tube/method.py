@@ -4,6 +4,7 @@ import numpy as np
 
 from safecheck.errors import InputError, InvalidCertificate
 from safecheck.model.algebra.expressions import ExpressionError
+from safecheck.model.sde import Feature
 from safecheck.proof.bound import Stop
 from safecheck.proof.tube.loop import Plant
 from safecheck.search import endings
@@ -13,9 +14,9 @@ from safecheck.search.tube.aims import aims, time_range
 from safecheck.search.tube.attempts import Attempt
 from safecheck.search.tube.forecast import Forecast
 
-_SPLINE_STATES = 3  # Up to this many, splines settle all but rare events.
+_SPLINE_STATES = 3  # Up to this many, splines decide all claims but those on rare events.
 _MOST_SPLINE_STATES = 6  # Beyond this many, they seldom give anything.
-_RARE = 4.0  # Standard deviations of margin from which a tube tends to beat splines.
+_RARE = 4.5  # Standard deviations of margin from which a tube tends to beat splines.
 _HOPELESS = 2.0  # With less margin than this, no tube shows that paths stay.
 
 
@@ -40,18 +41,18 @@ def _search(job: Job) -> Steps:
         plant = Plant(sde)
     except (InputError, InvalidCertificate) as error:
         raise Inapplicable(str(error)) from None
-    most = _SPLINE_STATES if job.goal.claims else _MOST_SPLINE_STATES
-    alone = job.settings.method == "tube" or len(plant.states) > most
+    alone = job.settings.method == "tube" or len(sde.states) > _MOST_SPLINE_STATES or Feature.NETWORKS in sde.features
+    eager = alone or (bool(job.goal.claims) and len(plant.states) > _SPLINE_STATES)
     limits = time_range(sde, job.quantity)
     if limits is None and not alone:
         raise Inapplicable("a tube needs a horizon")
     forecast = Forecast(plant, None if limits is None else float(limits[1]))
-    found = [aim for aim in aims(forecast, job.quantity) if alone or abs(aim.margin) > _RARE]
+    found = [aim for aim in aims(forecast, job.quantity) if eager or abs(aim.margin) > _RARE]
     if not found and not alone:
         raise Inapplicable("the exit is not rare")
     note = ""
     for aim in found:
-        if aim.stays and aim.margin > _HOPELESS:
+        if aim.stays and aim.margin > _HOPELESS and not job.is_done:
             own = yield from Attempt(job, forecast, aim, alone).staying()
         elif not aim.stays and not (job.is_done and job.goal.claims):
             own = yield from Attempt(job, forecast, aim, alone).arriving()

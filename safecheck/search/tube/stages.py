@@ -4,6 +4,7 @@ Shapes are in N segments, k ellipsoids, m inputs and n states. A segment with fe
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,17 @@ _ROUNDING = 1e-12  # More room, relative to the fastest rate.
 _FLOOR = 1e-6  # No state counts as smaller than this part of its largest size.
 
 
-class Diverged(Exception):
-    """No ellipsoid holds the loop. `culprit` is the piece and the input that feed it most, if there is any."""
+class Culprit(NamedTuple):
+    """What widens a tube most: an input of the loop on some piece, or with None, the range of the noise."""
 
-    def __init__(self, culprit: tuple[Piece, int] | None = None) -> None:
+    piece: Piece
+    input: int | None
+
+
+class Diverged(Exception):
+    """No ellipsoid holds the loop."""
+
+    def __init__(self, culprit: Culprit | None = None) -> None:
         super().__init__()
         self.culprit = culprit
 

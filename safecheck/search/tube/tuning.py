@@ -26,13 +26,13 @@ _MOST_REORDERINGS = 60
 class Tuning:
     """Its methods yield after each draft. `best` has the least estimate, `chance`, of leaving the region.
 
-    `failure` tells why the last draft that failed did so.
+    `walls` is the walls' part of it in the latest draft. `failure` tells why the last draft that failed did so.
     """
 
     def __init__(self, route: Route, region: Region, budget: float, orders: Orders) -> None:
         self.route, self.region, self.budget, self.orders = route, region, budget, dict(orders)
         self.best: Draft | None = None
-        self.chance = math.inf
+        self.chance = self.walls = math.inf
         self.failure: Exception | None = None
         self.linear = self._latest = self._draft(None, 0, self.orders)
 
@@ -50,7 +50,7 @@ class Tuning:
                 (self._latest or self.linear).chances, self.budget ** (_HEAD_START if is_first else 1), self.orders
             )
             yield
-            guards, walls = (draft.chances.guards(), draft.chances.leaving(self.region)) if draft else (math.inf, 1)
+            guards, walls = draft.chances.guards if draft else math.inf, self.walls
             if guards / self.budget >= max(lag, _RUNAWAY):  # The tube keeps growing.
                 self.failure = Diverged(draft.ellipsoids.culprit) if draft else self.failure
                 if hold or self.budget >= _LARGEST_BUDGET:
@@ -84,16 +84,17 @@ class Tuning:
 
     def _merit(self, draft: Draft) -> float:
         """About proportional to the bound that balancing would reach from this draft."""
-        return (draft.chances.guards() * draft.chances.leaving(self.region) ** (1 / _GUARDS_PER_WALL)) ** (
+        return (draft.chances.guards * draft.chances.leaving(self.region) ** (1 / _GUARDS_PER_WALL)) ** (
             _GUARDS_PER_WALL / (1 + _GUARDS_PER_WALL)
         )
 
     def _draft(self, earlier: Chances | None, budget: float, orders: Orders) -> Draft | None:
         try:
             draft = Draft(self.route, earlier, budget, orders)
-            chance = draft.chances.guards() + draft.chances.leaving(self.region)
+            self.walls = draft.chances.leaving(self.region)
+            chance = draft.chances.guards + self.walls
         except (Diverged, InvalidCertificate, ArithmeticError, np.linalg.LinAlgError) as error:
-            self.failure = error
+            self.failure, self.walls = error, math.inf
             return None
         if chance < self.chance and (earlier or not draft.has_guards):
             self.best, self.chance = draft, chance
