@@ -12,6 +12,7 @@ import json
 import math
 import multiprocessing
 import os
+import random
 import sys
 import tempfile
 import time
@@ -57,6 +58,22 @@ def drawn(models, count, number, quantities=None):
     return [every[len(every) * k // count] for k in range(count)]
 
 
+def quiet(count, number):
+    """Stable models with a horizon, for tubes. Their noise is moderate, so that a wrong bound would show."""
+    draw = random.Random(number)
+    terms = ("x^3", "-x^3", "x^2", "abs(x)", "sin(3*x)/3", "max(x - 0.3, 0)", "x*tanh(x)", "exp(x) - 1", "sign(x)")
+    for index in range(count):
+        pull = f"-x + {draw.choice([0.03, 0.15])}*({draw.choice(terms)})"
+        noise = f"{draw.choice([0.2, 0.25, 0.3])}*({draw.choice(['1', '1', '1 + x/5', '1 + x^2/4', 'cos(x/2)'])})*dW"
+        dynamics, start = [f"dx = ({pull})*dt + {noise}"], {"x": draw.choice([0, 0, 0.3, [-0.2, 0.1]])}
+        if index % 4 == 3:
+            dynamics, start = ["dx = v*dt", f"dv = (2*({pull} + sin(t)/4) - 2*v)*dt + 2*{noise}"], start | {"v": 0}
+        horizon = draw.choice([0.5, 3, 10])
+        safe = {"top": draw.choice(["x < 0.8", "x + x^2/4 < 1", "x < 0.6 or x < 0.9"]), "bottom": "x > -1"}
+        quantity = draw.choice([f"P(tau <= {horizon})", f"P(tau > {horizon / 2})", "P(exit = top)", "E[tau]"])
+        yield safecheck.Model(dynamics, safe, start, horizon=horizon), quantity
+
+
 def true_values(model, quantity):
     """References from the start, or from the ends and the middle of a one-state start box."""
     first, *others = model.sde.start
@@ -74,12 +91,12 @@ def objections(certificate):
 
 def examine(case):
     """The case's labels for the summary, and a description."""
-    number, model, quantity, seconds = case
+    number, model, quantity, method, seconds = case
     is_simple = len(model.sde.states) == 1 and model.sde.start[0].low == model.sde.start[0].high
     try:
         rtol, seconds = (1e-3, seconds) if is_simple else (5e-2, seconds / 5)
         bound = safecheck.bound(
-            model, quantity, rtol=rtol, atol=NEGLIGIBLE if is_simple else rtol / 10, time_limit=seconds
+            model, quantity, rtol=rtol, atol=NEGLIGIBLE if is_simple else rtol / 10, time_limit=seconds, method=method
         )
         lower, upper = bound.exact
         verified = bound.certified and safecheck.verify(bound.certificate, model).results[0].exact
@@ -96,6 +113,7 @@ def examine(case):
         "contradiction": not unsound and estimate.contradicts(lower, upper),
         "not accepted by the audit": objected,
         "certified": bound.certified,
+        "proved by a tube": bound.method == "tube" and (lower > 0 or bound.upper < 1),
         "within 10%": math.isfinite(bound.upper) and bound.upper - bound.lower <= 0.1 * bound.upper + 1e-3,
         "with a reference": truths,
         "with a start box": estimate.start is not None,
@@ -134,15 +152,18 @@ def main():
         ),
         *drawn(strategies.threshold_models(escaping=True), escapes, args.seed, lambda _: st.just("P(tau < inf)")),
     ]
+    methods = ["auto"] * len(cases) + ["tube"] * (args.models // 5)
+    cases += quiet(args.models // 5, args.seed)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     counts = collections.Counter(dict.fromkeys(FAULTS, 0))
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
-        tasks = [(number, *case, args.time_limit) for number, case in enumerate(cases)]
+        limits = {"auto": args.time_limit, "tube": 5 * args.time_limit}
+        tasks = [(number, *case, methods[number], limits[methods[number]]) for number, case in enumerate(cases)]
         for (model, quantity), (labels, text) in zip(cases, pool.map(examine, tasks), strict=True):
             counts.update(labels)
             if (faults := set(labels) & set(FAULTS)) or args.verbose:
                 print(*map(str.upper, faults), f"{quantity} of {model!r}\n    {text}", flush=True)
-    print(f"{len(cases)} models, {planar} with two states, in {time.perf_counter() - began:.0f} s")
+    print(f"{len(cases)} models, {methods.count('tube')} of them for tubes, in {time.perf_counter() - began:.0f} s")
     for label, count in counts.items():
         print(f"{count:6}  {label}")
     return int(any(counts[fault] for fault in FAULTS))

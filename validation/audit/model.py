@@ -63,7 +63,9 @@ class Model:
         self.walls = list(dict.fromkeys(case for g in self.safe.inequalities() for case in cases(g)))
 
         steps = {x: self.reader.read(equations.get(x.name, "0")) for x in self.states} | {TIME: DT}
-        motions = [symbol for name, symbol in self.names.items() if name.startswith("dW")]
+        motions = [
+            self.names[name] for name in sorted(self.names, key=lambda name: (len(name), name)) if name[:2] == "dW"
+        ]
         self.drift = {x: step.diff(DT) for x, step in steps.items()}
         self.noise = {x: [step.diff(motion) for motion in motions] for x, step in steps.items()}
         if keys.get("calculus", "ito") == "stratonovich":
