@@ -17,7 +17,7 @@ from safecheck.api.budget import bound_each
 from safecheck.deadlines import Killed, OutOfTime, until
 from safecheck.proof import codec
 from safecheck.search import endings, schedule
-from safecheck.search.method import Inapplicable
+from safecheck.search.method import Inapplicable, Job
 from safecheck.search.settings import Settings
 from safecheck.search.spline import method as spline
 from safecheck.solvers import interior_point
@@ -103,6 +103,13 @@ def test_a_refusal_is_shown_only_if_no_method_applies(monkeypatch):
     use(monkeypatch, refuses)
     with pytest.raises(InputError, match="not for me"):
         safecheck.bound(BROWNIAN)
+
+
+@forked
+def test_a_limit_that_passes_before_any_plan_is_no_crash(monkeypatch):
+    monkeypatch.setattr(Job, "is_late", True)
+    found = safecheck.bound(BROWNIAN.with_values({"horizon": 0.1}), method="piecewise")  # Time cannot be left out.
+    assert found.stop is Stop.TIME_LIMIT
 
 
 @pytest.fixture(params=["main thread", "other thread"])

@@ -43,6 +43,6 @@ def _search(job: Job, method: str) -> Steps:
         ending = (yield from interleaved(refinements(timed))) or ending
         if job.is_late or ending in (endings.DONE, diagnosis.SPREAD, endings.TIME):
             break
-    if ending is None:
+    if ending is None and refusals:
         raise refusals[0]
-    return diagnosis.MEMORY if refusals and ending is diagnosis.DEGREE else ending
+    return diagnosis.MEMORY if refusals and ending is diagnosis.DEGREE else ending or endings.TIME
