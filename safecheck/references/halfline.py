@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from safecheck.references.diffusion import Coefficient, Diffusion
 from safecheck.references.process import LOW, NoReference, Process, Real, Reference, Transform, gaps
@@ -33,7 +32,8 @@ class HalfLine(Process):
             raise NoReference("a half-line has one end. Use Diffusion for an interval.")
         x = float(start) + float(gap) * _SCAN * (1 if self._end == LOW else -1)
         with np.errstate(all="ignore"):  # The logarithm of the scale density, from 0 at the start.
-            potential = cumulative_trapezoid(np.broadcast_to(-2 * drift(x) / sigma(x) ** 2, x.shape), x, initial=0)
+            middles = (x[1:] + x[:-1]) / 2
+            potential = np.r_[0, np.cumsum(-2 * drift(middles) / sigma(middles) ** 2 * np.diff(x))]
             inner, outer = (potential[side] - potential[_SCAN == 0] for side in (_SCAN <= 0, _SCAN > 0))
             self._recurrent = bool(outer[~np.isnan(outer)][-1:].sum() > 0)
             depth = outer - inner.max() if self._recurrent else -outer

@@ -1,7 +1,8 @@
 """A model's equations on a tape, with each disturbance replaced by one admissible signal.
 
 The step is Euler-Maruyama with Heun's correction of the drift. That is of weak order 2 for additive noise, and the
-energy that it adds to an oscillator is of order dt^3, where the plain step adds order dt.
+energy that it adds to an oscillator is of order dt^3, where the plain step adds order dt. The noise's
+size is taken at the step's first state, as Ito's integral demands, but at its middle time.
 """
 
 import functools
@@ -77,8 +78,9 @@ class Equations(Tape):
     def stepped(self, dt: Value, increments: Sequence[Value], corrected: bool = True) -> list[Value]:
         """The point after one step, over which the noises change by `increments`. Uncorrected, it is Euler's."""
         old, sde = self.at(self.point), self.sde
+        midway = self.at([*self.point[:-1], self.point[-1] + dt * (0.5 * corrected)])
         new = [
-            x + old(drift) * dt + sum(old(entry) * dw for entry, dw in zip(row, increments, strict=True))
+            x + old(drift) * dt + sum(midway(entry) * dw for entry, dw in zip(row, increments, strict=True))
             for x, drift, row in zip(self.point, sde.drift, sde.diffusion, strict=False)
         ]
         new.append(self.point[-1] + dt)

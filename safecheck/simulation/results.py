@@ -55,7 +55,7 @@ class Estimate:
     def value_text(self) -> str:
         """The estimate and its 99% interval."""
         if not math.isfinite(self.estimate):
-            if not self.paths or not (self.low > 0 or self.high < math.inf):
+            if not self.paths or (self.low == 0 and self.high in (1, math.inf)):
                 return "unknown"
             most = f" and at most {self.high:.4g}" if self.high < math.inf else ""
             return f"at least {self.low:.4g}{most}, with 99% confidence"

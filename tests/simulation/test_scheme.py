@@ -86,6 +86,11 @@ def test_exit_times_at_a_flat_wall_are_exact_for_any_step():
         assert stats.kstest(times, stats.invgauss(mu=4, scale=1 / 4).cdf).pvalue > 1e-3
 
 
+def test_noise_that_grows_with_time_has_the_right_variance_to_second_order():
+    ends = run(Model(["dx = t*dW"], ["x < 99"], {"x": 0}), np.zeros((1, 40_000)), 4, 0.25).ends
+    assert ends.after[COARSE, 0].var() == pytest.approx(1 / 3, rel=0.04)  # At each step's first time it would be 0.22.
+
+
 def test_an_oscillator_keeps_its_energy():
     model = Model(["dx = v*dt", "dv = -x*dt"], ["x < 9"], {"x": 1, "v": 0})
     heun, euler = ((run(model, [[1], [0]], 2000, 0.02, c).ends.after[COARSE, :2] ** 2).sum() for c in (True, False))

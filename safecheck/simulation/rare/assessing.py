@@ -13,7 +13,7 @@ from safecheck.simulation.results import FALSE_ALARM, RISK, Estimate
 from safecheck.simulation.starts import Point
 
 _ERRATIC = 0.4  # Above this relative standard error a few samples make up the estimate, and it has no upper end.
-_FEWEST_SAMPLES = 4
+_FEWEST_SAMPLES, _LARGEST_REACH = 4, 10.0  # The same holds for fewer samples, or an interval of more powers of e.
 _UNSEEN = 4.0  # Large samples that were not drawn hide variance too. The upper end allows 1 + this * error as much.
 _DOUBTFUL, _APART = 2.0, 3.3  # Standard errors between two estimates, at which the interval widens, and a note says so.
 _BELOW, _ABOVE = 2.0, 100.0  # Factors by which the limits allow for what nothing has measured.
@@ -25,10 +25,12 @@ def assessed(run: Run, planner: Planner, start: Point) -> Estimate:
     tally = run.tally
     mean, error = tally.mean(tally.values), relative_error(tally)
     margin, allowance = bias_margins(planner, run.dt, start, tally, notes)
-    reach, unknown = float(stdtrit(max(tally.paths - 1, 1), 1 - RISK / 2)) * error, tally.mean(tally.most) - mean
-    low, high = mean * math.exp(-reach) / (1 + margin / mean), math.inf
-    if error < _ERRATIC and tally.paths >= _FEWEST_SAMPLES:
-        high = mean * math.exp(reach * (1 + _UNSEEN * error)) + unknown + margin
+    # In a tail the step's bias is a factor, and it is measured with an error of its own.
+    bias = 1 + margin / max(min(mean, mean + tally.mean(tally.gaps)), 1e-300)
+    reach = float(stdtrit(max(tally.paths - 1, 1), 1 - RISK / 2)) * math.hypot(error, tally.stderr(tally.gaps) / mean)
+    low, high, unknown = mean * math.exp(-reach) / bias, math.inf, tally.mean(tally.most) - mean
+    if error < _ERRATIC and tally.paths >= _FEWEST_SAMPLES and reach < _LARGEST_REACH:
+        high = mean * math.exp(reach * (1 + _UNSEEN * error)) * bias + unknown
     if unknown > error * mean:
         notes.append("Some paths were unfinished or became undefined, and the interval allows for any fate of theirs.")
     least = distribution_free(tally, math.inf, FALSE_ALARM)[0] * math.exp(-allowance / mean) / _BELOW

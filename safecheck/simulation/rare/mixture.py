@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from safecheck.simulation.clock import Watch
 from safecheck.simulation.compiling import compiled_sum, entry_point
 from safecheck.simulation.rare.routes import IRRELEVANT, Routes
 
@@ -33,7 +34,7 @@ class Mixture(NamedTuple):
     log_shares: np.ndarray  # The shares add up to 1 - `_UNTILTED`.
 
     @classmethod
-    def of(cls, routes: Routes, nominal: np.ndarray, count: int, rng: np.random.Generator) -> Mixture:
+    def of(cls, routes: Routes, nominal: np.ndarray, count: int, rng: np.random.Generator, watch: Watch) -> Mixture:
         """Up to `count` components, spread over faces and exit times by how likely each exit seems.
 
         `nominal` is `Navigator.nominal` over the whole grid.
@@ -45,6 +46,7 @@ class Mixture(NamedTuple):
 
         def actions(route: np.integer, ends: np.ndarray) -> np.ndarray:
             """Of a shifted route. It pays for its lost beginning, and for any change in the nominal clearance."""
+            watch()
             clearance, end = nominal[:, routes.face[route]], routes.end[route]
             kept = 1 - energies[route, (end - ends).clip(min=0)] / max(energies[route, -1], _NEGLIGIBLE)
             with np.errstate(all="ignore"):

@@ -53,7 +53,7 @@ def best_routes(navigator: Navigator, runner: Runner) -> Routes | None:
     if not routes.distance.min() < FURTHEST:
         return None
     intervals = len(routes.control)
-    mixture = Mixture.of(routes, navigator.nominal(intervals), LANES, runner.generator())
+    mixture = Mixture.of(routes, navigator.nominal(intervals), LANES, runner.generator(), runner.clock.watch)
     guesses = mixture.placed(np.arange(len(mixture.route)), intervals).transpose(1, 2, 0).copy()
     face, end = routes.face[mixture.route], routes.end[mixture.route] + mixture.shift
     return relevant(routes.joined(navigator.optimised(face, end, guesses, runner.clock)))
@@ -111,7 +111,7 @@ def tilted(planner: Planner, navigator: Navigator, routes: Routes, effort: Effor
         return None
     window = (routes.control != 0).sum() / len(routes.end) + 1
     components = int(np.clip(2 * _path_work(navigator, grid) / window, *_COMPONENTS))
-    mixture = Mixture.of(routes, navigator.nominal(grid.intervals), components, runner.generator())
+    mixture = Mixture.of(routes, navigator.nominal(grid.intervals), components, runner.generator(), runner.clock.watch)
     length = grid.length * (1 if navigator.event.span < math.inf else TAIL)
     sampler = _Sampler(navigator, mixture, grid, length, float(routes.distance.min()) ** 2 / 2)
     with runner.stage(1 / 3):
