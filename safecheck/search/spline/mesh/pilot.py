@@ -24,6 +24,8 @@ _DOUBLING = 60  # A step is the time so far over this. More is more exact, and s
 _STABLE = 0.25  # The longest step, in units of the drift's own time. Heun's method is unstable past 2.
 _PACE_EVERY, _PACE_PATHS = 10, 16  # How often, and on how many paths, that time is measured: eigenvalues are dear.
 _NUDGE, _NUDGE_FLOOR = 1e-6, 1e-3  # Finite differences trade rounding against curvature.
+_FEW_EXITS = 0.5  # A pilot that is cut short with fewer exits than this share tries again, if the drift is stiff.
+_STIFF = 30  # A drift is stiff if one of its paces is so many times the next. Less is not worth a second pilot.
 _BLOWN_UP = 1e30  # Paths are dropped beyond this, well before their powers overflow.
 
 
@@ -31,7 +33,8 @@ _BLOWN_UP = 1e30  # Paths are dropped beyond this, well before their powers over
 class Pilot:
     """For each path: when it stopped, whether by an exit, and its lowest and highest value along each axis.
 
-    `undefined` has, for each requirement of the model's domain, the share of the paths that broke it while safe.
+    `undefined` has, for each requirement of the model's domain, the share of the paths that broke it while safe. If the
+    simulation `is_cut_short`, the times of the paths that were left are guesses.
     """
 
     times: Floats  # (paths,)
@@ -39,6 +42,7 @@ class Pilot:
     extremes: Floats  # (2, axes, paths)
     start: Floats  # (axes, 2)
     undefined: Floats  # (requirements,)
+    is_cut_short: bool
 
     @property
     def duration(self) -> float:
@@ -68,11 +72,17 @@ def pilot_of(system: System, end: float) -> Pilot:
             if (longest := float(np.quantile(pilot.times, _LONG))) > _LEAST_STEPS * first:
                 break
             first = longest * _FIRST_STEP
+        if pilot.is_cut_short and pilot.exited.mean() < _FEW_EXITS and _is_stiff(system, start[None]):
+            pilot = _simulated(system, first, end, implicit=True)
     return pilot
 
 
-def _simulated(system: System, first: float, end: float) -> Pilot:
-    """Heun steps for the drift, with a step that grows with time but stays short beside the drift's own pace."""
+def _simulated(system: System, first: float, end: float, implicit: bool = False) -> Pilot:
+    """Heun steps for the drift, with a step that grows with time but stays short beside the drift's own pace.
+
+    `implicit` steps follow the linearised trapezoidal rule, which keeps the spread of a fast state at any step. So they
+    need only be short beside the slow states' pace.
+    """
     rng = np.random.default_rng(0)
     sde, start = system.sde, np.array(system.start, dtype=float)
     x = rng.uniform(start[:, :1], start[:, 1:], (len(start), _PATHS))
@@ -87,14 +97,18 @@ def _simulated(system: System, first: float, end: float) -> Pilot:
     alive, t, limit = np.arange(_PATHS), 0.0, math.inf
     for step in range(_STEPS):
         if step % _PACE_EVERY == 0:
-            limit = _STABLE / _pace(system, x.T[:_PACE_PATHS])
+            limit = _STABLE / _pace(system, x.T[:_PACE_PATHS], implicit)
         dt = min(max(first, t / _DOUBLING), limit, end - t)
         slope, kick = all_values_at(system, sde.drift, x.T), np.zeros_like(x)
         increments = rng.standard_normal((len(sde.noises), len(alive))) * math.sqrt(dt)
         for (i, k), size in zip(noises, all_values_at(system, list(noises.values()), x.T), strict=True):
             kick[i] += size * increments[k]
         guess = x + slope * dt + kick
-        better = guess + (all_values_at(system, sde.drift, guess.T) - slope) * dt / 2
+        if implicit:
+            damping = np.eye(len(x)) - _jacobians(system, sde.drift, x.T) * dt / 2
+            better = x + np.linalg.solve(damping, (guess - x).T[..., None])[..., 0].T
+        else:
+            better = guess + (all_values_at(system, sde.drift, guess.T) - slope) * dt / 2
         x = np.where(np.isfinite(better), better, guess)
         times[alive] = t = t + dt
         sane = (abs(x) < _BLOWN_UP).all(axis=0)
@@ -109,7 +123,7 @@ def _simulated(system: System, first: float, end: float) -> Pilot:
             break
     else:  # Out of steps: suppose that the rest go on leaving at the same rate.
         times[alive] = np.minimum(end, t + times.sum() / max(exited.sum(), 1) * rng.exponential(size=len(alive)))
-    return Pilot(times, exited, extremes, start, broken.mean(axis=1))
+    return Pilot(times, exited, extremes, start, broken.mean(axis=1), t < end and len(alive) > _STRAGGLERS)
 
 
 def _jacobians(system: System, field: tuple[Expr, ...], points: Floats) -> Floats:
@@ -119,10 +133,24 @@ def _jacobians(system: System, field: tuple[Expr, ...], points: Floats) -> Float
     return np.nan_to_num(((moved - here[:, None]) / nudges.T).transpose(2, 0, 1), posinf=0, neginf=0)
 
 
-def _pace(system: System, points: Floats) -> float:
-    """The typical size of the largest eigenvalue of the drift's Jacobian, or of the squared slopes of the noise."""
-    paces = [1e-300]
-    for column, power in [(system.sde.drift, 1), *((noise, 2) for noise in zip(*system.sde.diffusion, strict=True))]:
-        largest = abs(np.linalg.eigvals(_jacobians(system, column, points))).max(axis=1)
-        paces.append(float(np.median(largest)) ** power)
-    return max(paces)
+def _pace(system: System, points: Floats, is_slow: bool) -> float:
+    """The typical size of the drift's largest pace, or of the squared slopes of the noise.
+
+    If it `is_slow`, the drift's paces above the first wide gap do not count.
+    """
+    drift = _paces(system, system.sde.drift, points)
+    while is_slow and len(drift) > 1:
+        is_slow, drift = drift[-1] <= _STIFF * drift[-2], drift[:-1]
+    noises = (_paces(system, noise, points)[-1] ** 2 for noise in zip(*system.sde.diffusion, strict=True))
+    return float(max(drift[-1], *noises, 1e-300))
+
+
+def _is_stiff(system: System, points: Floats) -> bool:
+    moving = sum(system.moving(k) and axis.state != "t" for k, axis in enumerate(system.axes))
+    paces = _paces(system, system.sde.drift, points)[-moving:]
+    return bool((paces[1:] > _STIFF * paces[:-1]).any())
+
+
+def _paces(system: System, field: tuple[Expr, ...], points: Floats) -> Floats:
+    """The typical sizes of the eigenvalues of a field's Jacobian, from the least to the greatest."""
+    return np.median(np.sort(abs(np.linalg.eigvals(_jacobians(system, field, points)))), axis=0)
