@@ -33,7 +33,7 @@ def batched(program: Program) -> tuple[Program, Callable[[Solution], Solution]]:
         order = range(len(program.groups))
         return replace(solution, grams=tuple(map(grams.__getitem__, order)), duals=tuple(map(duals.__getitem__, order)))
 
-    return Program(program.cost, tuple(_stacked([program.groups[g] for g in batch]) for batch in batches)), restored
+    return replace(program, groups=tuple(_stacked([program.groups[g] for g in batch]) for batch in batches)), restored
 
 
 def _shape(groups: list[Pieces]) -> tuple[int, int, int]:
@@ -61,4 +61,5 @@ def _stacked(groups: list[Pieces]) -> Pieces:
         np.concatenate([np.pad(group.offset, pad[:2]) for group, pad in pairs]),
         np.concatenate([np.pad(group.columns, pad[::2], mode="edge") for group, pad in pairs]),
         np.concatenate([group.places for group in groups]),
+        np.concatenate([np.ones(len(group.places)) if group.masses is None else group.masses for group in groups]),
     )

@@ -36,10 +36,11 @@ class Settings:
 
 
 def solve(program: Program, settings: Settings) -> Solution | None:
-    """The best iterate whose constraints held, if any. The rows and the optimum should be of size about 1."""
+    """The best iterate whose constraints held, if any."""
     program, restored = batched(program)
     coupling = Coupling([g.columns for g in program.groups], [g.places for g in program.groups], len(program.cost))
-    size = max(_START, *(abs(group.offset).max() for group in program.groups))
+    offsets = (abs(g.offset).max(axis=1) * (1 if g.masses is None else g.masses) for g in program.groups)
+    size = max(_START * program.scale, *(own.max() for own in offsets))
     with np.errstate(all="ignore"):
         for depth in _DEPTHS:
             if settings.must_stop():

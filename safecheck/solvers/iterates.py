@@ -43,6 +43,8 @@ class Point:
 class Iterate:
     """A group's variables, from a centred start with heads of about `primal` and masses of `dual`.
 
+    A piece with a mass of its own starts with that many times the mass, and a head that many times smaller.
+
     `value` and `y` have the shape (pieces, rows). The steps need `factor` to have been called at the present point.
     """
 
@@ -56,6 +58,8 @@ class Iterate:
         self.value = pieces.offset.copy()  # matrix @ x + offset
         self.y = np.zeros((count, rows))
         self.y[:, : self.nodes] = dual * pieces.cone.quadrature
+        if pieces.masses is not None:
+            self.y *= pieces.masses[:, None]
         self.slack = self.moments(self.y)
         each = primal * dual * count / self.order
         self.primal = Point([each * np.linalg.inv(s) for s in self.slack.matrices], each / self.slack.pairs)

@@ -44,21 +44,26 @@ class Cone:
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """Constraints of one shape, stacked along the first axis. Pieces with close `places` share columns."""
+    """Constraints of one shape, stacked along the first axis. Pieces with close `places` share columns.
+
+    `masses` are a guess at the sums of the heads' multipliers, if these are far from 1.
+    """
 
     cone: Cone
     matrix: Floats  # (pieces, rows, columns)
     offset: Floats  # (pieces, rows)
     columns: Indices  # (pieces, columns)
     places: Indices  # (pieces, axes)
+    masses: Floats | None = None  # (pieces,)
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise `cost @ x` subject to every piece of every group."""
+    """Minimise `cost @ x` subject to every piece of every group. The optimum is of about the size `scale`."""
 
     cost: Floats  # (unknowns,)
     groups: tuple[Pieces, ...]
+    scale: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,15 @@ import math
 from fractions import Fraction
 
 from safecheck.model.quantities import Moment
+from safecheck.proof.spline.tasks import Task
 from safecheck.search.endings import Ending
 from safecheck.search.method import Job
 from safecheck.search.spline.refinement import diagnosis
 from safecheck.search.spline.refinement.levels import Plan, Round
 from safecheck.search.spline.refinement.tail import Tail
-from safecheck.search.spline.sos.chains import FLOAT_RANGE
+from safecheck.search.spline.sos.assembly import Relaxation
+from safecheck.search.spline.sos.chains import FLOAT_RANGE, Stage
+from safecheck.search.spline.sos.scaling import Scales, scales_of
 
 _PILOT_FLOOR = 1e-3  # The pilot's thousand paths cannot show a smaller probability.
 # What a round can hope for, in one variable and in more: the first as a share of the value, a later one of the last
@@ -25,12 +28,17 @@ _SPREAD_OVER_GAP = 20  # A spread among the starts this much wider than the gap 
 _MOST_ROUNDING_LOSS = 4  # A proved bound this far above the solver's says nothing of the value.
 _PRECISION = 1e-14  # Of the function's size: the least gap that a solve in doubles can leave.
 _MOST_SET_ASIDE = 5  # However much of the width is out of reach, the gap aims no more than this far below the goal.
+_MOST_SCALED_VARIABLES = 2  # In more, no mesh is fine enough for rounding to be what limits it.
+_TINY, _FEW_EXITS = 1e-5, 0.1  # Scales are used below this chance, or if fewer of the pilot's paths had time to exit.
+_STEEP_BITS = 6  # More for the enclosures then, since the function varies widely within a cell.
+_ROUGHEST = 0.05  # Of its own value, the largest gap that a side of a long wait is solved for.
 
 
 class Accuracy:
     """`magnitude` is the expected size of the bound, `unit` that of the first function, and `gap` the hoped-for gap.
 
-    Paths may leave the first box with about the given `chance`.
+    Paths may leave the first box with about the given `chance`. `scales` has those of each side by its sign, once
+    a round has shown that the exit is so rare, or the wait so long, that the solver needs them.
     """
 
     def __init__(self, plan: Plan, job: Job, tail: Tail | None) -> None:
@@ -41,6 +49,10 @@ class Accuracy:
             self.unit = self.magnitude if plan.frame.timed else plan.pilot.duration
         else:
             self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), _PILOT_FLOOR), 1.0
+        self.scales: dict[int, Scales] = {}
+        self._can_scale = plan.method == "piecewise" and plan.system.variables <= _MOST_SCALED_VARIABLES
+        is_waiting = plan.pilot.is_cut_short and plan.pilot.exited.mean() < _FEW_EXITS
+        self.is_long = self._can_scale and is_waiting and not plan.frame.timed
         wanted = self.magnitude * _CLAIM_SHARE if job.goal.claims else job.goal.width(self.magnitude, self.magnitude)
         self.gap = max(wanted, self.magnitude * _FIRST_HOPE[plan.system.variables > 1])
         worst = float(min(job.best.entry.upper or self.magnitude, 10**300))
@@ -49,8 +61,35 @@ class Accuracy:
     @property
     def bits(self) -> int:
         """The accuracy of enclosures. It is even, so that rounds can share more of them."""
-        bits = min(max(math.log2(self.magnitude / self.gap) + _SPARE_BITS, _LEAST_BITS), _MOST_BITS)
+        bits = min(
+            max(math.log2(self.magnitude / self.gap) + _SPARE_BITS, _LEAST_BITS) + _STEEP_BITS * bool(self.scales),
+            _MOST_BITS,
+        )
         return 2 * math.ceil(bits / 2)
+
+    @property
+    def duration(self) -> float:
+        """A typical time until paths stop. The pilot can only guess at a long wait."""
+        found = self.scales[-1].duration if self.is_long and self.scales else 0
+        return max(self._plan.pilot.duration, found)
+
+    def tolerances(self, task: Task) -> tuple[float, float, float]:
+        """For one side: the size of its first function, and the gap to solve for, outright and as a share of its value.
+
+        The sides of a long wait may be orders of magnitude apart, and each must still show where paths go.
+        """
+        share = self.gap / self.magnitude / task.length
+        if self.is_long and self.scales and isinstance(task.quantity, Moment):
+            return self.scales[task.sign].size, 0, min(share, _ROUGHEST)
+        return (self.unit, 0, share) if task.length > 1 else (self.unit, self.gap, 0)
+
+    def rescale(self, relaxation: Relaxation, below: list[Stage], above: list[Stage]) -> None:
+        """Take the scales of a round's first functions, if they are needed."""
+        is_chance = not isinstance(self._job.quantity, Moment)
+        if below and above and (self.is_long or (self._can_scale and is_chance and above[0].value < _TINY)):
+            sizes = [abs(above[0].value)] * 2 if is_chance else [max(s[0].value, self.unit) for s in (below, above)]
+            sides = zip((-1, 1), (below, above), sizes, strict=True)
+            self.scales = {sign: scales_of(relaxation, solved[0].solution, size) for sign, solved, size in sides}
 
     def wanted(self, found: Round) -> float:
         """The width that the goal asks for, and that double precision can give."""
@@ -67,7 +106,9 @@ class Accuracy:
         wanted, gap = self.wanted(found), max(found.gap.total, 1e-300)
         wanted = _UNDERSHOOT * min(max(wanted - found.spread - self._outlasting, wanted / _MOST_SET_ASIDE), gap)
         self.magnitude = max(abs(found.upper), gap)
-        self.gap = max(wanted, gap * _LATER_HOPE[self._plan.system.variables > 1])
+        self.gap = max(
+            wanted, gap * _LATER_HOPE[self._plan.system.variables > 1 and not (self.scales and found.is_rare)]
+        )
         return wanted
 
     def dead_end(self, found: Round) -> Ending | None:

@@ -177,14 +177,20 @@ class Refinement:
 
     def _solve(self, level: Level) -> tuple[Round | None, SplineProof | None]:
         """Solve both sides and prove the upper one. The lower one's proof is returned, since it may need a tail."""
-        began, duration, lower, upper = time.monotonic(), self.plan.pilot.duration, self._lower, self._upper
+        began, duration, lower, upper = time.monotonic(), self._accuracy.duration, self._lower, self._upper
         try:
             if self._exteriors and self._exteriors.found:
                 upper = self._exteriors.task_on(level.grid.box)
                 lower = replace(upper, sign=-1)
             mesh = level.grid.mesh(self.plan.system)
             relaxation = Relaxation(
-                upper, mesh, level.grid.symmetry, self._resolution(level), duration, upper.length > 1
+                upper,
+                mesh,
+                level.grid.symmetry,
+                self._resolution(level),
+                duration,
+                upper.length > 1,
+                self._accuracy.is_long,
             )
         except Unbounded:
             self._failure = diagnosis.POLE
@@ -202,6 +208,7 @@ class Refinement:
             *(time.monotonic() - began, self.next_seconds),
         )
         found, system = None, self.plan.system
+        self._accuracy.rescale(relaxation, below, above)
         if below and above:
             gap, forecast = gap_of(relaxation, below, above), None
             if self.plan.method == "piecewise" and system.variables > 1 and not system.disturbances:
@@ -224,7 +231,7 @@ class Refinement:
         self._job.best.offer(-1, replace(proof, tail=self._tail.proof if self._tail else None), self.plan.method)
 
     def _chain(self, relaxation: Relaxation, task: Task) -> list[Stage]:
-        length, aim = task.length, self._accuracy
-        width, share = (0, aim.gap / aim.magnitude / length) if length > 1 else (aim.gap, 0)
-        solved = list(itertools.islice(stages(relaxation, task, self._effort.solve, aim.unit, width, share), length))
-        return solved if len(solved) == length else []
+        aim = self._accuracy
+        chain = stages(relaxation, task, self._effort.solve, *aim.tolerances(task), aim.scales.get(task.sign))
+        solved = list(itertools.islice(chain, task.length))
+        return solved if len(solved) == task.length else []

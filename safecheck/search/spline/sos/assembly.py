@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from safecheck.solvers.program import Floats, Indices, Pieces, Program, Solution
 # The weight in the cost of the function's mean over the starts, beside its largest value. Without it the function is
 # slack at all starts but the worst, which misleads refinement.
 _MEAN_START = 0.05
+_MOST_PENALISED = 1e3  # Larger rows pay less penalty. Paths are brief there, and the full one would bend the function.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +48,30 @@ class Assembled:
     shares: Floats  # (pieces,)
     multiplier_columns: list[Indices]  # Each (pieces, terms).
 
+    @cached_property
+    def sizes(self) -> Floats:
+        """The most that one unknown of size 1 adds to each piece's slack."""
+        return np.asarray(abs(self.pieces.matrix).max(axis=(1, 2)).clip(1))
+
 
 class Relaxation:
-    """All that the programs on one mesh have in common. `duration` is a typical time until paths stop."""
+    """All that the programs on one mesh have in common. `duration` is a typical time until paths stop.
+
+    If it `is_stiff`, paths cross a cell in far less.
+    """
 
     def __init__(
-        self, task: Task, mesh: Mesh, symmetry: Symmetry, resolution: Resolution, duration: float, chained: bool
+        self,
+        task: Task,
+        mesh: Mesh,
+        symmetry: Symmetry,
+        resolution: Resolution,
+        duration: float,
+        chained: bool,
+        is_stiff: bool = False,
     ) -> None:
         self.system, self.mesh, self.resolution, self.duration = task.system, mesh, resolution, duration
+        self._is_stiff = is_stiff
         self.splines = Splines(task.system, mesh, resolution.function, symmetry)
         self.obligations = obligations_of(task.system, mesh, task.exteriors)
         self.layers = [] if task.exteriors else layers(task.system, mesh)
@@ -143,7 +161,7 @@ class Relaxation:
             offset = -known / unit / part.norm
             offset[:, : head.cone.nodes] = offset[:, : head.cone.nodes] @ head.sampling.T
             groups += [replace(part.pieces, offset=offset), *part.signs]
-            weights = penalty * part.shares
+            weights = penalty * part.shares * ((_MOST_PENALISED / part.sizes).clip(None, 1) if self._is_stiff else 1)
             if family.kind is Kind.START:
                 weights = -_MEAN_START * part.shares / starts
             np.add.at(cost, part.pieces.columns, weights[:, None] * part.means)
@@ -167,8 +185,8 @@ class Relaxation:
         """Where each part's own pieces stand among the program's groups."""
         return np.cumsum([0] + [1 + len(part.signs) for part in self.parts[:-1]]).tolist()
 
-    def function(self, solution: Solution, unit: float) -> Function:
-        """Round a solution to rational numbers."""
+    def function(self, solution: Solution, unit: float, least: float) -> Function:
+        """Round a solution to rational numbers. Pieces as small as `least`, in its units, keep their digits."""
         witnesses: dict[int, Witness] = {}
         for part, position in zip(self.parts, self.positions(), strict=True):
             family, scales = part.family, np.full(len(part.shares), unit * part.norm)
@@ -184,7 +202,7 @@ class Relaxation:
             for j, orbit in enumerate(part.orbits):
                 witness = Witness(squares[j], tuple(m[j] for m in above), tuple(m[j] for m in on))
                 witnesses |= {i: mirrored(witness, view, self.obligations[i]) for i, view in orbit.views.items()}
-        pieces = self.splines.exact(solution.x[: self._top], Fraction(unit))
+        pieces = self.splines.exact(solution.x[: self._top], Fraction(unit), least)
         return Function(pieces, tuple(witnesses[i] for i in range(len(self.obligations))))
 
 

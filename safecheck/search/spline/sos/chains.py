@@ -1,5 +1,6 @@
 """Solving for the functions of a task, one after another, and rounding them into a proof."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
@@ -13,6 +14,7 @@ from safecheck.proof.spline.obligations import Kind
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.lyapunov import HandOver
 from safecheck.search.spline.sos.assembly import Relaxation
+from safecheck.search.spline.sos.scaling import Scales, scaled
 from safecheck.solvers.program import Program, Solution
 
 _OVERSHOOT = 30.0  # One polynomial that meets the payoff on a box's faces is far larger in its corners.
@@ -30,33 +32,47 @@ Solver = Callable[[Program, float, float], Solution | None]
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One solved function, in multiples of `unit`. `value` is the solver's unproved idea of the bound."""
+    """One solved function, in multiples of `unit`. `value` is the solver's unproved idea of the bound.
+
+    Its pieces matter down to the size `least`, if that is far below the largest.
+    """
 
     program: Program
     solution: Solution
     unit: float
     penalty: float
     value: float
+    least: float
 
 
 def stages(
-    relaxation: Relaxation, task: Task, solver: Solver, unit: float, width: float, share: float
+    relaxation: Relaxation,
+    task: Task,
+    solver: Solver,
+    unit: float,
+    width: float,
+    share: float,
+    scales: Scales | None = None,
 ) -> Iterator[Stage]:
     """W_1, W_2, ... for as long as the solver gives numbers.
 
     `unit` is the size of W_1. The solves are accurate enough for bounds that lie `width` apart, or a `share` of their
-    value.
+    value. With `scales` from an earlier round, they are that accurate however small the value is.
     """
-    previous = None
+    previous, scale = None, min(scales.size / unit, 1) if scales else 1
     for k in count(1):
         accuracy = max(width / unit, share)
-        penalty = min(max(accuracy / _PENALTY_BELOW / _stake(relaxation, task, k, unit), _PRECISION), _MOST_PENALTY)
+        penalty = min(
+            max(accuracy / _PENALTY_BELOW / _stake(relaxation, task, k, unit), _PRECISION * scale), _MOST_PENALTY
+        )
         program = relaxation.program(task, k, unit, previous, penalty, fall=min(accuracy / _FALL_BELOW, _MOST_FALL))
-        solution = solver(program, max(width / unit / _SOLVE_BELOW, _PRECISION), share / _SOLVE_BELOW)
+        posed, restored = scaled(relaxation, program, scales, scale) if scales else (program, lambda found: found)
+        solution = solver(posed, max(width / unit / _SOLVE_BELOW, _PRECISION * scale), share / _SOLVE_BELOW)
         if solution is None or not _is_finite(solution):
             return
+        solution = restored(solution)
         value = task.sign * unit * relaxation.value(solution)
-        yield Stage(program, solution, unit, penalty, value)
+        yield Stage(program, solution, unit, penalty, value, scale if scale < 1 else math.inf)
         previous = unit * solution.x
         unit = (k + 1) * relaxation.duration * max(abs(value), unit / _MOST_SHRINKING)
         if not 1 / FLOAT_RANGE < unit < FLOAT_RANGE:
@@ -84,7 +100,7 @@ def proof_of(
 ) -> SplineProof:
     """A proof without the relaxation's exteriors leaves out their returns, which come last."""
     count = sum(bool(exteriors) or own.kind is not Kind.RETURN for own in relaxation.obligations)
-    whole = (relaxation.function(stage.solution, stage.unit) for stage in solved)
+    whole = (relaxation.function(stage.solution, stage.unit, stage.least) for stage in solved)
     functions = tuple(replace(function, witnesses=function.witnesses[:count]) for function in whole)
     mesh, bits = relaxation.mesh, relaxation.resolution.bits
     return SplineProof(frame, mesh.knots, mesh.cells, bits, functions, None, relaxation.system.formulas, exteriors)
