@@ -8,7 +8,7 @@ from safecheck.proof.spline.tasks import Task
 from safecheck.search.endings import Ending
 from safecheck.search.method import Job
 from safecheck.search.spline.refinement import diagnosis
-from safecheck.search.spline.refinement.levels import Plan, Round
+from safecheck.search.spline.refinement.levels import TINY, Plan, Round
 from safecheck.search.spline.refinement.tail import Tail
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import FLOAT_RANGE, Stage
@@ -29,7 +29,7 @@ _MOST_ROUNDING_LOSS = 4  # A proved bound this far above the solver's says nothi
 _PRECISION = 1e-14  # Of the function's size: the least gap that a solve in doubles can leave.
 _MOST_SET_ASIDE = 5  # However much of the width is out of reach, the gap aims no more than this far below the goal.
 _MOST_SCALED_VARIABLES = 2  # In more, no mesh is fine enough for rounding to be what limits it.
-_TINY, _FEW_EXITS = 1e-5, 0.1  # Scales are used below this chance, or if fewer of the pilot's paths had time to exit.
+_FEW_EXITS = 0.1  # A wait is long if less than this share of the pilot's paths had time to exit.
 _STEEP_BITS = 6  # More for the enclosures then, since the function varies widely within a cell.
 _ROUGHEST = 0.05  # Of its own value, the largest gap that a side of a long wait is solved for.
 
@@ -86,7 +86,7 @@ class Accuracy:
     def rescale(self, relaxation: Relaxation, below: list[Stage], above: list[Stage]) -> None:
         """Take the scales of a round's first functions, if they are needed."""
         is_chance = not isinstance(self._job.quantity, Moment)
-        if below and above and (self.is_long or (self._can_scale and is_chance and above[0].value < _TINY)):
+        if below and above and (self.is_long or (self._can_scale and is_chance and above[0].value < TINY)):
             sizes = [abs(above[0].value)] * 2 if is_chance else [max(s[0].value, self.unit) for s in (below, above)]
             sides = zip((-1, 1), (below, above), sizes, strict=True)
             self.scales = {sign: scales_of(relaxation, solved[0].solution, size) for sign, solved, size in sides}

@@ -19,6 +19,8 @@ from safecheck.search.spline.refinement.forecast import Forecast
 from safecheck.search.spline.refinement.lookahead import Lookahead
 
 RARE = 0.01  # Probabilities below this count as small.
+TINY = 1e-5  # Below this, a chance in two variables needs each piece solved in its own scale.
+_TINY_DEGREE, _TINY_QUIET_WEIGHT = 9, 0.3  # From this degree on its mesh is evened, and can afford to follow time.
 _FAR_APART = 20  # With the lower bound this many times below the upper, the place of the gap says little.
 _SINGLE_CHANCE = 1e-22  # Of leaving one polynomial's box. A wider box lets it rise gently, and costs it accuracy.
 # A round multiplies the cells by between these. Small steps are better aimed, and large ones save rounds.
@@ -116,10 +118,11 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ah
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
     excess = gap.total / wanted
     allowed = max(wanted / _LEAK_OF_GOAL, gap.total / _LEAK_OF_GAP)
-    if rounds[-1].is_rare and plan.system.variables > 2:  # A higher degree would span more than floats resolve.
+    is_tiny = rounds[-1].upper < TINY and plan.system.variables == 2 and level.degree >= _TINY_DEGREE
+    if rounds[-1].is_rare and (plan.system.variables > 2 or is_tiny):  # A higher degree would outrun floats.
+        quiet = _TINY_QUIET_WEIGHT if is_tiny else _QUIET_WEIGHT
         weights = [
-            _QUIET_WEIGHT if axis.state == "t" or not plan.system.moving(k) else 1
-            for k, axis in enumerate(plan.system.axes)
+            quiet if axis.state == "t" or not plan.system.moving(k) else 1 for k, axis in enumerate(plan.system.axes)
         ]
         levels = [
             Level(finer, level.degree) for finer in grid.evened(min(math.sqrt(excess), _MOST_RARE_GROWTH), weights)
