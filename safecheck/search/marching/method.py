@@ -44,7 +44,7 @@ def search(job: Job) -> Steps:
         raise UNSUITED
     try:
         return (yield from _Marching(job).steps())
-    except (Unbounded, np.linalg.LinAlgError):
+    except (Unbounded, ArithmeticError, np.linalg.LinAlgError):
         raise UNSUITED from None
 
 

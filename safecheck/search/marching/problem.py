@@ -78,7 +78,8 @@ class Problem:
         """The drift, half the variance and the upper side's source, at points that broadcast: (3, ...)."""
         points = np.zeros((*np.broadcast_shapes(np.shape(x), np.shape(t)), len(self.system.axes)))
         points[..., 0], points[..., -1] = x, t
-        return self.duration * all_values_at(self.system, self._terms, points)
+        with np.errstate(over="ignore"):
+            return self.duration * all_values_at(self.system, self._terms, points)
 
     def mesh(self, places: tuple[Fraction, ...], times: tuple[Fraction, ...]) -> Mesh:
         """Every cell of the grid, in the order of an array of the shape (places, times)."""

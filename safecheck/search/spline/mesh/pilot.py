@@ -20,7 +20,8 @@ _USUAL, _MOST_REACH = 0.75, 30  # No reach is more than so many times this quant
 _FIRST_STEP = 0.01  # As a share of the time in which the nearest wall could be reached, or of the last pilot's paths.
 _SLOWEST_PACE = 1e-6  # For a start at rest. Too slow a guess only costs retries.
 _RETRIES, _LONG, _LEAST_STEPS = 12, 0.9, 30  # Retry until this quantile of the paths lasts for so many steps.
-_DOUBLING = 60  # A step is the time so far over this. More is more exact, and spans fewer orders of magnitude.
+# An explicit or implicit step is the time so far over this. More is more exact, and spans fewer orders of magnitude.
+_DOUBLING = (60, 40)
 _STABLE = 0.25  # The longest step, in units of the drift's own time. Heun's method is unstable past 2.
 _PACE_EVERY, _PACE_PATHS = 10, 16  # How often, and on how many paths, that time is measured: eigenvalues are dear.
 _NUDGE, _NUDGE_FLOOR = 1e-6, 1e-3  # Finite differences trade rounding against curvature.
@@ -73,6 +74,7 @@ def pilot_of(system: System, end: float) -> Pilot:
                 break
             first = longest * _FIRST_STEP
         if pilot.is_cut_short and pilot.exited.mean() < _FEW_EXITS and _is_stiff(system, start[None]):
+            first = min(first, _STABLE / _pace(system, start[None], False))  # The fast states must first spread out.
             pilot = _simulated(system, first, end, implicit=True)
     return pilot
 
@@ -98,7 +100,7 @@ def _simulated(system: System, first: float, end: float, implicit: bool = False)
     for step in range(_STEPS):
         if step % _PACE_EVERY == 0:
             limit = _STABLE / _pace(system, x.T[:_PACE_PATHS], implicit)
-        dt = min(max(first, t / _DOUBLING), limit, end - t)
+        dt = min(max(first, t / _DOUBLING[implicit]), limit, end - t)
         slope, kick = all_values_at(system, sde.drift, x.T), np.zeros_like(x)
         increments = rng.standard_normal((len(sde.noises), len(alive))) * math.sqrt(dt)
         for (i, k), size in zip(noises, all_values_at(system, list(noises.values()), x.T), strict=True):
