@@ -150,6 +150,6 @@ def test_the_audit_shares_no_code_with_safecheck_and_runs_no_text():
     nodes = [node for path in FOLDER.rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
     modules = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
-    assert {name.split(".")[0] for name in modules} - sys.stdlib_module_names == {"audit", "numpy", "sympy"}
+    assert {name.split(".")[0] for name in modules} - sys.stdlib_module_names == {"audit", "mpmath", "numpy", "sympy"}
     used = {getattr(node, "id", None) or getattr(node, "attr", None) for node in nodes}
     assert not used & {"eval", "exec", "sympify", "parse_expr", "lambdify", "__import__", "import_module"}

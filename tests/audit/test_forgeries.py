@@ -26,10 +26,11 @@ def plane(dynamics, safe, start=(0, 0), **more):
     return model(dynamics, [safe], dict(zip("xy", start, strict=True)), **more)
 
 
-def finding(subject, claim, knots, *functions, tail=None, **options):
+def finding(subject, claim, knots, *functions, tail=None, forge=None, **options):
     quantity, relation, value = claim.rsplit(" ", 2)
     proof = forged(subject, quantity, knots, *functions, **options)
     proof = replace(proof, tail=tail and forged(subject, quantity, *tail))
+    proof = replace(proof, exteriors=(forge,)) if forge else proof  # One for which no witnesses can be listed.
     sides = (F(0), F(value), None, proof) if relation == "<=" else (F(value), None, proof, None)
     certificate = json.loads(encode(subject.to_data(), (Entry(quantity, "piecewise", *sides),), 3))
     return audit(certificate)[relation == "<="]

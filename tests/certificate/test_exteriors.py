@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from fractions import Fraction as F
 
 import pytest
@@ -12,7 +13,7 @@ from safecheck.proof.domain.growth import leading_factor
 from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Exterior, Frame
 from safecheck.proof.spline.exterior import Outside
-from tests.certificate.forging import LOWER, UPPER, bound, model, refused, x
+from tests.certificate.forging import LOWER, TIMED, UPPER, bound, model, refused, x
 
 X, Y = Symbol("x"), Symbol("y")
 MESH = [(-3, 1)]
@@ -23,6 +24,11 @@ def below(*functions, face=-2, floor=0, fall=0, signals=0):
     inner, centre = ((F(face), None), *[(None, None)] * signals), (F(0),) * (1 + signals)
     exterior = Exterior(inner, centre, tuple(map(as_expr, functions)), (F(floor),) * len(functions), F(fall))
     return {"exteriors": (exterior,)}
+
+
+def everywhere(function):
+    """An exterior with no way back, for one state and the time."""
+    return (Exterior(((None, None),) * 2, (F(0),) * 2, (as_expr(function),), (F(0),)),)
 
 
 def drifting(drift="1", **more):
@@ -78,10 +84,60 @@ def test_paths_that_stay_out_earn_nothing(fall):
         bound(drifting("-1"), "P(tau < inf)", LOWER, MESH, -1, **below(-1, floor=-1, fall=fall))
 
 
+def test_a_function_for_a_probability_may_not_rise():
+    rising, barrier = below(3 * (X + 3) ** 2 / 10, fall=-1), (x + 3) / 4 + (x + 3) * (1 - x) / 100
+    with refused("leave an exterior"):  # The chance is 1, and not 0.78.
+        bound(drifting("0"), "P(tau < inf)", UPPER, MESH, barrier, **rising)
+
+
 def test_reaching_infinity_is_no_exit():
     subject = model("dx = -(1 + x^2)*dt", ["x < 1"], {"x": 0})
     with refused("leave an exterior"):
         bound(subject, "E[tau]", UPPER, MESH, 4 + x, **below(-9 / X))
+    with refused("leave an exterior"):  # The chance is 0, and not 11/12.
+        bound(subject, "P(tau < inf)", LOWER, MESH, (x - 55) / 60, **below(-1 - 1 / (10 * X), floor=-1, fall="1/10"))
+
+
+def test_time_and_disturbances_count_in_the_exterior():
+    fading = model("dx = dt + exp(-t)*dW", ["x < 1"], {"x": 0})
+    assert bound(fading, "E[tau]", UPPER, [*MESH, (0, 1)], 1 - x, exteriors=everywhere(1 - X)) == 1
+    with refused("its inequalities"):
+        bound(fading, "E[tau]", UPPER, [*MESH, (0, 1)], 1 - x, exteriors=everywhere(1 - X + Symbol("t")))
+    with refused("its inequalities"):
+        pushed = drifting("1 + w", disturbances={"w": [-0.5, 0]})
+        bound(pushed, "E[tau]", UPPER, [*MESH, ("-1/2", 0)], 1 - x, **below(1 - X, signals=1))
+
+
+@pytest.mark.parametrize(
+    ("high", "expr", "holds"),
+    [
+        (F(1), X**2 + Y**2 - F(1, 2), True),
+        (F(1), X**2 - F(1, 2), False),  # Beyond the faces in y.
+        (F(1), 2 * X**2 + 2 * Y**2 - 5 * X * Y, False),  # Toward two corners.
+        (None, 3 * X**2 + 3 * call("ramp", -Y) ** 2 - Y**2, False),  # Along a face that has no end.
+    ],
+)
+def test_the_cones_cover_all_that_is_beyond_the_inner_box(high, expr, holds):
+    subject = model("dx = dW; dy = dW2", ["x + y < 99"], {"x": 0, "y": 0})
+    exterior = Exterior(((F(-1), F(1)), (F(-1), high)), (F(0), F(0)), (as_expr(0),), (F(0),))
+    system = system_in(Frame(False), subject.sde, subject.quantity("E[tau]"))
+    assert Outside(subject.sde, system, exterior).not_negative(expr) == holds
+
+
+def test_every_exterior_is_checked_and_takes_only_its_own_frontiers():
+    (left,) = below(1 - X)["exteriors"]
+    right = Exterior(((None, F(1, 4)),), (F(0),), (1 - X,), (F(0),))
+    assert bound(drifting(), "E[tau]", UPPER, [(-3, "1/2")], 1 - x, exteriors=(left, right)) == 1
+    with refused("nothing limits"):
+        bound(drifting(), "E[tau]", UPPER, [(-3, "1/2")], 1 - x, exteriors=(left,))
+    with refused("its inequalities"):
+        false = replace(right, functions=(as_expr(F(1, 2)),))
+        bound(drifting(), "E[tau]", UPPER, [(-3, "1/2")], 1 - x, exteriors=(left, false))
+
+
+def test_an_exterior_has_a_function_and_a_floor_for_each_moment():
+    with refused("does not fit"):
+        bound(drifting(), "E[tau^2]", UPPER, MESH, 1 - x, (1 - x) * (2 - x), **below(1 - X))
 
 
 def test_the_model_must_be_defined_in_the_exterior():
@@ -92,6 +148,10 @@ def test_the_model_must_be_defined_in_the_exterior():
 def test_an_exterior_needs_a_model_with_no_horizon():
     with refused("no horizon"):
         bound(drifting(horizon=1), "E[tau]", UPPER, MESH, 1 - x, **below(1 - X))
+    with refused("no horizon"):
+        bound(drifting(), "P(tau <= 1)", UPPER, [*MESH, (0, 1)], 1, frame=TIMED, exteriors=everywhere(1))
+    with refused("its own states"):
+        bound(drifting(), "E[tau]", UPPER, MESH, 1 - x, frame=Frame(False, augmented=True), **below(1 - X))
 
 
 @pytest.mark.parametrize("face", [-3, -4])

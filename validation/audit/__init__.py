@@ -72,10 +72,8 @@ def judge(model: Model, result: dict, side: str, certificate: dict) -> str:
 
 def evident(model: Model, quantity: Quantity) -> tuple[float, float]:
     if not model.holds_at_start(model.safe):
-        failed = quantity.kind == "exit" and not model.holds_at_start(
-            model.conditions.get(quantity.condition, model.safe)
-        )
-        return (float(failed or quantity.kind == "left"),) * 2
+        failed = [name for name, own in model.conditions.items() if not model.holds_at_start(own)]
+        return (float(any(map(quantity.pays, failed))),) * 2
     if quantity.kind == "moment":
         return 0, math.inf if model.horizon is None else float(model.horizon**quantity.order)
     return (float(quantity.kind == "stayed"),) * 2 if quantity.deadline == 0 else (0, 1)

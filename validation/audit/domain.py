@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
+from . import digits
 from .findings import Rejected
 from .model import TIME, Model
 from .points import Points, surfaces
 
-NEAR, LIPSCHITZ = 1e-9, 1e3  # For Feller's test. Their product must stay well below the root of the first.
+BESIDE = 1e-9  # The distance from a face at which a pole of the drift is measured.
 
 
 class Face(NamedTuple):
@@ -24,15 +25,12 @@ class Face(NamedTuple):
         return self.inward * (self.state - self.position)
 
 
-def candidates(model: Model, everywhere: bool = False) -> list[Face]:
-    """Faces that might hold paths back: where a state or its noise is 0, or a requirement on it alone ends.
-
-    A mesh must hold beyond them too if the model has no requirement. `everywhere` asks for them even then.
-    """
-    found = []
-    for x in model.states if model.requirements or everywhere else []:
+def candidates(model: Model, quiet: bool = False) -> list[Face]:
+    """Faces that might hold paths back: the zeros of a state, of its requirements and, if `quiet`, of its noise."""
+    found, ends = [], [requirement.expr for requirement in model.requirements]
+    for x in model.states if ends or quiet else []:
         positions = {sympy.S.Zero}
-        for expr in surfaces([*model.noise[x], *(requirement.expr for requirement in model.requirements)]):
+        for expr in surfaces([*ends, *(model.noise[x] if quiet else [])]):
             for factor in (expr, *sympy.Mul.make_args(sympy.factor_terms(expr))):
                 if factor.free_symbols == {x} and factor.is_polynomial(x):
                     positions |= {root for root in sympy.roots(factor, x) if root.is_real}
@@ -42,35 +40,45 @@ def candidates(model: Model, everywhere: bool = False) -> list[Face]:
     return found
 
 
-def repels(points: Points, face: Face) -> np.ndarray:
-    """Feller's test beside the face, level with each point: g b - a/2 >= -K g^2 at a small distance g."""
-    model, beside = points.model, points.coordinates.copy()
-    beside[model.symbols.index(face.state)] = float(face.position) + face.inward * NEAR
-    variance = sympy.Add(*(term**2 for term in model.noise[face.state]))
-    push = Points(model, beside)(face.distance * model.generator(face.distance) - variance / 2)
-    return (push >= -LIPSCHITZ * NEAR**2) & (face.position not in model.start[face.state])
+def repels(points: Points, face: Face, on: np.ndarray) -> bool:
+    """Feller's test for a drift with a pole, beside the points that are `on` the face."""
+    model, x = points.model, face.state
+    if not on.any() or face.position in model.start[x] or np.isfinite(points(model.drift[x])[on]).any():
+        return False
+    coordinates = points.coordinates[:, on]
+    coordinates[model.symbols.index(x)] = digits.array([face.position], points.precise) + face.inward * BESIDE
+    push = (x - face.position) * model.drift[x] - sympy.Add(*(term**2 for term in model.noise[x])) / 2
+    return bool((Points(model, coordinates).side(push) >= 0).all())
 
 
-def reachable(points: Points, safe: np.ndarray, everywhere: bool = False) -> np.ndarray:
-    """Which points lie in the smallest box that paths are not seen to leave. Rejects a term that is undefined in it."""
-    model, faces = points.model, candidates(points.model, everywhere)
+def reachable(points: Points, safe: np.ndarray, faces: list[Face]) -> tuple[np.ndarray, np.ndarray]:
+    """Which points lie in the smallest box that paths are not seen to leave, and which `safe` ones they can visit."""
+    model = points.model
     if model.horizon is not None:
         safe = safe & (points(TIME) <= float(model.horizon))
     on = {face: points.side(face.distance) == 0 for face in faces}
-    attained = {face: on[face] & ~repels(points, face) for face in faces}
     leaks = {face: points.noisy(face.state) | (points.side(model.generator(face.distance)) < 0) for face in faces}
+    for face in faces:
+        if repels(points, face, safe & on[face]):
+            safe = safe & ~on[face]
     while True:
         within = np.all([np.ones(points.count), *(points.side(face.distance) >= 0 for face in faces)], axis=0)
-        tight = [face for face in faces if not (safe & within & attained[face] & leaks[face]).any()]
+        tight = [face for face in faces if not (safe & within & on[face] & leaks[face]).any()]
         if tight == faces:
             break
         faces = tight
-    for face in faces:
-        within &= attained[face] | ~on[face]
     visited = safe & within
-    for expr, relation, term in model.requirements:
+    for face in faces:  # Feller's test, in which the face is never reached.
+        variance = sympy.Add(*(term**2 for term in model.noise[face.state]))
+        push = face.inward * (model.drift[face.state] - variance.diff(face.state) / 2)
+        if face.position not in model.start[face.state] and (points.side(push)[visited & on[face]] >= 0).all():
+            visited &= ~on[face] | ~np.isfinite(points(model.drift[face.state].diff(face.state)) + points(push))
+    return within, visited
+
+
+def check_defined(points: Points, visited: np.ndarray) -> None:
+    for expr, relation, term in points.model.requirements:
         failing = visited & np.isin(points.side(expr), {">=": [-1], ">": [-1, 0], "!=": [0]}[relation])
         if failing.any():
             place = ", ".join(f"{x} = {points(x)[failing][0]:.6g}" for x in sympy.ordered(expr.free_symbols))
             raise Rejected(f"{term} is undefined at {place}, where paths may go")
-    return within

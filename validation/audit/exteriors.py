@@ -5,77 +5,129 @@ from fractions import Fraction
 import numpy as np
 import sympy
 
-from . import domain
-from .findings import require
-from .model import Claim
-from .places import SAMPLES, Places
-from .points import Points, crossings, scattered, surfaces
+from . import digits, domain
+from .findings import known, require
+from .mesh import ROUNDING, Mesh
+from .model import TIME, Claim
+from .places import NUDGE, Places
+from .points import ON_FACE, Points, crossings, scattered, surfaces
+from .text import Magnitude
+from .variables import flat_walls
 
-FARTHEST = 1e3  # Points lie up to this many widths of the mesh away. Further out, rounding would hide the walls.
-CANCELLING = 1e-8  # The share of its terms' sizes by which an inequality between formulas may fail, for rounding.
+SAMPLES = 500  # For each state with a face, or once if there is none. More find narrower faults, in more time.
+DECADES = 24  # Samples lie up to this many powers of ten nearer to a landmark, or farther, than its neighbour does.
+FAR, GROWTH = 1e12, 1e3  # Beyond this size, Khasminskii's ratio may be this many times the largest that is nearer.
 
 
 class Exterior:
-    """Checked when it is made. Each of `faces` is positive beyond one face of the inner box."""
+    """`faces` holds (variable, side, position). `beyond` has, for each, an expression that is positive past it."""
 
-    def __init__(self, claim: Claim, stored: dict, places: Places) -> None:
-        model, quantity, sign, _ = claim
-        require(model.horizon is None and quantity.deadline is None, "an exterior needs a model with no horizon")
+    def __init__(self, claim: Claim, stored: dict, mesh: Mesh) -> None:
+        known(stored, "inner centre functions floors fall")
+        self.claim, self.mesh, model = claim, mesh, claim.model
+        self.faces, self.beyond = [], []
+        for k, (own, ends, centre) in enumerate(zip(mesh.variables, stored["inner"], stored["centre"], strict=True)):
+            for side, end in zip((-1, 1), ends, strict=True):
+                if end is not None:
+                    require(own.state is not None and not own.periodic, "a signal or a wrapped state has a face")
+                    require(side * (Fraction(end) - Fraction(centre)) > 0, "an inner box does not hold its centre")
+                    self.faces.append((k, side, Fraction(end)))
+                    self.beyond.append(side * (own.formula - sympy.Rational(end)))
+        read = len(model.reader.requirements)
         self.functions = [model.reader.read(text) for text in stored["functions"]]
-        ends = [
-            (f, *end)
-            for f, own in zip(places.formulas, stored["inner"], strict=True)
-            for end in zip((-1, 1), own, strict=True)
-        ]
-        self.faces = [side * (f - sympy.Rational(Fraction(end))) for f, side, end in ends if end is not None]
-        floors, fall = (
-            [sympy.Rational(Fraction(text)) for text in stored["floors"]],
-            sympy.Rational(Fraction(stored["fall"])),
-        )
+        self.requirements = model.reader.requirements[read:]
+        self.floors, self.fall = [sympy.Rational(floor) for floor in stored["floors"]], sympy.Rational(stored["fall"])
+        free = {TIME, *(own.state for own in mesh.variables if not own.periodic)}
+        smooth = all(u.free_symbols <= free and not u.has(Magnitude) for u in self.functions)
+        require(smooth, "a function of an exterior holds a kink, or a name that it may not")
+
+    def takes(self, box: list[tuple[Fraction, Fraction]]) -> bool:
+        return not self.faces or any(side * (box[k][side < 0] - at) > 0 for k, side, at in self.faces)
+
+    def reach(self, points: Points) -> np.ndarray:
+        """-1 inside the inner box, 0 on a face, and 1 beyond it or where there is none."""
+        return np.max([points.side(g) for g in self.beyond], axis=0) if self.faces else np.ones(points.count)
+
+    def gap(self, k: int, points: Points, value: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """The sign of U_k - W_k, with 0 for what may be rounding."""
+        u = self.functions[k - 1]
+        terms = sum(np.abs(points.exact(term)) for term in sympy.Add.make_args(u))
+        difference, error = points.exact(u) - value, error + digits.allowance(ROUNDING, value) * terms
+        return (difference > error).astype(int) - (difference < -error)
+
+    def sample(self, random: np.random.Generator) -> Points:
+        """Points at all distances from the landmarks of each state, and on the walls and switches between them."""
+        model = self.claim.model
+        count = SAMPLES * max(len({k for k, _, _ in self.faces}), 1)
+        spans = dict.fromkeys(model.symbols, (-1, 1)) | model.disturbances | model.start
+        coordinates = scattered(*digits.array(list(spans.values()), True).T[:, :, None].repeat(count, axis=2), random)
+        for x in (*model.moving, TIME):
+            marks = {sympy.S.Zero, *model.start[x], *flat_walls(model, x)}
+            marks |= {face.position for face in domain.candidates(model, quiet=True) if face.state == x}
+            marks = sorted(marks | {-g.subs(x, 0) / g.diff(x) for g in self.beyond if g.has(x)})
+            units = [min((abs(mark - other) for other in marks if other != mark), default=1) for mark in marks]
+            mark, unit = digits.array([marks, units], True)[:, random.integers(len(marks), size=count)]
+            steps = 10 ** (random.uniform(-1, 1, count) * random.choice([1, 3, DECADES], count))
+            row = mark + unit * (steps * random.choice([-1, 1], count) * (random.random(count) > ON_FACE))
+            coordinates[model.symbols.index(x)] = np.abs(row) if x == TIME else row
+        first, needs = Points(model, coordinates), [own.expr for own in (*model.requirements, *self.requirements)]
+        special = surfaces([*model.walls, *model.relays, *needs])
+        found = [crossings(first, random.permutation(count), g)[1] for g in special]
+        return Points(model, np.concatenate([coordinates, *found], axis=1))
+
+    def check(self, places: Places) -> None:
+        """Rejects what is seen to be wrong outside the inner box."""
+        model, quantity, sign, _ = self.claim
+        points = self.sample(places.random)
+        margin, reach = points.margin(model.safe), self.reach(points)
+        held = domain.reachable(points, margin >= 0, domain.candidates(model, quiet=True))[1] & (reach >= 0)
+        outside, on_wall = held & (margin > 0), held & (margin == 0)
+        domain.check_defined(points, outside)
+        for expr, relation, term in self.requirements:
+            failing = points.side(expr) == 0 if relation == "!=" else points.side(expr) <= 0
+            require(not (outside & failing).any(), f"{term} is not smooth all over its exterior")
+
+        for g in model.walls:
+            on_wall &= (points.side(g) != 0) | points.may_fall(g)
+        open_to = [name for name, own in model.conditions.items() if (on_wall & (points.margin(own) == 0)).any()]
+        for argument in model.relays:
+            outside &= (points.side(argument) != 0) | ~points.noisy(argument)
         moment = quantity.kind == "moment"
-        require(moment or fall > 0 or (fall == 0 and floors[0] >= 0), "paths may stay in an exterior for ever")
+        source = sign if moment else self.fall
+        for k, (u, floor) in enumerate(zip(self.functions, self.floors, strict=True), 1):
+            require(all(floor >= sign * quantity.pays(name) for name in open_to), "a floor is below a payoff")
+            require(not (outside & (points.side(u - floor) < 0)).any(), "a function falls below its floor")
+            rising = outside & (points.side(model.generator(u) + source) > 0)
+            require(not rising.any(), "L U + f is positive in an exterior")
+            source = (k + 1) * u
+        must_leave = sign > 0 if moment else self.floors[0] < 0
+        require(moment or (self.fall > 0 if must_leave else self.fall >= 0), "paths may stay in an exterior")
+        if must_leave:
+            self.check_growth(points, outside)
+        self.check_return(places, points, held & (margin > 0) & (reach == 0))
 
-        points = self.sample(places)
-        margin, beyond = points.margin(model.safe), self.beyond(points)
-        reached = domain.reachable(points, margin > 0, everywhere=True)
-        safe, on_wall = reached & (beyond >= 0) & (margin > 0), reached & (beyond >= 0) & (margin == 0)
-        source = sympy.Integer(sign) if moment else fall
-        for k, (function, floor) in enumerate(zip(self.functions, floors, strict=True), 2):
-            for slack in (function - floor, -model.generator(function) - source):
-                size = sum(np.abs(points(term)) for term in sympy.Add.make_args(slack))
-                require(not (points(slack) < -CANCELLING * size)[safe].any(), "an exterior breaks its inequalities")
-            source = k * function
-        for name, condition in model.conditions.items():
-            fails = (on_wall & (points.margin(condition) == 0)).any()
-            require(not fails or min(floors) >= sign * quantity.pays(name), "an exterior's floor is below a payoff")
-        z = places.mesh.wrapped(np.array([points(f)[safe & (beyond == 0)] for f in places.formulas]))
-        held = np.any([places.mesh.holds(number, z) for number in places.mesh.cells.values()], axis=0)
-        require(held.all(), "the mesh does not surround the faces of an exterior")
+    def check_growth(self, points: Points, outside: np.ndarray) -> None:
+        """Khasminskii's test."""
+        size = sympy.Add(1, *(x**2 for x in points.model.moving if any(x == own.state for own in self.mesh.variables)))
+        ratio, far = np.nan_to_num(points(points.model.generator(size) / size)), points(size) > FAR**2
+        near = ratio[outside & ~far].max(initial=0)
+        require(ratio[outside & far].max(initial=0) <= GROWTH * (1 + near), "paths may reach infinity")
 
-    def beyond(self, points: Points) -> np.ndarray:
-        """1 outside the inner box, 0 on it, and -1 in it."""
-        return np.max([points.side(face) for face in self.faces] or [np.ones(points.count)], axis=0)
+    def check_return(self, places: Places, points: Points, on_face: np.ndarray) -> None:
+        z = np.array([points.exact(f)[on_face] for f in places.formulas]).astype(self.mesh.low.dtype)
+        for (k, _, _), g in zip(self.faces, self.beyond, strict=True):
+            step = NUDGE**2 * (self.mesh.high - self.mesh.low)[k].min()
+            z[k] += (points.side(g)[on_face] == 0) * places.random.choice([-1, 1], z.shape[1]) * step
+        require(self.mesh.has(self.mesh.wrapped(z)).all(), "the mesh does not surround a face of an inner box")
 
-    def sample(self, places: Places) -> Points:
-        """Points at every scale around the mesh, and on the walls and faces that lie between them."""
-        model, random = places.model, places.random
-        low, high = places.points.coordinates.min(axis=1)[:, None], places.points.coordinates.max(axis=1)[:, None]
-        free = {own.state for own in places.mesh.variables if not own.periodic} & set(model.moving)
-        more = (
-            np.array([[x in free] for x in model.symbols])
-            * (high - low)
-            * (FARTHEST ** random.random(SAMPLES) ** 2 - 1)
-        )
-        first, partner = Points(model, scattered(low - more, high + more, random)), random.permutation(SAMPLES)
-        special = [*model.walls, *self.faces, *(own.expr for own in model.requirements)]
-        special += [face.distance for face in domain.candidates(model, everywhere=True)]
-        return Points(
-            model, np.hstack([first.coordinates, *(crossings(first, partner, g)[1] for g in surfaces(special))])
-        )
 
-    def takes(self, places: Places, k: int, value: np.ndarray, error: np.ndarray) -> np.ndarray:
-        """The points at which W_k may hand over to U_k, once U_k is seen to hand back on the faces."""
-        beyond, own = self.beyond(places.points), places.points(self.functions[k - 1])
-        error = error + CANCELLING * np.abs(own)
-        require(not (own < value - error)[places.safe & (beyond == 0)].any(), "an exterior is below W on a face")
-        return (beyond > 0) & (own <= value + error)
+def hand_overs(exteriors: list[Exterior], places: Places) -> tuple[list[np.ndarray], np.ndarray]:
+    """The points of the frontier that each exterior takes, and those that are left."""
+    mesh, masks = places.mesh, np.zeros((len(exteriors) + 1, places.points.count), bool)
+    for (k, side), frontier in places.frontiers.items():
+        takers = []
+        for box in map(mesh.box, mesh.cells):
+            box[k] = (box[k][side > 0],) * 2
+            takers.append(next((i for i, own in enumerate(exteriors) if own.takes(box)), -1))
+        masks[np.array(takers)[places.cell[frontier]], np.flatnonzero(frontier)] = True
+    return list(masks[:-1]), masks[-1]

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from . import digits
 from .findings import require
 from .variables import Variable
 
@@ -28,6 +29,8 @@ class Piece:
 
     def at(self, z: np.ndarray, *along: int) -> tuple[np.ndarray, np.ndarray]:
         """The derivative `along` some variables at z of shape (variables, points), and its rounding error."""
+        if digits.precise(z):
+            return self.precisely_at(z, along)
         products = self.coefficients[:, None]
         for k, (low, high) in enumerate(self.box):
             centre, half = float(low + high) / 2, float(high - low) / 2
@@ -35,6 +38,16 @@ class Piece:
             table = chebyshev.chebvander((z[k] - centre) / half, len(series) - 1) @ series
             products = products * table.T[self.exponents[:, k]]
         return products.sum(axis=0), ROUNDING * np.abs(products).sum(axis=0)
+
+    def precisely_at(self, z: np.ndarray, along: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The same for a polynomial in the first variable alone."""
+        dense = [Fraction(0)] * (self.exponents[:, 0].max(initial=0) + 1)
+        for exponents, coefficient in self.terms:
+            dense[exponents[0]] += coefficient
+        low, high = digits.array(self.box[0], True)
+        series = chebyshev.chebder(digits.array(dense, True), len(along), 2 / (high - low))
+        error = digits.allowance(ROUNDING, z) * np.abs(series).sum()
+        return chebyshev.chebval((2 * z[0] - low - high) / (high - low), series), np.full(z.shape[1], error)
 
     def on_face(self, k: int, side: int, slope: bool) -> dict:
         """Exactly, the polynomial or its slope across the lower (-1) or upper (1) face along variable k."""
@@ -48,10 +61,14 @@ class Piece:
 
 
 class Mesh:
-    """The cells of a proof. `low` and `high` are their corners, of shape (variables, cells)."""
+    """The cells of a proof. `low` and `high` are their corners, of shape (variables, cells).
+
+    A mesh is `precise` if it has one variable besides signals. Only then are many digits both needed and affordable.
+    """
 
     def __init__(self, proof: dict, variables: list[Variable]) -> None:
         self.variables = variables
+        self.precise = all(own.formula is None for own in variables[1:])
         self.knots = [[Fraction(knot) for knot in axis] for axis in proof["knots"]]
         self.cells = {tuple(cell): number for number, cell in enumerate(proof["cells"])}
         require(len(self.cells) == len(proof["cells"]) > 0, "cells are repeated or absent")
@@ -60,7 +77,7 @@ class Mesh:
             require(all(0 <= cell[k] < len(axis) - 1 for cell in self.cells), "a cell lies outside the grid")
             require(not own.periodic or axis[-1] - axis[0] == 1, "periodic knots do not span one period")
             require(own.formula is not None or len(axis) == 2, "the mesh is split along a signal")
-        self.low, self.high = np.array([self.box(cell) for cell in self.cells], dtype=float).T
+        self.low, self.high = digits.array([self.box(cell) for cell in self.cells], self.precise).T
 
     def box(self, cell: Cell) -> list[tuple[Fraction, Fraction]]:
         return [(axis[i], axis[i + 1]) for axis, i in zip(self.knots, cell, strict=True)]
@@ -85,13 +102,18 @@ class Mesh:
         return pieces
 
     def wrapped(self, z: np.ndarray) -> np.ndarray:
-        first = np.array([[float(axis[0])] for axis in self.knots])
+        first = digits.array([axis[:1] for axis in self.knots], self.precise)
         return np.where([[own.periodic] for own in self.variables], first + (z - first) % 1, z)
 
     def holds(self, number: int | np.ndarray, z: np.ndarray) -> np.ndarray:
         """Whether the numbered cell, or one for each point, holds the points z of shape (variables, points)."""
         low, high = (corner[:, np.atleast_1d(number)] for corner in (self.low, self.high))
-        return (np.abs(2 * z - low - high) <= (high - low) * (1 + EDGE) + 4 * np.spacing(np.abs(z))).all(axis=0)
+        slack = digits.allowance(EDGE, z) * (high - low + np.abs(z) / 1000)
+        return (np.abs(2 * z - low - high) <= high - low + slack).all(axis=0)
+
+    def has(self, z: np.ndarray) -> np.ndarray:
+        """Whether any cell holds each point."""
+        return np.any([self.holds(number, z) for number in self.cells.values()], axis=0)
 
     def covers(self, other: "Mesh") -> bool:
         for cell in other.cells:

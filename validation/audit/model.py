@@ -127,6 +127,7 @@ class Model:
         return bool(condition.subs({x: low for x, (low, _) in self.start.items()}).is_positive)
 
     def quantity(self, text: str) -> Quantity:
+        text = re.sub(r"^(..)τ", r"\1tau", re.sub(r"^Pr\(", "P(", text))
         if found := re.fullmatch(r"E\[tau(?:\^(\d+))?\]", text):
             return Quantity("moment", self.horizon, int(found[1] or 1))
         if text == "P(tau < inf)" and self.horizon is None:

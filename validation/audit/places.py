@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import sympy
 
-from . import domain
+from . import digits, domain
 from .findings import require
 from .mesh import Mesh
 from .model import TIME, Model, Quantity
@@ -13,6 +13,7 @@ from .points import Points, crossings, scattered, surfaces
 from .text import Magnitude
 
 SAMPLES, LEAST_IN_A_CELL, STARTS = 8000, 60, 400  # More find narrower faults, in more time.
+PRECISE_SAMPLES = 600, 20, 24  # The same for precise meshes, where a point costs a hundred times as much.
 REACH = 8 * np.pi  # A state that is no variable is sampled this far from its start: some turns of an angle.
 NUDGE = 1e-4  # A step, as a share of a cell, that tells what lies beside a point. Its square is well above rounding.
 FAR = 1e8  # States that are left out are multiplied by this, to see how their coefficients grow.
@@ -22,28 +23,33 @@ class Places:
     """`points` lie in the cells numbered `cell`, at `z`. Masks over them say which are `inside`, and where paths stop.
 
     `z` and `drift` have shape (variables, points), and `covariance` (variables, variables, points). A signal's rows of
-    z hold a knot; the points have the disturbances and relays as coordinates of their own.
+    z hold a knot; the points have the disturbances and relays as coordinates of their own. Some lie where
+    each of `faces` is 0. `frontiers` has a mask for each variable and side.
     """
 
-    def __init__(self, model: Model, quantity: Quantity, proof: dict, mesh: Mesh) -> None:
-        frame, self.inner = proof["frame"], [own["inner"] for own in proof.get("exteriors", [])]
+    def __init__(self, model: Model, quantity: Quantity, frame: dict, mesh: Mesh, faces: list[sympy.Expr]) -> None:
         self.model, self.mesh, self.random = model, mesh, np.random.default_rng(0)
+        self.counts = PRECISE_SAMPLES if mesh.precise else (SAMPLES, LEAST_IN_A_CELL, STARTS)
         pairs = zip(mesh.variables, mesh.knots, strict=True)
         self.formulas = [sympy.Rational(axis[0]) if own.formula is None else own.formula for own, axis in pairs]
         low, high = self.boxes(float(quantity.deadline) if frame["timed"] else np.inf)
-        self.points, self.cell = points, cell = self.sample(low, high)
-        self.z = np.array([points(f) for f in self.formulas])
-        self.drift = np.array([points(model.generator(f)) for f in self.formulas])
-        noise = np.array([[np.zeros(points.count), *map(points, model.noise_of(f))] for f in self.formulas])
-        self.covariance = np.einsum("imp,jmp->ijp", noise, noise)
+        self.points, self.cell = points, cell = self.sample(low, high, faces)
+        self.z = np.array([points.exact(f) for f in self.formulas])
+        self.drift = np.array([points.exact(model.generator(f)) for f in self.formulas])
+        noise = np.array([[np.zeros(points.count), *map(points.exact, model.noise_of(f))] for f in self.formulas])
+        self.covariance = (noise[:, None] * noise).sum(axis=2)
         self.noisy = [bool(points.noisy(f).any()) for f in self.formulas]
 
         margin, beside = points.margin(model.safe), np.zeros(points.count, bool)
         for _ in range(4):  # A point of a wall counts only as a limit of safe points of its own cell.
-            step = self.random.uniform(low[:, cell], high[:, cell]) - points.coordinates
+            step = (
+                low[:, cell] + (high - low)[:, cell] * self.random.random(points.coordinates.shape) - points.coordinates
+            )
             beside |= Points(model, points.coordinates + NUDGE * step).margin(model.safe) > 0
         held = mesh.holds(cell, self.z)
-        held &= domain.reachable(points, held & (margin > 0))
+        within, visited = domain.reachable(points, held & (margin > 0), domain.candidates(model))
+        domain.check_defined(points, visited)
+        held &= within
         self.safe, on_wall = held & (margin > 0), held & (margin == 0) & beside
         self.inside = self.safe | on_wall
         for argument in model.relays:  # Paths spend no time where noise carries them across a switch.
@@ -53,7 +59,7 @@ class Places:
         self.exits = {name: on_wall & (points.margin(own) == 0) for name, own in model.conditions.items()}
         late = points.side(quantity.deadline - TIME) == 0 if frame["timed"] else np.zeros(points.count, bool)
         self.deadline = self.safe & late
-        self.frontier = self.safe & ~late & self.open_faces()
+        self.frontiers = {face: self.safe & ~late & mask for face, mask in self.open_faces().items()}
         self.check_growth(
             [x for x in model.states if x.name in frame.get("ignored", []) and x.name not in model.written]
         )
@@ -65,36 +71,31 @@ class Places:
         for x in model.states:
             reach = 0 if x.name in model.written else REACH
             spans[x] = (model.start[x][0] - reach, model.start[x][1] + reach)
-        ends = np.array(list(spans.values()), dtype=float).T[:, :, None].repeat(len(self.mesh.cells), axis=2)
+        ends = digits.array(list(spans.values()), self.mesh.precise).T[:, :, None].repeat(len(self.mesh.cells), axis=2)
         for k, (formula, x, _) in enumerate(self.mesh.variables):
             if x is not None:
                 scale = 1 / formula.diff(x)
-                both = float(-formula.subs(x, 0) * scale) + float(scale) * np.array(
-                    [self.mesh.low[k], self.mesh.high[k]]
-                )
+                offset, scale = digits.array([-formula.subs(x, 0) * scale, scale], self.mesh.precise)
+                both = np.array([self.mesh.low[k], self.mesh.high[k]]) * scale + offset
                 ends[:, model.symbols.index(x)] = np.sort(both, axis=0)
         for x in model.start:  # The time does not run backward, nor does a parameter leave its interval.
             if x == TIME or x.name in model.written:
-                span = (0, deadline) if x == TIME else map(float, model.start[x])
+                span = (0, deadline) if x == TIME else digits.array(model.start[x], self.mesh.precise)
                 ends[:, model.symbols.index(x)] = ends[:, model.symbols.index(x)].clip(*span)
         return ends[0], ends[1]
 
-    def sample(self, low: np.ndarray, high: np.ndarray) -> tuple[Points, np.ndarray]:
+    def sample(self, low: np.ndarray, high: np.ndarray, faces: list[sympy.Expr]) -> tuple[Points, np.ndarray]:
         """Points all over each cell, and on each wall, switch, kink and edge of a domain that crosses it."""
         model, mesh = self.model, self.mesh
-        each = max(SAMPLES // len(mesh.cells), LEAST_IN_A_CELL)
+        each = max(self.counts[0] // len(mesh.cells), self.counts[1])
         cell = np.arange(len(mesh.cells)).repeat(each)
         first = Points(model, scattered(low[:, cell], high[:, cell], self.random))
         partner = cell * each + self.random.integers(each, size=cell.size)
         special = [*model.walls, *model.safe.inequalities(), *model.relays, *(own.expr for own in model.requirements)]
         special += [kink for term in model.terms(model.states) for kink in term.atoms(Magnitude)]
-        special += [face.distance for face in domain.candidates(model)]
+        special += [*faces, *(face.distance for face in domain.candidates(model))]
         for (formula, x, _), axis in zip(mesh.variables, mesh.knots, strict=True):
             special += [formula - sympy.Rational(knot) for knot in axis if formula is not None and x is None]
-        for box in self.inner:
-            special += [
-                f - sympy.Rational(end) for f, ends in zip(self.formulas, box, strict=True) for end in ends if end
-            ]
         found = [(np.arange(cell.size), first.coordinates), *(crossings(first, partner, g) for g in surfaces(special))]
         chosen, coordinates = (np.concatenate(column, axis=-1) for column in zip(*found, strict=True))
         return Points(model, coordinates), cell[chosen]
@@ -103,14 +104,16 @@ class Places:
         """Each point's distance from the lower (-1) or upper (1) face of its cell along variable k, or 0 on it."""
         low, high = self.mesh.low[k, self.cell], self.mesh.high[k, self.cell]
         distance = high - self.z[k] if side > 0 else self.z[k] - low
-        return np.where(distance > 1e-12 * (high - low + np.abs(self.z[k])), distance, 0)
+        return np.where(distance > digits.allowance(1e-12, low) * (high - low + np.abs(self.z[k])), distance, 0).astype(
+            float
+        )
 
-    def open_faces(self) -> np.ndarray:
-        found = np.zeros(self.points.count, bool)
+    def open_faces(self) -> dict[tuple[int, int], np.ndarray]:
+        found = {}
         for (k, formula), side in itertools.product(enumerate(self.formulas), (-1, 1)):
-            if self.noisy[k] or np.nan_to_num(self.drift[k]).any():
+            if self.noisy[k] or np.nan_to_num(self.drift[k].astype(float)).any():
                 missing = np.array([self.mesh.beyond(cell, k, side) is None for cell in self.mesh.cells])
-                found |= missing[self.cell] & (self.depth(k, side) == 0) & self.points.may_fall(-side * formula)
+                found[k, side] = missing[self.cell] & (self.depth(k, side) == 0) & self.points.may_fall(-side * formula)
         return found
 
     def layers(self) -> list[tuple[np.ndarray, float]]:
@@ -122,8 +125,9 @@ class Places:
             face, within = slab & (depth == 0), slab & self.safe & (depth > 0)
             if self.mesh.variables[k].periodic or not (face.any() and within.any()):
                 continue
-            pull = (self.covariance[k, k] / 2 / depth)[within].min() - (-side * self.drift[k])[within].max(initial=0)
-            if pull > 0 and self.covariance[k, k][face].max() <= 1e-12 * self.covariance[k, k][within].max():
+            variance, drift = self.covariance[k, k].astype(float), self.drift[k].astype(float)
+            pull = (variance / 2 / depth)[within].min() - (-side * drift)[within].max(initial=0)
+            if pull > 0 and variance[face].max() <= 1e-12 * variance[within].max():
                 found.append((slab, float(axis[i + 1] - axis[i]) / pull))
         return found
 
@@ -131,17 +135,16 @@ class Places:
         """The variables at sample starts, once cells are seen to surround them."""
         model, mesh = self.model, self.mesh
         spans = dict.fromkeys(model.symbols, (-1, 1)) | model.disturbances | model.start
-        low, high = np.array(list(spans.values()), dtype=float).T[:, :, None].repeat(STARTS, axis=2)
+        low, high = digits.array(list(spans.values()), mesh.precise).T[:, :, None].repeat(self.counts[2], axis=2)
         points = Points(model, scattered(low, high, self.random))
-        z = np.array([points(f) for f in self.formulas])
-        either = self.random.choice([-1, 1], STARTS)
+        z = np.array([points.exact(f) for f in self.formulas])
+        either = self.random.choice([-1, 1], points.count)
         ways = [
             np.where(points.noisy(f), self.random.permutation(either), points.side(model.generator(f)))
             for f in self.formulas
         ]
         moved = mesh.wrapped(z + NUDGE**2 * (mesh.high - mesh.low).min(axis=1, keepdims=True) * np.nan_to_num(ways))
-        surrounded = np.any([mesh.holds(number, moved) for number in mesh.cells.values()], axis=0)
-        require(surrounded.all(), "cells do not surround the start")
+        require(mesh.has(moved).all(), "cells do not surround the start")
         return mesh.wrapped(z)
 
     def check_growth(self, ignored: list[sympy.Symbol]) -> None:

@@ -1,4 +1,4 @@
-"""Sample points, and the values of the model's expressions there in floating point."""
+"""Sample points, and the values of the model's expressions there."""
 
 import functools
 from collections.abc import Iterable
@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy
 
+from . import digits
 from .findings import NotAudited
 from .model import Model
 from .text import Junction, Magnitude
@@ -13,6 +14,7 @@ from .text import Junction, Magnitude
 ZERO = 1e-11  # A value counts as 0 below this share of its usual size. More would take points near a wall for exits.
 ON_FACE = 0.15  # The chance that a coordinate lies at each end of its range, where extremes often are.
 HALVINGS = 55  # Of a segment that crosses a surface, which reaches the last bit.
+PRECISE_HALVINGS, PRECISE_CROSSINGS = 360, 6  # The same for precise points, and how many of those are worth their time.
 NUMERIC = {
     Magnitude: np.abs,
     sympy.asin: lambda u: np.arcsin(np.clip(u, -1, 1)),
@@ -24,40 +26,69 @@ NUMERIC = {
 
 
 class Points:
-    """Points with `coordinates` of shape (the model's symbols, points). Calling it evaluates an expression at each."""
+    """Points with `coordinates` of shape (the model's symbols, points). Calling it evaluates an expression at each.
+
+    That gives floats. `exact` gives the same values in the arithmetic of the coordinates.
+    """
 
     def __init__(self, model: Model, coordinates: np.ndarray) -> None:
         self.model, self.coordinates, self.count = model, coordinates, coordinates.shape[1]
         self.known = dict(zip(model.symbols, coordinates, strict=True))
+        self.precise, self.sides = digits.precise(coordinates), {}
         for argument, relay in model.relays.items():  # The relay's own coordinate is its value where it switches.
             self.known[relay] = np.where(self.side(argument) == 0, self.known[relay], self.side(argument))
+            self.known[relay] = digits.array(self.known[relay], self.precise)
 
     def __call__(self, expr: sympy.Expr) -> np.ndarray:
+        return np.asarray(self.exact(expr), dtype=float)
+
+    def exact(self, expr: sympy.Expr) -> np.ndarray:
         if expr not in self.known:
             self.known[expr] = self.evaluate(expr)
         return self.known[expr]
 
     def evaluate(self, expr: sympy.Expr) -> np.ndarray:
         if expr.is_number:
-            return np.full(self.count, float(expr) if expr.is_real else np.nan)
-        values = [self(argument) for argument in expr.args]
+            return digits.array([expr if expr.is_real else np.nan], self.precise).repeat(self.count)
+        values = [self.exact(argument) for argument in expr.args]
         if expr.is_Add or expr.is_Mul:
             return functools.reduce(np.add if expr.is_Add else np.multiply, values)
         if expr.is_Pow:
             base = values[0] if expr.exp.is_Integer else np.where(self.side(expr.base) <= 0, 0, values[0])
-            return base ** values[1]
+            return digits.applied(digits.MP.power, base, values[1]) if self.precise else base ** values[1]
         if expr.func not in NUMERIC:
             raise NotAudited(f"the audit cannot evaluate {expr.func}")
+        if self.precise and expr.func is not Magnitude:
+            inverse = expr.func in (sympy.asin, sympy.acos)
+            return digits.applied(
+                getattr(digits.MP, expr.func.__name__), values[0].clip(-1, 1) if inverse else values[0]
+            )
         return NUMERIC[expr.func](*values)
 
     def side(self, expr: sympy.Expr) -> np.ndarray:
         """The sign, with 0 for what may be rounding."""
+        if self.precise:
+            if expr not in self.sides:
+                self.sides[expr] = self.precise_side(expr)
+            return self.sides[expr]
         values = self(expr)
         sizes = np.abs(values[np.isfinite(values) & (values != 0)])
         terms = sum(np.abs(self(term)) for term in sympy.Add.make_args(expr))
         has_scale = any(term.is_number for term in sympy.Add.make_args(expr))  # Better than a graded mesh's.
         usual = np.quantile(sizes, 0.75) if sizes.size and not has_scale else 0
         return np.where(np.abs(values) <= ZERO * np.maximum(usual, np.nan_to_num(terms, posinf=0)), 0, np.sign(values))
+
+    def precise_side(self, expr: sympy.Expr) -> np.ndarray:
+        """Precise points span many scales, so each is judged by its own terms and by no usual size."""
+        if expr.is_Mul:
+            return np.prod([self.side(factor) for factor in expr.args], axis=0)
+        values, noise = self.exact(expr), 0
+        if expr.is_Add or expr.func in (sympy.sin, sympy.cos, sympy.tan, sympy.cot):
+            noise = digits.allowance(ZERO, values) * sum(np.abs(self.exact(part)) for part in expr.args)
+        sign = np.where(digits.finite(values), (values > noise).astype(int) - (values < -noise), np.nan)
+        if expr.is_Pow or expr.func is Magnitude:
+            return np.where(self.side(expr.args[0]) == 0, np.nan if expr.is_Pow and expr.exp.is_negative else 0, sign)
+        return np.where(self.side(expr.args[0] - 1) == 0, 0, sign) if expr.func is sympy.log else sign
 
     def margin(self, condition: Junction | sympy.Expr) -> np.ndarray:
         """1 where the condition holds, 0 where it only just fails, and -1 elsewhere."""
@@ -93,9 +124,10 @@ def surfaces(exprs: Iterable[sympy.Expr]) -> list[sympy.Expr]:
 def crossings(points: Points, partner: np.ndarray, g: sympy.Expr) -> tuple[np.ndarray, np.ndarray]:
     """Where g changes sign between a point and its partner: the indices of those points, and the coordinates."""
     (chosen,) = np.nonzero((points(g) > 0) & (points(g)[partner] < 0))
+    chosen = chosen[:PRECISE_CROSSINGS] if points.precise else chosen
     above, below = points.coordinates[:, chosen], points.coordinates[:, partner[chosen]]
-    for _ in range(HALVINGS if chosen.size else 0):
+    for _ in range((PRECISE_HALVINGS if points.precise else HALVINGS) if chosen.size else 0):
         middle = (above + below) / 2
-        positive = Points(points.model, middle)(g) >= 0
+        positive = Points(points.model, middle).exact(g) >= 0
         above, below = np.where(positive, middle, above), np.where(positive, below, middle)
-    return chosen, above
+    return chosen, np.where(above * below <= 0, 0 * above, above) if points.precise else above

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .exteriors import Exterior
+from . import digits
+from .exteriors import Exterior, hand_overs
 from .findings import NotAudited, Rejected, known, require
 from .mesh import Mesh, Piece
 from .model import TIME, Claim, Model, Quantity
@@ -32,7 +33,12 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
     require(timed == (quantity.deadline is not None) or (moment and not timed), "the proof treats time wrongly")
     require(len(proof["functions"]) == (1 if timed else n), "the proof has the wrong number of functions")
     mesh = Mesh(proof, variables(model, quantity, proof))
-    choices = measured(model, quantity, sign, proof, bases, mesh)
+    exteriors = [Exterior(claim, own, mesh) for own in proof.get("exteriors", [])]
+    if exteriors:
+        plain = model.horizon is None and not timed and not proof["frame"]["augmented"]
+        require(plain, "an exterior needs a model with no horizon, and an untimed proof in its own states")
+        require(all(len(own.functions) == n for own in exteriors), "an exterior has the wrong number of functions")
+    choices = measured(model, quantity, sign, proof, bases, mesh, exteriors)
     if timed:
         return min(own.initial + own.shortfall + max(own.rate, 0) * float(quantity.deadline) for own in choices[0])
     if not moment:
@@ -43,31 +49,38 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
         return found
     tail = proof["tail"]
     require(tail and tail["frame"] == proof["frame"], "a lower bound with a horizon needs a tail in the same frame")
+    require(not tail.get("exteriors"), "a tail has an exterior")
     m, wider = len(tail["functions"]), Mesh(tail, variables(model, quantity, tail))
     require(m > n and wider.covers(mesh), "the tail needs a higher moment, and cells that cover the proof's")
-    higher = moment_bound(measured(model, Quantity("moment", 0, m), 1, tail, bases, wider), 1)
+    higher = moment_bound(measured(model, Quantity("moment", 0, m), 1, tail, bases, wider, []), 1)
     return found + higher * n / (m - n) * ((m - n) / m) ** (m / n) / float(model.horizon) ** (m - n)
 
 
-def measured(model: Model, quantity: Quantity, sign: int, proof: dict, bases: list, mesh: Mesh) -> list[list[Numbers]]:
+def measured(
+    model: Model, quantity: Quantity, sign: int, proof: dict, bases: list, mesh: Mesh, exteriors: list[Exterior]
+) -> list[list[Numbers]]:
     """For each function, its numbers with each choice of layers. The first choice has them all."""
     known(proof, "kind frame axes knots cells bits functions tail exteriors")
     known(proof["frame"], "timed augmented periodic ignored")
-    places, timed = Places(model, quantity, proof, mesh), proof["frame"]["timed"]
-    exteriors = [Exterior(Claim(model, quantity, sign, 0), own, places) for own in proof.get("exteriors", [])]
+    places = Places(model, quantity, proof["frame"], mesh, [g for own in exteriors for g in own.beyond])
+    timed, (taken, frontier) = proof["frame"]["timed"], hand_overs(exteriors, places)
     starts, layers, t, n = places.starts(), [] if exteriors else places.layers(), places.points(TIME), quantity.order
+    for own in exteriors:
+        own.check(places)
     source = sign * n * t ** (n - 1) if timed else np.full(t.shape, sign)
     source, found = source * (quantity.kind == "moment"), []
     for k, function in enumerate(proof["functions"], 1):
         pieces = mesh.pieces(function, bases, places.noisy)
         value, error, change = evaluated(pieces, places)
-        excess = np.where(places.inside & np.isfinite(change), change + source, -np.inf)
-        if not np.isfinite(change[places.safe]).mean() > 0.5:
+        excess = np.where(places.inside & digits.finite(change), change + source, -np.inf).astype(float)
+        if not digits.finite(change[places.safe]).mean() > 0.5:
             raise NotAudited("too few sample points are safe and have a finite generator")
-        taken = np.any([np.zeros(t.shape), *(own.takes(places, k, value, error) for own in exteriors)], axis=0)
-        shortfall = (payoffs(places, places.frontier & ~taken, quantity, sign, k, timed) - value - error).max(initial=0)
+        for own, handed in zip(exteriors, taken, strict=True):
+            gap, back = own.gap(k, places.points, value, error), places.safe & (own.reach(places.points) == 0)
+            require(not (handed & (gap > 0) | back & (gap < 0)).any(), "a function steps up at a hand-over")
+        shortfall = float((payoffs(places, frontier, quantity, sign, k, timed) - value - error).max(initial=0))
         held = [np.subtract(*piece.at(starts[:, mesh.holds(number, starts)])) for number, piece in enumerate(pieces)]
-        initial = np.concatenate(held).max()
+        initial = float(np.concatenate(held).max())
         found.append([])
         for chosen in itertools.product((True, False), repeat=len(layers)):
             rest, tops = excess, []
@@ -83,7 +96,7 @@ def measured(model: Model, quantity: Quantity, sign: int, proof: dict, bases: li
 
 def evaluated(pieces: list[Piece], places: Places) -> np.ndarray:
     """W, its rounding error, and L W less its rounding error, with shape (3, points)."""
-    found = np.zeros((3, places.points.count))
+    found = np.zeros((3, places.points.count), places.z.dtype)
     moving = [k for k, own in enumerate(places.mesh.variables) if own.formula is not None]
     pairs = list(itertools.combinations_with_replacement([k for k in moving if places.noisy[k]], 2))
     for number, piece in enumerate(pieces):
