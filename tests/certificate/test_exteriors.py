@@ -9,10 +9,12 @@ import pytest
 
 from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import ExpressionError, Symbol, as_expr, call, substitute
+from safecheck.model.requirements import Need, Requirement
+from safecheck.model.sde import Span
 from safecheck.proof.domain.growth import leading_factor
 from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Exterior, Frame
-from safecheck.proof.spline.exterior import Outside
+from safecheck.proof.spline.exterior import Outside, invariants
 from tests.certificate.forging import LOWER, TIMED, UPPER, bound, model, refused, x
 
 X, Y = Symbol("x"), Symbol("y")
@@ -76,6 +78,23 @@ def test_an_exit_in_the_exterior_pays():
         bound(subject, "P(exit = low)", UPPER, MESH, (1 - x) * (x + 4) / 99, **below(0))
     with refused("below the payoff"):  # Reflecting paths at -3 would make the mean 7, and it is 4.
         bound(subject, "E[tau]", LOWER, MESH, (x - 1) * (x + 6), **below(-12, floor=-12))
+    with refused("below the payoff"):  # Each floor counts.
+        chain = Exterior(((F(-2), None),), (F(0),), (as_expr(0), as_expr(-12)), (F(0), F(-12)))
+        bound(subject, "E[tau^2]", LOWER, MESH, 0, 0, exteriors=(chain,))
+
+
+def test_each_face_counts_for_the_domain_and_for_exits():
+    subject = model("dx = dW", ["x < 9"], {"x": 0})
+    exterior = Exterior(((F(-1), F(1)),), (F(0),), (as_expr(0),), (F(0),))
+    outside = Outside(subject.sde, system_in(Frame(False), subject.sde, subject.quantity("E[tau]")), exterior)
+    assert not outside.shows(Requirement(X, Need.NONNEGATIVE))
+    assert not outside.keeps(subject.sde.conditions[0])
+
+
+def test_a_pole_does_not_repel_a_start_that_lies_on_it():
+    sde, positive = model("dx = dt/x + dW", ["x < 2"], {"x": 1}).sde, Requirement(X, Need.POSITIVE)
+    assert positive in invariants(sde)
+    assert positive not in invariants(replace(sde, start=(Span(as_expr(0), as_expr(1)),)))
 
 
 @pytest.mark.parametrize("fall", [0, -1])
@@ -161,6 +180,9 @@ def test_a_frontier_that_is_not_beyond_the_inner_box_is_not_taken(face):
 
 
 def test_paths_must_return_to_the_mesh():
+    with refused("surround the place"):
+        on_the_edge = Exterior(((F(-2), F(1, 2)),), (F(0),), (1 - X,), (F(0),))
+        bound(drifting(), "E[tau]", UPPER, [(-3, "1/2")], 1 - x, exteriors=(on_the_edge,))
     subject = model("dx = dt + dW; dy = dW2", ["x < 1"], {"x": 0, "y": 0})
     open_in_y = Exterior(((F(-2), None), (None, None)), (F(0), F(0)), (1 - X,), (F(0),))
     with refused("surround the place"):
@@ -183,7 +205,7 @@ def test_a_state_that_rests_on_a_wall_does_not_empty_the_exterior():
     subject = model("dx = -dt; dy = y*dW", ["-1 < y < 2", "x < 1"], {"x": 0, "y": 0})  # y stays beyond the face.
     only_y = Exterior(((None, None), (F(1, 2), None)), (F(0), F(1)), (as_expr(0),), (F(0),))
     system = system_in(Frame(False), subject.sde, subject.quantity("E[tau]"))
-    assert not Outside(subject.sde, system, only_y).not_negative(as_expr(-1))
+    assert not Outside(subject.sde, system, only_y).not_negative(Y - 1)
 
 
 def test_layers_are_not_charged_beside_an_exterior():
@@ -191,6 +213,12 @@ def test_layers_are_not_charged_beside_an_exterior():
     unused = Exterior(((None, F(3, 4)),), (F(1, 2),), (9 - 9 * X**2,), (F(0),))
     with refused("too far"):
         bound(subject, "E[tau]", UPPER, [(0, 1)], 0, exteriors=(unused,))
+
+
+@pytest.mark.parametrize("expr", [call("exp", X) - X**3, X**-3 - call("exp", -X)])  # Both are negative at 3.
+def test_an_exponential_outgrows_a_power_only_far_out(expr):
+    assert leading_factor(expr, {"x": (F(1), math.inf)}, "x")[0] < 0
+    assert leading_factor(expr, {"x": (F(9), math.inf)}, "x")[0] > 0
 
 
 def random_term(rng, depth):

@@ -15,6 +15,7 @@ ZERO = 1e-11  # A value counts as 0 below this share of its usual size. More wou
 ON_FACE = 0.15  # The chance that a coordinate lies at each end of its range, where extremes often are.
 HALVINGS = 55  # Of a segment that crosses a surface, which reaches the last bit.
 PRECISE_HALVINGS, PRECISE_CROSSINGS = 360, 6  # The same for precise points, and how many of those are worth their time.
+SIGNAL_DRAWS = 10  # Each of those few is used with this many values of the signals.
 NUMERIC = {
     Magnitude: np.abs,
     sympy.asin: lambda u: np.arcsin(np.clip(u, -1, 1)),
@@ -130,4 +131,12 @@ def crossings(points: Points, partner: np.ndarray, g: sympy.Expr) -> tuple[np.nd
         middle = (above + below) / 2
         positive = Points(points.model, middle).exact(g) >= 0
         above, below = np.where(positive, middle, above), np.where(positive, below, middle)
-    return chosen, np.where(above * below <= 0, 0 * above, above) if points.precise else above
+    if not points.precise:
+        return chosen, above
+    above = np.where(above * below <= 0, 0 * above, above)  # Only 0 itself counts as 0.
+    signals = [*points.model.disturbances, *points.model.relays.values()]
+    if not signals or g.has(*signals):
+        return chosen, above
+    chosen, above = chosen.repeat(SIGNAL_DRAWS), above.repeat(SIGNAL_DRAWS, axis=1)
+    above[-len(signals) :] = points.coordinates[-len(signals) :, : chosen.size]
+    return chosen, above
