@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import chebyshev
 from scipy.integrate import quad
-from scipy.special import ndtr
+from scipy.special import gammaincc, ndtr
 
 import safecheck
 from safecheck import Model
@@ -51,6 +51,8 @@ CASES = {
         passage(math.log(3), 0.005, 0.3, 2),
     ),
     "changing noise": ("dx = exp(t)*dW", ["x < 2"], 0, "P(tau <= 1)", 1e-2, passage(2, 0, 1, math.expm1(2) / 2)),
+    "extinction": ("dx = sqrt(x)*dW", ["x > 0"], 2, "P(tau <= 1)", 1e-2, math.exp(-4)),
+    "a rate that reaches 0": ("dx = 0.1*dt + sqrt(x)*dW", ["x > 0"], 1, "P(tau <= 1)", 1e-2, gammaincc(0.8, 2)),
     # Far from 0 the relay is a constant drift, and next to no path gets back there.
     "a relay": ("dx = sign(x)*dt + 0.2*dW", ["abs(x) < 2"], 1, "P(tau <= 1)", 1e-2, passage(1, 1, 0.2, 1)),
 }

@@ -21,12 +21,15 @@ _LEAST_LEFT = 0.02  # A spread among the starts is taken from the aim, down to t
 
 @dataclass(frozen=True)
 class Outcome:
-    """The bounds that the checker should find. The rest is the most at any one start: the `gap` between the sides,
-    and what the margin adds to each. `values` are the least and the greatest middle of that gap.
+    """The bounds that the checker should find, with its `charge` on each for deficits.
+
+    The `gap` between the functions, and the `cushion` that the margin adds to each, are the most at any one start.
+    `values` are the least and the greatest middle of that gap.
     """
 
     lower: float
     upper: float
+    charge: float
     gap: float
     cushion: float
     values: tuple[float, float]
@@ -45,10 +48,11 @@ def outcome_of(problem: Problem, barriers: Barriers) -> Outcome:
     low, high = map(float, problem.start)
     starts = np.append(np.linspace(low, high, _STARTS), barriers.layout.x.clip(low, high))
     below, above = barriers.at_first(barriers.functions, starts)
-    charge, middles = float(barriers.deficits.max()), (above - below) / 2
+    charge, middles = float(barriers.deficits.max() + barriers.charges.sum()), (above - below) / 2
     return Outcome(
         -float(below.max()) - charge,
         float(above.max()) + charge,
+        charge,
         float(abs(above + below).max()),
         float(abs(barriers.at_first(barriers.cushion, starts)).max()),
         (float(middles.min()), float(middles.max())),

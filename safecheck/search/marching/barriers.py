@@ -2,15 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import betainc
 
-from safecheck.proof.spline.codec import MAX_ENCLOSURE_BITS
-from safecheck.search.marching.elements import DEGREES, LINES, RADAU, VALUES, Elements, Points, lagging
-from safecheck.search.marching.layout import RAMP_CELLS, Layout
+from safecheck.search.marching.edges import cushion_data, margin_at_ramps, payoff_data
+from safecheck.search.marching.elements import DEGREES, LINES, RADAU, VALUES, Elements, Points
+from safecheck.search.marching.layout import Layout
 from safecheck.search.marching.margins import Margin
 from safecheck.search.marching.problem import SIGNS, Borders, Problem
 from safecheck.solvers.program import Floats, Indices
@@ -27,11 +25,7 @@ _SPARE_ROOM = 0.05  # Of the margin, for the enclosures. Less needs finer ones, 
 _SAFETY = 2.0  # The margin over the errors. The square takes a quarter of it, and its own errors need some.
 _TRIES = 3  # The margin is raised by its own errors so often, before the cells that still fail are split.
 _ROUNDING = 2.0**-52  # Of the sums that go into a slack.
-_BITS, _SPARE_BITS = min(MAX_ENCLOSURE_BITS, 48), 5  # The best enclosures worth their time, and how far below a margin.
-_RAMP_ROOM = 1e-6  # Of the jump: well above what a sum of squares loses, and far below what the ramp itself costs.
-_FINAL_SHARE = 0.01  # What the margin adds when time is up, in first slabs. More would bend the function.
-_WALL_LAG = 0.1  # In crossings of the wall's cell. Longer costs more, and shorter makes a layer that it cannot follow.
-_ABOVE_PAYOFF = 1e-12  # Relative room on the borders, for rounding.
+_BITS, _SPARE_BITS = 48, 5  # The best enclosures worth their time, and how far below a margin.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +45,7 @@ class Barriers:
     errors: Floats  # (3, cells, slabs)
     deficits: Floats  # (cells, slabs)
     shapes: Indices  # (cells, slabs)
+    charges: Floats  # (2,): what the checker will add for the layer at each end, whose deficits are left out above.
     is_needed: np.ndarray  # Like `functions`: False for terms that could all go without using up the room.
     bits: int
 
@@ -67,27 +62,32 @@ def barriers_on(problem: Problem, layout: Layout, borders: Borders, negligible: 
     elements, checks = Elements(problem, layout), Points(problem, layout, *_CHECKS)
     sides = zip(SIGNS, borders.payoffs, strict=True)
     solutions = np.array(
-        [elements.march(sign * elements.points.source, *_data(problem, layout, p)) for sign, p in sides]
+        [elements.march(sign * elements.points.source, *payoff_data(problem, layout, p)) for sign, p in sides]
     )
     misfits = checks.slack(solutions) - np.multiply.outer(SIGNS, checks.source)
     sums, terms = (size.max(axis=0) for size in checks.sizes(solutions))
     rounding = _ROUNDING * sums + 2.0**-_BITS * terms
-    errors, floor = _errors(misfits), negligible + _at_ramps(problem, layout, borders)
+    errors, floor = _errors(misfits), negligible + margin_at_ramps(problem, layout, borders)
+    stays = layout.stays(problem)
+    layers = [end for end in (0, -1) if stays[end]]
     for _ in range(_TRIES):
-        margin = Margin(layout, _SAFETY * (errors.sum(axis=0) + rounding) + floor)
+        errors[:, layers] = 0
+        margin = Margin(layout, _levelled(layout, _SAFETY * (errors.sum(axis=0) + rounding) + floor))
         cushion = elements.march(
-            margin(elements.points.x, elements.points.s), *_room(problem, layout, margin, elements.points.s)
+            margin(elements.points.x, elements.points.s), *cushion_data(problem, layout, margin, elements.points.s)
         )
         slacks, values = misfits + checks.slack(cushion), margin(checks.x, checks.s)
         least = values.min(axis=(2, 3), keepdims=True)
         roots = _series(np.sqrt(values) - least / np.sqrt(values) / 2)
         shapes, room = _shapes(slacks, roots, rounding, least[..., 0, 0])
+        charges, room[layers] = stays * (-room[[0, -1]]).max(axis=1).clip(0), least[layers, :, 0, 0]
         if (room > 0).all():
             break
         errors = np.where(room > 0, errors, np.maximum(errors, _errors(slacks - values)))
     terms = terms + checks.sizes(cushion)[1]
     bits = np.nan_to_num(np.log2(terms / np.where(room > 0, room, np.inf) + 1)).max() + _SPARE_BITS
     errors = np.concatenate([errors, [rounding]])
+    errors[:, layers] = 0
     return Barriers(
         layout,
         margin,
@@ -97,9 +97,17 @@ def barriers_on(problem: Problem, layout: Layout, borders: Borders, negligible: 
         errors,
         (-room).clip(0),
         shapes,
+        charges,
         _needed(checks, solutions + cushion, room),
         min(math.ceil(bits), _BITS),
     )
+
+
+def _levelled(layout: Layout, least: Floats) -> Floats:
+    """The same on all parts of a cut cell. They are crossed so quickly that the cushion could follow no change."""
+    for cells in (least[: layout.depths[0] + 1], least[-layout.depths[1] - 1 :]):
+        cells[:] = cells.max(axis=0)
+    return least
 
 
 def _shapes(slacks: Floats, roots: Floats, rounding: Floats, margins: Floats) -> tuple[Indices, Floats]:
@@ -144,58 +152,3 @@ def _errors(misfits: Floats) -> Floats:
     total = abs(series).sum(axis=(3, 4)).max(axis=0)
     in_state = abs(series @ chebyshev.chebvander(RADAU, series.shape[-1] - 1).T).sum(axis=3).max(axis=(0, 3))
     return np.array([in_state, (total - in_state).clip(0)])
-
-
-def _fit(axis: int, values: Floats) -> Floats:
-    """The coefficients of each cell's interpolant, from values at `_nodes`. A constant comes out exactly."""
-    line, first = LINES[axis], values[..., :1]
-    basis = chebyshev.chebvander(_nodes(axis), line.degree) @ line.matrix
-    return (values - first) @ np.linalg.inv(basis).T + first * (line.levels == 0)
-
-
-def _nodes(axis: int) -> Floats:
-    return chebyshev.chebpts2(DEGREES[axis] + 1)
-
-
-def _border_times(layout: Layout) -> Floats:
-    return layout.s[:-1, None] + np.diff(layout.s)[:, None] * (1 - _nodes(1)) / 2
-
-
-def _data(problem: Problem, layout: Layout, payoffs: Floats) -> tuple[Floats, Floats]:
-    """One side's values when time is up and on the walls. Where the two differ, the lower rises to meet the higher.
-
-    It does so by a polynomial that is as flat as can be at its ends, but odd about a wall, as the heat equation asks.
-    """
-    *ends, last = payoffs + _ABOVE_PAYOFF * abs(payoffs)
-    final, walls = np.full((len(layout.places) - 1, DEGREES[0] + 1), last), []
-    for side, cell, payoff in zip((-1, 1), (0, -1), ends, strict=True):
-        widths = layout.widths[::-side]
-        away = (widths.cumsum()[:, None] - widths[:, None] * (1 + side * _nodes(0)) / 2) / widths[:RAMP_CELLS].sum()
-        final += max(payoff - last, 0) * betainc((DEGREES[0] + 1) // 2, 0.5, (1 - away[::-side] ** 2).clip(0))
-        knot = np.searchsorted(layout.s, layout.crossings(problem)[cell], side="right") - 1
-        flat, ahead = (DEGREES[1] + 1) // 2, (1 - _border_times(layout) / layout.s[max(knot, 1)]).clip(0)
-        ramp = betainc(flat, DEGREES[1] + 1 - flat, ahead)
-        walls.append(payoff + max(last - payoff, 0) * ramp)
-    return _joined(_fit(0, final)), _fit(1, np.array(walls))
-
-
-def _at_ramps(problem: Problem, layout: Layout, borders: Borders) -> Floats:
-    """The least margin (cells, slabs) that leaves room on the borders for the squares of the ramps."""
-    least, crossings = np.zeros((len(layout.places) - 1, len(layout.remaining) - 1)), layout.crossings(problem)
-    for cells, end in ((slice(RAMP_CELLS), 0), (slice(-RAMP_CELLS, None), -1)):
-        least[cells] += _RAMP_ROOM * borders.jumps[end] * (layout.s[:-1] < crossings[end]) / layout.s[1:]
-    return least
-
-
-def _room(problem: Problem, layout: Layout, margin: Margin, times: Floats) -> tuple[Floats, Floats]:
-    """The cushion's values on the borders: positive and small. On a wall they follow those just inside it."""
-    x = layout.x[:-1, None] + layout.widths[:, None] * (1 + _nodes(0)) / 2
-    final = _joined(_fit(0, layout.s[1] * _FINAL_SHARE * margin(x, np.zeros((1, 1)))[:, 0, :, 0]))
-    sources, lags = margin(layout.x[[0, -1], None], times)[:, :, 0], _WALL_LAG * layout.crossings(problem)[[0, -1]]
-    return final, np.array(list(map(partial(lagging, np.diff(layout.s)), sources, lags, final[[0, -1], VALUES])))
-
-
-def _joined(final: Floats) -> Floats:
-    """With one value at each knot, in place of two that differ by rounding."""
-    final[:-1, VALUES[1]] = final[1:, VALUES[0]]
-    return final

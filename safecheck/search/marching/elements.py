@@ -90,6 +90,10 @@ class Elements:
 
     def __init__(self, problem: Problem, layout: Layout) -> None:
         self.points, self._widths = Points(problem, layout, _LOBATTO, RADAU), layout.widths
+        # Of two cells, the longer gives way more, since a change of slope bends it less. A layer gives way wholly.
+        self._yielding = (self._widths[:-1] / (self._widths[:-1] + self._widths[1:]))[:, None, None]
+        for end, share in ((0, 1), (-1, 0)):
+            self._yielding[end] = share if layout.depths[end] else self._yielding[end]
         self._slabs = [_Slab(self.points, self._widths, j, problem.is_steady) for j in range(len(layout.remaining) - 1)]
 
     def march(self, source: Floats, final: Floats, walls: Floats) -> Floats:
@@ -103,10 +107,9 @@ class Elements:
             part[0, VALUES[0], _FREE], part[-1, VALUES[1], _FREE] = walls[:, j, _FREE]
             for _ in range(_SOLVES):
                 slab.correct(part, source[:, j] - self.points.slack(part, j))
-        # The longer of two cells gives way, since a change of slope bends it less.
         lengths = self._widths[:, None, None]
         left, right = function[:-1, :, _SLOPES[1]] / lengths[:-1], function[1:, :, _SLOPES[0]] / lengths[1:]
-        slope = left + (right - left) * lengths[:-1] / (lengths[:-1] + lengths[1:])
+        slope = left + (right - left) * self._yielding
         function[:-1, :, _SLOPES[1]], function[1:, :, _SLOPES[0]] = slope * lengths[:-1], slope * lengths[1:]
         return function
 

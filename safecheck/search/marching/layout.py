@@ -22,6 +22,7 @@ _CORNER_COST = 3.0  # A jump in the payoff costs about as much as the exits in s
 RAMP_CELLS = 2  # A jump in the payoff is spread over so many cells. One would be too steep for it.
 _RAMP_VISITS = 1e2  # Beside an artificial wall, paths may enter those cells this much more often than they may leak.
 _AT_WALL, _AT_DEADLINE = Fraction(1, 3), Fraction(1, 4)  # Steeper grading needs fewer cells, and higher degrees.
+TOWARD_LAYER = 2  # Each cell toward a layer is this many times shorter. A larger ratio follows a root less well.
 _FIRST_SLAB = 0.5  # In crossings of the quickest cell. The start of the march must be smooth on this scale.
 _PROBES = 64  # Points of a new cell at which the coefficients are tried. More find a narrower stretch without noise.
 _UNEVEN = 6  # No cell is more than so many times as long as its neighbour, so that the margin varies gently.
@@ -29,10 +30,15 @@ _UNEVEN = 6  # No cell is more than so many times as long as its neighbour, so t
 
 @dataclass(frozen=True)
 class Layout:
-    """Knots in the state, and in the time that remains until the last of `remaining`, at which the mesh ends."""
+    """Knots in the state, and in the time that remains until the last of `remaining`, at which the mesh ends.
+
+    Where the noise dies out at a wall, the cell beside it is cut into `depths` more, at the low and the high end. The
+    last of them is a layer, in which the checker charges a deficit only for the short time that paths stay.
+    """
 
     places: tuple[Fraction, ...]
     remaining: tuple[Fraction, ...]
+    depths: tuple[int, int] = (0, 0)
 
     @property
     def last(self) -> Fraction:
@@ -66,8 +72,22 @@ class Layout:
             remaining.add(rounded(math.sqrt(low * high), high - low) if j else rounded(high * _AT_DEADLINE, high))
         return Layout(tuple(sorted(places)), tuple(sorted(remaining)))
 
+    def cut(self, depths: tuple[int, int]) -> "Layout":
+        """With these depths in place of its own."""
+        low, *inner, high = self.places
+        inner = inner[self.depths[0] : len(inner) - self.depths[1]]
+        ends = zip((low, high), (inner[0], inner[-1]), depths, strict=True)
+        cuts = (wall + (knot - wall) / TOWARD_LAYER ** (k + 1) for wall, knot, depth in ends for k in range(depth))
+        return Layout(tuple(sorted((low, high, *inner, *cuts))), self.remaining, depths)
+
+    def stays(self, problem: Problem) -> Floats:
+        """The longest mean time in the layer at each end, or 0 if there is none."""
+        return np.array([problem.stay(*self.places[:2]), problem.stay(*self.places[:-3:-1])])
+
     def crossings(self, problem: Problem) -> Floats:
-        """About how long a path takes to cross each interval, as time runs out."""
+        """About how long a path takes to cross each interval, as time runs out. A cut cell counts as whole."""
+        if any(self.depths):
+            return np.pad(self.cut((0, 0)).crossings(problem), self.depths, mode="edge")
         drift, diffusion, _ = problem.coefficients((self.x[:-1] + self.x[1:]) / 2, float(self.last))
         return 1 / (diffusion / self.widths**2 + abs(drift) / self.widths + 1 / float(self.last))
 
@@ -108,13 +128,15 @@ def fitted(problem: Problem, layout: Layout, width: Callable[[float], float]) ->
 
 
 def _further(problem: Problem, end: Fraction, side: int, step: Fraction) -> Fraction:
-    """A knot about a step beyond an end. A point at which the noise dies out is approached, and never reached."""
+    """A knot about a step further. A point at which the noise dies out is only approached, unless paths exit there."""
     inner = end - side * step
     knot = widened(problem.system, (min(inner, end), max(inner, end)), 0, side, Fraction(1))[side > 0]
     if (wall := problem.walls[side > 0]) is not None and side * (knot - wall) > 0:
         knot = wall
     drift, diffusion, _ = problem.coefficients(np.linspace(float(end), float(knot), _PROBES + 1)[1:], 1.0)
     if (is_regular := np.isfinite(drift + diffusion) & (diffusion > 0)).all():
+        return knot
+    if is_regular[:-1].all() and problem.stay(knot, knot + (end - knot) / _PROBES**2):
         return knot
     step = (knot - end) * Fraction(int(is_regular.argmin()) + 1, _PROBES) * (1 - _AT_WALL)
     return rounded(end + step, abs(step))

@@ -14,10 +14,10 @@ from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.search import endings
 from safecheck.search.marching.aim import Aim, Outcome, outcome_of
 from safecheck.search.marching.barriers import Barriers, barriers_on
-from safecheck.search.marching.chain import Occupation
+from safecheck.search.marching.chain import Occupation, occupation_of
 from safecheck.search.marching.layout import first_layout, fitted
 from safecheck.search.marching.problem import SIGNS, UNSUITED, Problem
-from safecheck.search.marching.remeshing import remeshed
+from safecheck.search.marching.remeshing import deepened, remeshed
 from safecheck.search.marching.witnesses import Prover
 from safecheck.search.method import Job, Steps
 from safecheck.search.spline.refinement.diagnosis import SPREAD
@@ -25,7 +25,7 @@ from safecheck.search.spline.refinement.diagnosis import SPREAD
 _ROUND_SECONDS, _CHECK_SECONDS = 7e-4, 7e-3  # Estimates for one cell: of a round, and of checking both sides.
 _MOST_CELLS = 4000, 1500  # With steady coefficients and without. More would take a gigabyte.
 _MOST_ROUNDS, _PATIENCE, _PROGRESS = 40, 5, 0.7  # It gives up after so many rounds that leave more of the gap.
-_MARGIN_SHARE = 0.25  # Of the aim, what one side's margin may cost.
+_MARGIN_SHARE, _LAYER_SHARE = 0.25, 0.1  # Of the aim, what one side's margin may cost, and one layer.
 _NEGLIGIBLE = 1e-3  # Of the aim, the cost of the least margin. More makes the margin flatter.
 _LONG_CHECK, _MUCH_SOONER = 3.0, 3  # Before a check of so many seconds, one this much shorter secures a result.
 _FEW_OUTLAST = 1e-6  # If more paths outlast the horizon, a proof that leaves time out pays much for them.
@@ -63,9 +63,14 @@ class _Marching:
     def _rounds(self) -> Steps:
         job, problem = self._job, self._problem
         aim, layout, least, idle = Aim(job.goal, problem.worst), first_layout(problem), math.inf, 0
+        depths = 0, 0
         for _ in range(_MOST_ROUNDS):
             with np.errstate(all="ignore"):
                 layout, borders, occupation = fitted(problem, layout, aim.for_borders)
+                has_layer = (layout.stays(problem) > 0).tolist()
+                if any(depths := (depths[0] * has_layer[0], depths[1] * has_layer[1])):
+                    layout = layout.cut(depths)
+                    occupation = occupation_of(problem, layout.x, float(layout.last))
             if least == math.inf and _needs_no_time(job, occupation):
                 raise UNSUITED
             self._seconds -= _ROUND_SECONDS * layout.cells
@@ -83,7 +88,7 @@ class _Marching:
             aim.learn(found)
             if self._best is None or found.upper - found.lower < self._best[0].upper - self._best[0].lower:
                 self._best = found, barriers
-            is_narrow = found.gap + 2 * barriers.deficits.max() < aim.gap
+            is_narrow = found.gap + 2 * found.charge < aim.gap
             if is_narrow or job.goal.met(Fraction(found.lower), Fraction(found.upper)):
                 self._best = found, barriers
                 yield from self._prove()
@@ -91,11 +96,13 @@ class _Marching:
                     return replace(SPREAD, is_final=True)
                 if job.is_done or not aim.deepen(found.gap):
                     break
-            idle, least = 0 if found.gap < _PROGRESS * least else idle + 1, min(least, found.gap)
+            width = found.gap + barriers.charges.sum()
+            idle, least = 0 if width < _PROGRESS * least else idle + 1, min(least, width)
             if idle > _PATIENCE:
                 break
             with np.errstate(all="ignore"):
                 layout = remeshed(barriers, masses, found.cushion, _MARGIN_SHARE * aim.gap, borders.kinks, not idle)
+                depths = deepened(depths, barriers.charges, _LAYER_SHARE * aim.gap)
             yield
         return endings.DONE if job.is_done else _STALLED
 

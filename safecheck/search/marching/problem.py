@@ -12,6 +12,7 @@ from safecheck.numeric import evaluate
 from safecheck.proof.enclosures.polynomials import Box, Interval
 from safecheck.proof.spline.checker import FEATURES, system_in
 from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Mesh
 from safecheck.proof.spline.obligations import Kind, obligations_of
 from safecheck.proof.spline.patches import flat_wall
@@ -86,6 +87,12 @@ class Problem:
         signals: Box = self.system.start[1:-1]
         cells = [(i, *(0,) * len(signals), j) for i in range(len(places) - 1) for j in range(len(times) - 1)]
         return Mesh((places, *signals, times), tuple(cells), (False,) * len(self.system.axes))
+
+    def stay(self, wall: Fraction, knot: Fraction) -> float:
+        """If the noise dies out at a wall that paths reach, the checker's bound on their time between the two. Or 0."""
+        mesh = self.mesh((min(wall, knot), max(wall, knot)), (Fraction(0), Fraction(1)))
+        found = layers(self.system, mesh) if wall in self.walls else []
+        return float(sum(layer.stay for layer in found)) / self.duration
 
     def borders(self, ends: Interval, last: Fraction) -> Borders:
         """Read from the checker's own obligations. A payoff that falls with time counts at its largest."""

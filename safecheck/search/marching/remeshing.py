@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from safecheck.search.marching.barriers import Barriers
 from safecheck.search.marching.elements import DEGREES
-from safecheck.search.marching.layout import Layout
+from safecheck.search.marching.layout import TOWARD_LAYER, Layout
 from safecheck.search.marching.margins import SLOPES, envelope
 from safecheck.search.spline.mesh.extent import rounded
 from safecheck.solvers.program import Floats
@@ -22,6 +22,7 @@ _AT_ENDS = 3.0  # Beside a wall or the deadline a split is graded and gains much
 # and those that cost more than this part of a share are not merged.
 _STEEP_RUN, _NEAR_A_SHARE = 4, 0.1
 _MOST_INFLATION = 50  # A smooth margin costs up to this many times the errors. Any more has another cause.
+_DEEPEST = 48  # Cuts toward a layer. In thinner cells rounding would cost more than the layer does.
 _WORTH_A_KNOT = 0.15  # A smaller fraction of an interval is not rounded up.
 
 
@@ -35,7 +36,8 @@ def remeshed(
     costs *= min(cost / (costs.sum() + (rounding * weights).sum()), _MOST_INFLATION) * sum(masses.shape) / allowed
     spilt = barriers.margin.steep() * masses * sum(masses.shape) / allowed
     failing = (barriers.deficits > 0) & np.array([errors[0] > errors[1], errors[0] <= errors[1]])
-    needs, graded = [], []
+    costs, spilt, failing = (_uncut(values, layout.depths) for values in (costs, spilt, failing))
+    layout, needs, graded = layout.cut((0, 0)), [], []
     for axis, ends in enumerate(([0, -1], [0])):
         own, fails = costs[axis].sum(axis=1 - axis), failing[axis].any(axis=1 - axis)
         need = np.maximum(own ** (1 / DEGREES[axis]), _FAILING * fails).clip(_FEWEST if may_merge else 1, _MOST)
@@ -49,6 +51,18 @@ def remeshed(
     places = _spread(layout.places, needs[0], {*kinks, layout.places[1], layout.places[-2]})
     moved = Layout(places, _spread(layout.remaining, needs[1], {layout.remaining[1]}))
     return moved.split([i and len(places) - 2 for i in graded[0]], graded[1])
+
+
+def deepened(depths: tuple[int, int], charges: Floats, allowed: float) -> tuple[int, int]:
+    """Depths at which the layers' charges should be allowed. A charge falls at best as fast as the layer's width."""
+    more = np.ceil(np.log((charges / allowed).clip(1)) / math.log(TOWARD_LAYER))
+    low, high = (more + depths).clip(0, _DEEPEST).astype(int).tolist()
+    return low, high
+
+
+def _uncut(values: Floats, depths: tuple[int, int]) -> Floats:
+    """From (axes, cells, slabs), the sums over the parts of each cut cell."""
+    return np.add.reduceat(values, [0, *range(depths[0] + 1, values.shape[1] - depths[1])], axis=1)
 
 
 def _spread(knots: tuple[Fraction, ...], needs: Floats, fixed: set[Fraction]) -> tuple[Fraction, ...]:
