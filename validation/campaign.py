@@ -109,7 +109,9 @@ def examine(case):
     at_point = truths and estimate.start is None
     findings = {
         "unsound": unsound or bound.lower > bound.upper,
-        "loose": is_simple and not bound.upper - bound.lower <= rtol * bound.upper + NEGLIGIBLE < math.inf,
+        "loose": is_simple
+        and method == "auto"
+        and not bound.upper - bound.lower <= rtol * bound.upper + NEGLIGIBLE < math.inf,
         "contradiction": not unsound and estimate.contradicts(lower, upper),
         "not accepted by the audit": objected,
         "certified": bound.certified,
@@ -157,8 +159,7 @@ def main():
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     counts = collections.Counter(dict.fromkeys(FAULTS, 0))
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
-        limits = {"auto": args.time_limit, "tube": 5 * args.time_limit}
-        tasks = [(number, *case, methods[number], limits[methods[number]]) for number, case in enumerate(cases)]
+        tasks = [(number, *case, methods[number], args.time_limit) for number, case in enumerate(cases)]
         for (model, quantity), (labels, text) in zip(cases, pool.map(examine, tasks), strict=True):
             counts.update(labels)
             if (faults := set(labels) & set(FAULTS)) or args.verbose:

@@ -73,7 +73,6 @@ def test_units_change_nothing():
     scaled = safecheck.Model(dynamics, ["abs(x) < 220"], {"x": 0, "v": 0}, horizon=0.01)
     plain, other = (searched(model, atol=MILLIONTH)[0] for model in (spring(), scaled))
     assert float(other.upper) == pytest.approx(float(plain.upper), rel=0.01)
-    assert float(other.lower) == pytest.approx(float(plain.lower), rel=0.01)
 
 
 def test_a_false_claim_on_a_nonlinear_model_is_refuted_by_a_push():

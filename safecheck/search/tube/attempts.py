@@ -46,7 +46,7 @@ class Attempt:
         decides = any(decide(own, *hope) != decide(own, *job.best.interval) for own in job.goal.claims)
         self.thorough = decides or job.goal.met(*hope) or (alone and (aim.stays or not job.goal.claims))
         self.offered = 1.0
-        self.rest = forecast.rest()
+        self.rest = forecast.rest
 
     def staying(self) -> Generator[None, None, str]:
         """The cheap route at rest comes first. Reordering costs many drafts, so a moving path has it done coarsely."""
@@ -83,7 +83,7 @@ class Attempt:
                 for budget in (self.wanted / 8 if self.wanted else max(ndtr(margin), _USUAL_BUDGET), _PUSHED_BUDGET):
                     if not self.job.is_done and (yield from self._improves(route, budget)):
                         break
-        elif 0 < margin < _FARTHEST and self.rest is not None:
+        elif 0 < margin < _FARTHEST and self.rest and not (self.job.is_done and self.forecast.pieces[-1].loop.levels):
             yield from self._improves(resting(self.forecast, self.rest[0], aim.end), ndtr(-margin) / _RARER)
         if self.thorough and -1 < margin < _FARTHEST and aim.target and not isinstance(self.job.quantity, Moment):
             for depth in (own + _DEEPER * self.forecast.pieces[-1].loop.random for own in _DEPTHS):
@@ -115,7 +115,8 @@ class Attempt:
 
     def _run(self, tuning: Tuning, steps: Iterator[None]) -> Iterator[None]:
         while not (self.job.is_done or self.job.is_late) and next(steps, False) is None:
-            if tuning.chance * _FAR_BETTER < self.offered or self._meets(1.1 * tuning.chance):
+            is_close = self._meets(_FAR_BETTER * tuning.walls)  # Then only the guards are left to settle.
+            if (tuning.chance * _FAR_BETTER < self.offered and not is_close) or self._meets(1.1 * tuning.chance):
                 self._offer(tuning)
             yield
         self._offer(tuning)

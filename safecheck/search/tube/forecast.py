@@ -1,5 +1,6 @@
 """The path without noise, and what the linearised model expects along it."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -17,7 +18,7 @@ _SAMPLES = 1200  # The times at which the path's motion is measured.
 _MOST_ODE_STEPS = 3000  # A relay that chatters would need any number.
 _NEWTON_STEPS = 12
 _BOX_DEVIATIONS = 6  # The start box counts as this many standard deviations either side of its middle.
-_AT_REST = 0.5  # Standard deviations from a rest point within which a start counts as being at it.
+_AT_REST = 0.5  # Standard deviations within which two points count as one place.
 _DECAYS = 20  # With no horizon, the path is followed for this many times the slowest mode's time.
 
 
@@ -44,14 +45,12 @@ class Forecast:
         covariance = box = np.diag([(float(span.radius) / _BOX_DEVIATIONS) ** 2 for span in plant.start])
         self.pieces: list[Piece] = []
         variances, scales = [], []
-        for time, before, point in zip(probed[1:], self.path(probed[:-1]).T, self.path(probed[1:]).T, strict=True):
-            same = (
-                self.pieces
-                and plant.sde.autonomous
-                and pushes is None
-                and np.allclose(point, before, rtol=1e-9, atol=0)
-            )
-            self.pieces.append(piece := self.pieces[-1] if same else self._probe(time, point))
+        place = None  # Where the model was last linearised.
+        for time, point in zip(probed[1:], self.path(probed[1:]).T, strict=True):
+            may_repeat = place is not None and plant.sde.autonomous and pushes is None
+            if not (may_repeat and ((point - place) ** 2 <= _AT_REST**2 * np.diag(covariance)).all()):
+                piece, place = self._probe(time, point), point
+            self.pieces.append(piece)
             covariance = _advanced(covariance, piece, probed[1])
             variances.append([wall.linear**2 @ squares(piece.rows, covariance) for wall in piece.walls])
             scales.append(np.sqrt(np.abs(np.diag(covariance))))
@@ -72,6 +71,7 @@ class Forecast:
         reach = np.abs(point - self.start) + [float(span.radius) for span in self.plant.start]
         return bool((reach <= _AT_REST * self.scales).all())
 
+    @functools.cached_property
     def rest(self) -> tuple[Array, float] | None:
         """A stable rest point near the path's end, and the time in which its slowest mode decays."""
         point = self.start if not self._drift(0, self.start).any() else self.points[-1]
@@ -92,7 +92,7 @@ class Forecast:
         sizes = np.abs(np.reshape(noise, (-1, len(self.start)))).sum(axis=0) * np.sqrt(end)
         sizes = np.nan_to_num(sizes + np.abs(self.start) + np.abs(self._drift(0, self.start)) * end)
         least = sizes[sizes > 0].min(initial=sizes.max() or 1)
-        solver = LSODA(self._drift, 0, self.start, end, rtol=1e-8, atol=1e-10 * least, max_step=end / PROBES)
+        solver = LSODA(self._drift, 0, self.start, end, rtol=1e-7, atol=1e-8 * least, max_step=end / PROBES)
         times = [0.0]
         parts: list[DenseOutput] = []
         while solver.status == "running" and len(parts) < _MOST_ODE_STEPS:

@@ -61,4 +61,6 @@ def _search(job: Job) -> Steps:
         note = note or own
     if job.is_done or job.is_late:
         return endings.DONE if job.is_done else endings.TIME
+    if limits is None:
+        note = f"With no horizon, a tube gives only a lower bound. {note}".strip()
     return Ending(Stop.STALLED, note or "The exit is not rare, and a tube bounds only what is rare or nearly sure.")
