@@ -14,7 +14,7 @@ from measuring import measured
 import safecheck
 
 MODELS = Path(__file__).parent / "models"
-# The noise at which P(tau <= 10) is truly 1e-6, to about 1%. `safecheck simulate --rare --set NAME=VALUE` confirms it.
+# The noise at which P(tau <= 10) is truly about 1e-6, by importance sampling. The model files have these values.
 TRULY_SAFE = {"planar_quadrotor": ("gusts", 0.24), "cartpole": ("gusts", 1.0), "two_link_arm": ("shake", 0.47)}
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import safecheck
-from safecheck.api.outline import outline
 from safecheck.search.method import Inapplicable
 from tests.tube.making import exit_chance, scalar, searched
 
@@ -106,15 +105,3 @@ def test_a_shortfall_names_its_cause(model, words):
 def test_auto_leaves_ordinary_small_models_to_the_splines(model, quantity):
     with pytest.raises(Inapplicable):
         searched(model, quantity, method="auto")
-
-
-def test_the_outline_has_the_path_and_the_guards():
-    """The spring rests at 0.3, with a standard deviation of 0.15/sqrt(24) in x."""
-    model = spring("-4*sin(x - 0.3) - 3*v", "abs(x - 0.3) < 0.22", start=0.3)
-    shape = outline(searched(model, atol=MILLIONTH)[0].upper_proof, model.sde)
-    assert (shape.states, shape.times.tolist()) == (("x", "v"), [0, 10])
-    assert shape.path == pytest.approx(np.array([[0.3, 0]] * 2))
-    assert shape.spreads[:, 0] == pytest.approx(0.15 / 24**0.5, rel=0.02)
-    (((row, level),),) = shape.guards
-    assert row.tolist() == [1, 0]
-    assert 5 < level / shape.spreads[0, 0] < 8

@@ -33,7 +33,7 @@ _FARTHEST = 20  # No lower bound is sought at a greater margin: it would be belo
 
 
 class Attempt:
-    """The tubes for one aim. The methods yield after each draft, and return what to blame.
+    """The tubes for one aim. The methods yield after each draft, and `staying` returns what to blame.
 
     Costly tubes are tried if they might meet the goal, or if no other method will follow this one, which is `alone`.
     """
@@ -75,7 +75,7 @@ class Attempt:
                 break
         return blame(min(tried, key=lambda tuning: min(tuning.chance, 1)))
 
-    def arriving(self) -> Generator[None, None, str]:
+    def arriving(self) -> Iterator[None]:
         """A goal that is likely needs only the path's own tube. So does an exit from a linear model at rest."""
         aim, margin = self.aim, self.aim.margin
         if margin < 0 and self.thorough:
@@ -90,7 +90,6 @@ class Attempt:
                 if self.job.is_done or not (path := pushed(self.forecast, aim.target, float(aim.end), depth)):
                     break
                 yield from self._improves(moving(path, Fraction(path.end), _FINENESS[0], True), _PUSHED_BUDGET)
-        return ""
 
     def _improves(self, route: Route, budget: float) -> Generator[None, None, bool]:
         if self.job.is_late:

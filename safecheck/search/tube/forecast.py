@@ -16,6 +16,7 @@ from safecheck.search.tube.linear import Array, Lyapunov, Piece, piece_of, ratio
 PROBES = 24  # The times at which the model is linearised, and between which a push is constant.
 _SAMPLES = 1200  # The times at which the path's motion is measured.
 _MOST_ODE_STEPS = 3000  # A relay that chatters would need any number.
+_MOST_EULER_STEPS = 200  # Between two probes. More would mean growth by a factor of 1e10.
 _NEWTON_STEPS = 12
 _BOX_DEVIATIONS = 6  # The start box counts as this many standard deviations either side of its middle.
 _AT_REST = 0.5  # Standard deviations within which two points count as one place.
@@ -125,7 +126,9 @@ class Forecast:
 
 def _advanced(covariance: Array, piece: Piece, length: float) -> Array:
     """The covariance a while later, by implicit Euler steps that are short enough for an unstable matrix."""
-    count = int(np.clip(8 * length * np.linalg.eigvals(piece.matrix).real.max(), 3, 100))
+    count = max(int(8 * length * np.linalg.eigvals(piece.matrix).real.max()), 3)
+    if count > _MOST_EULER_STEPS:
+        raise ArithmeticError("the linearised model grows too fast")
     solve = Lyapunov(piece.matrix, length / count, np.ones(len(covariance)))
     noise = sum(np.outer(own[0], own[0]) for own in piece.noise)
     for _ in range(count):

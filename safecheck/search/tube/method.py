@@ -18,6 +18,7 @@ _SPLINE_STATES = 3  # Up to this many, splines decide all claims but those on ra
 _MOST_SPLINE_STATES = 6  # Beyond this many, they seldom give anything.
 _RARE = 4.5  # Standard deviations of margin from which a tube tends to beat splines.
 _HOPELESS = 2.0  # With less margin than this, no tube shows that paths stay.
+_BREAKDOWNS = (InvalidCertificate, ExpressionError, ArithmeticError, np.linalg.LinAlgError)  # As when a path blows up.
 
 
 def search(job: Job) -> Steps:
@@ -29,8 +30,6 @@ def search(job: Job) -> Steps:
                 next(steps)
         except StopIteration as stop:
             return stop.value
-        except (InvalidCertificate, ExpressionError, ArithmeticError, np.linalg.LinAlgError) as error:
-            return Ending(Stop.STALLED, f"No tube was found: {error}.")
         yield
 
 
@@ -46,19 +45,23 @@ def _search(job: Job) -> Steps:
     limits = time_range(sde, job.quantity)
     if limits is None and not alone:
         raise Inapplicable("a tube needs a horizon")
-    forecast = Forecast(plant, None if limits is None else float(limits[1]))
+    try:
+        forecast = Forecast(plant, None if limits is None else float(limits[1]))
+    except _BREAKDOWNS as error:
+        return Ending(Stop.STALLED, f"No tube was found: {error}.")
     found = [aim for aim in aims(forecast, job.quantity) if eager or abs(aim.margin) > _RARE]
     if not found and not alone:
         raise Inapplicable("the exit is not rare")
     note = ""
     for aim in found:
-        if aim.stays and aim.margin > _HOPELESS and not job.is_done:
-            own = yield from Attempt(job, forecast, aim, alone).staying()
-        elif not aim.stays and not (job.is_done and job.goal.claims):
-            own = yield from Attempt(job, forecast, aim, alone).arriving()
-        else:
-            own = ""
-        note = note or own
+        try:
+            if aim.stays and aim.margin > _HOPELESS and not job.is_done:
+                own = yield from Attempt(job, forecast, aim, alone).staying()
+                note = note or own
+            elif not aim.stays and not (job.is_done and job.goal.claims):
+                yield from Attempt(job, forecast, aim, alone).arriving()
+        except _BREAKDOWNS as error:
+            note = note or f"No tube was found: {error}."
     if job.is_done or job.is_late:
         return endings.DONE if job.is_done else endings.TIME
     if limits is None:
