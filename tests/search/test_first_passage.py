@@ -37,6 +37,7 @@ CASES = {
         "P(exit = b)",
         math.expm1(-0.02) / math.expm1(-2),
     ),
+    "noise that outgrows the state": (line("x^2*dW", "x > 1", 2), "E[tau]", 0.25),
     "a relay": (line("-sign(x)*dt + dW", "x < 1", 0), "E[tau]", math.e**2 - 2),
 }
 

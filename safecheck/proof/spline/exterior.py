@@ -109,7 +109,8 @@ class Outside:
         if not wild_states(self._sde, self._sde.states):
             return True
         size = add(1, *(Symbol(state) ** 2 for state in self._sde.states))
-        return self.not_negative(_GROWTH_RATE * size - generator(self._sde, size))
+        tests = size, size ** Fraction(1, 4)  # The second is concave far out, so that strong noise helps it.
+        return any(self.not_negative(_GROWTH_RATE * test - generator(self._sde, test)) for test in tests)
 
     def not_negative(self, expr: Expr) -> bool:
         """Face by face, on the cone from the centre through it, or else on the way to a wall beyond it."""

@@ -153,6 +153,8 @@ class Closure:
         options = [power for shape in shapes if (power := _scaled(shape, samples))]
         frontier = self._distance(self.knots[-1])
         outside = Outside(self.sde, self.line.system, self._exterior())
+        if self._has_source and not outside.is_conservative:
+            raise NoClosure
         options = [power for power in options if outside.is_smooth(self._shape(power.exponent))]
         if self.mode is Mode.VANISHING:
             options.sort(key=lambda power: -abs(power.exponent))
