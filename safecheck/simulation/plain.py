@@ -16,7 +16,7 @@ from safecheck.simulation.scenarios import Goal, worst_scenario
 from safecheck.simulation.signals import neutral
 from safecheck.simulation.starts import Point
 from safecheck.simulation.system import System
-from safecheck.simulation.tallies import horizon_of
+from safecheck.simulation.tallies import horizon_of, span_of
 
 Progress = Callable[[int, int], object]  # Called with the paths done, and their total.
 PLANNING = 0.4  # The share of the time left that a search, or the choice of a step, may take from the paths that count.
@@ -28,7 +28,20 @@ def planner_for(sde: Sde, signal: Signal, quantities: Sequence[Quantity], runner
 
 
 def plain_estimates(sde: Sde, goals: Sequence[Goal], runner: Runner, progress: Progress | None) -> dict[Goal, Estimate]:
-    """An estimate for each goal. Goals with the same worst scenario share their paths."""
+    """An estimate for each goal. Those with a deadline get paths of their own, since endless paths need long steps."""
+    endless = [goal for goal in goals if span_of(sde, goal.quantity) == math.inf]
+    batches = [batch for batch in ([goal for goal in goals if goal not in endless], endless) if batch]
+    found: dict[Goal, Estimate] = {}
+    for index, batch in enumerate(batches):
+        with runner.stage(1 / (len(batches) - index)):
+            found |= _shared_estimates(sde, batch, runner, progress)
+    return found
+
+
+def _shared_estimates(
+    sde: Sde, goals: Sequence[Goal], runner: Runner, progress: Progress | None
+) -> dict[Goal, Estimate]:
+    """Goals with the same worst scenario share their paths."""
     found = {goal: unestimated(sde, goal.quantity) for goal in goals}
     with contextlib.suppress(OutOfTime):
         first = planner_for(sde, neutral(sde), [goal.quantity for goal in goals], runner)

@@ -203,3 +203,10 @@ def test_sample_paths_end_on_the_wall_they_name_or_at_the_horizon():
         assert heights[path.exits][-1] == pytest.approx(0, abs=1e-9)
         assert all(np.all(height[:-1] > 0) for height in heights.values())
         assert (x[0], t[0]) == (0, 0) and np.all(np.diff(t) > 0) and path.exited == bool(path.exits)
+
+
+def test_a_deadline_keeps_its_short_step_beside_endless_paths():
+    drifting = Model(["dx = 0.5*dt + dW"], ["x > 0"], {"x": 1})
+    soon, _ = simulate_many(drifting, ["P(tau <= 1)", "P(tau < inf)"], paths=2000)
+    assert soon.dt < 0.1
+    assert_finds(soon, stats.norm.cdf(-1.5) + stats.norm.cdf(-0.5) / math.e, 0.06)

@@ -109,9 +109,13 @@ class Exterior:
     def check_growth(self, points: Points, outside: np.ndarray) -> None:
         """Khasminskii's test."""
         size = sympy.Add(1, *(x**2 for x in points.model.moving if any(x == own.state for own in self.mesh.variables)))
-        ratio, far = np.nan_to_num(points(points.model.generator(size) / size)), points(size) > FAR**2
-        near = ratio[outside & ~far].max(initial=0)
-        require(ratio[outside & far].max(initial=0) <= GROWTH * (1 + near), "paths may reach infinity")
+        far = points(size) > FAR**2
+
+        def passes(test: sympy.Expr) -> bool:
+            ratio = np.nan_to_num(points(points.model.generator(test) / test))
+            return bool(ratio[outside & far].max(initial=0) <= GROWTH * (1 + ratio[outside & ~far].max(initial=0)))
+
+        require(passes(size) or passes(sympy.root(size, 4)), "paths may reach infinity")
 
     def check_return(self, places: Places, points: Points, on_face: np.ndarray) -> None:
         z = np.array([points.exact(f)[on_face] for f in places.formulas]).astype(self.mesh.low.dtype)
