@@ -207,6 +207,6 @@ def test_sample_paths_end_on_the_wall_they_name_or_at_the_horizon():
 
 def test_a_deadline_keeps_its_short_step_beside_endless_paths():
     drifting = Model(["dx = 0.5*dt + dW"], ["x > 0"], {"x": 1})
-    soon, _ = simulate_many(drifting, ["P(tau <= 1)", "P(tau < inf)"]).estimates
+    soon, _ = simulate_many(drifting, ["P(tau <= 1)", "P(tau < inf)"]).results
     assert soon.dt < 0.1
     assert_finds(soon, stats.norm.cdf(-1.5) + stats.norm.cdf(-0.5) / math.e, 0.01)
