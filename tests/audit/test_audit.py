@@ -35,9 +35,17 @@ def assert_accepted_but_no_tighter(certificate):
     assert verdicts(certificate)[:2] == ["rejected"] * 2, audit(certificate)
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", sorted(STORED.keys() - {"tube_products"}))
 def test_stored_certificates(name):
     assert_accepted_but_no_tighter(stored(name))
+
+
+def test_a_stored_tube_whose_guards_make_up_its_bound():
+    """The audit cannot see guards, so only a false bound shows. The wall is ten deviations away, which is 1e-23."""
+    certificate = stored("tube_products")
+    assert verdicts(certificate) == ["accepted"] * 2
+    certificate["results"][0]["upper"] = str(F(1, 10**40))
+    assert verdicts(certificate) == ["accepted", "rejected"]
 
 
 @pytest.mark.parametrize(

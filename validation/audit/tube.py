@@ -23,6 +23,8 @@ SIGNAL_SAMPLES = 16  # Values of the signals on the nominal path.
 LEAST_RADIUS = 1e-3  # Of the core, in spreads. Nearer the nominal path, rounding would swamp the drift's change.
 SLACK = 1e-7  # The share of its terms' sizes by which an inequality may fail, for rounding in ill-conditioned matrices.
 STEPS = np.unique(np.geomspace(1, 1e12, 4000).round())  # The numbers of steps that are tried in lemma 8.
+DOUBLINGS = 26  # Of one Euler step, to carry a covariance over a segment. More trade its error for rounding.
+VARIANCE_SLACK = 1.01  # Allows for the error of those steps, and of the slopes.
 MOST_RELAYS = 4  # Each triples the work.
 
 normal_tail = np.vectorize(lambda k: math.erfc(k / math.sqrt(2)) / 2, otypes=[float])
@@ -114,11 +116,7 @@ class Segment:
     def directions(self, f: float, spreads: np.ndarray, spread_rates: np.ndarray, *offsets: np.ndarray) -> np.ndarray:
         """Shape (n, directions): at random, toward each wall, and where the linearised inequalities are tightest."""
         model, n = self.model, len(self.first)
-        step = LEAST_RADIUS * np.sqrt(np.einsum("eii->ei", spreads).min(axis=0))
-        ahead, behind = self.points(f, np.diag(step)), self.points(f, -np.diag(step))
-        exprs = [*self.drift.values(), *model.walls, *(own.expr for own in model.requirements)]
-        slopes = np.nan_to_num(np.array([(ahead(expr) - behind(expr)) / (2 * step) for expr in exprs]))
-        noise = np.array([[0, *(ahead(term)[0] for term in model.noise[x])] for x in model.moving])
+        slopes, noise = self.linearised(f, [*model.walls, *(own.expr for own in model.requirements)])
         found = [spreads.sum(axis=0) @ slopes[n:].T, np.linalg.solve(np.linalg.inv(spreads).sum(axis=0), slopes[n:].T)]
         for matrices, rates, source in ((spreads, spread_rates, np.nan_to_num(noise @ noise.T)), (*offsets, 0)):
             root, pull = np.linalg.cholesky(matrices), slopes[:n] @ matrices
@@ -127,6 +125,23 @@ class Segment:
             found += [*(root @ self.random.normal(size=(len(root), n, RANDOM_DIRECTIONS)))]
         d = np.hstack(found)
         return np.hstack([d, -d])[:, np.tile(d.any(axis=0), 2)]
+
+    def linearised(self, f: float, more: list[sympy.Expr]) -> tuple[np.ndarray, np.ndarray]:
+        """On the nominal path: the gradients of the drift and then of `more`, and the noise."""
+        spreads = (1 - f) * self.spreads[0] + f * self.spreads[1]
+        step = LEAST_RADIUS * np.sqrt(np.einsum("eii->ei", spreads).min(axis=0))
+        ahead, behind = self.points(f, np.diag(step)), self.points(f, -np.diag(step))
+        slopes = [(ahead(expr) - behind(expr)) / (2 * step) for expr in [*self.drift.values(), *more]]
+        noise = [[0, *(ahead(term)[0] for term in self.model.noise[x])] for x in self.model.moving]
+        return np.nan_to_num(np.array(slopes)), np.array(noise)
+
+    def carried(self, covariance: np.ndarray) -> np.ndarray:
+        """The linearised model's covariance at the end, from that at the beginning."""
+        (slopes, noise), step = self.linearised(0.5, []), self.length / 2**DOUBLINGS
+        flow, added = np.eye(len(slopes)) + step * slopes, step * np.nan_to_num(noise @ noise.T)
+        for _ in range(DOUBLINGS):
+            flow, added = flow @ flow, flow @ added @ flow.T + added
+        return flow @ covariance @ flow.T + added
 
     def flat(self, g: sympy.Expr) -> tuple[float, float, np.ndarray] | None:
         """For a wall with a constant normal c: the least c P c' and c Q c' at their worse ends, as roots, and c."""
@@ -154,14 +169,15 @@ class Segment:
         )
         return min(1, (STEPS * normal_tail(room / spread)).min()) if c.any() else float(room[0] <= 0)
 
-    def arrival(self, condition: Junction | sympy.Expr) -> float:
-        """At least the chance of lemma 9, at the end of this segment."""
+    def arrival(self, condition: Junction | sympy.Expr, covariance: np.ndarray) -> float:
+        """At least the chance of lemma 9, at the end of this segment. It holds for the linearised model too."""
         if isinstance(condition := split(condition), Junction):
-            return (max if condition.every else min)(map(self.arrival, condition.parts))
-        if (height := self.points(1, np.zeros((len(self.first), 1)))(condition)[0]) <= 0:
-            return 1
-        wall = self.flat(condition)
-        return 0.5 if wall is None else float(normal_tail(height / np.float64(wall[1])))
+            return (max if condition.every else min)(self.arrival(part, covariance) for part in condition.parts)
+        height, wall = self.points(1, np.zeros((len(self.first), 1)))(condition)[0], self.flat(condition)
+        if height > 0:
+            return 0.5 if wall is None else float(normal_tail(height / np.float64(wall[1])))
+        variance = 0 if wall is None or self.model.relays else wall[2] @ covariance @ wall[2]
+        return float(normal_tail(height / math.sqrt(variance / VARIANCE_SLACK))) if 0 < variance < math.inf else 1
 
 
 def at_most(p: np.ndarray, drift: np.ndarray, nominal: np.ndarray, rates: np.ndarray, more: object) -> np.ndarray:
@@ -195,6 +211,9 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
     end, last = sympy.Rational(Fraction(proof["segments"][-1]["end"])), segments[-1]
     deadline = sympy.oo if deadline is None else deadline
     check_start(model, numbers(proof["origin"]), offsets[0])
+    covariance = np.zeros(spreads.shape[2:])
+    for segment in segments:
+        covariance = segment.carried(covariance)
 
     energy = sum(segment.length * segment.push @ segment.push for segment in segments)
     if energy:
@@ -211,13 +230,13 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
         weight = float(min(end, deadline) ** n)
         base = -weight
     elif (kind, sign) == ("exit", 1):
-        base, walls = 0 if end >= deadline else 1 - last.arrival(model.safe), named
+        base, walls = 0 if end >= deadline else 1 - last.arrival(model.safe, covariance), named
     else:
         require(end <= deadline and (kind != "moment" or deadline.is_finite), "the tube ends after the deadline")
         others = [own for other, own in model.conditions.items() if name not in (other, None)]
         weight, walls = float(deadline**n - end**n) if kind == "moment" else 1, Junction(True, (sympy.S.One, *others))
         base = float(deadline**n) if kind == "moment" else max(sign, 0)
-        base -= weight * last.arrival(named)
+        base -= weight * last.arrival(named, covariance)
     best = base + weight * sum(segment.crossing(walls) for segment in segments)
     stated = sign * claim.stated
     if energy:  # Lemma 11 takes the stated chance of arriving to the pushed model, and the best one back.
