@@ -77,6 +77,8 @@ def mutate(proof, rng):
         parent[key] = not value
     elif isinstance(value, int):
         parent[key] = rng.choice([0, -value, value + 1, value - 1, 2 * value, value * 9 // 10, 0.5])
+    elif isinstance(value, str) and value.isidentifier():
+        parent[key] = rng.choice(["x", "y", "t"])
     elif isinstance(value, str):
         parent[key] = str(F(value) + rng.choice([-1, 1]) * F(1, rng.choice([3, 100])))
     else:

@@ -126,7 +126,7 @@ def test_a_read_only_folder_of_proofs_is_used(brownian):
     Path("kept").chmod(0o555)
     command = [*powerless, sys.executable, "-m", "safecheck", "check", "--certificates", "kept", "--no-simulate"]
     done = subprocess.run([*command, brownian(TRUE, "E[tau^2] <= 1")], capture_output=True, text=True)
-    assert (done.returncode, "from a kept certificate" in done.stdout) == (0, True)
+    assert (done.returncode, "from a kept certificate" in " ".join(done.stdout.split())) == (0, True)
     assert done.stderr.count("a kept proof was not updated") == 1
 
 
