@@ -38,6 +38,7 @@ def passage(distance, drift, noise, time):
 
 CASES = {
     "rare": ("dx = dW", ["x < 7"], 0, "P(tau <= 1)", 0.05, passage(7, 0, 1, 1)),
+    "a covered wall": ("dx = dW", ["x < 1 or 1/2 < x < 2"], 0, "P(tau <= 1)", 1e-3, passage(2, 0, 1, 1)),
     "short and wide": ("dx = 2*dt + dW", ["-1e4 < x < 3e-4"], 0, "P(tau <= 1e-8)", 1e-3, passage(3e-4, 2, 1, 1e-8)),
     "long on a half-line": ("dx = dW", ["x > 0"], 1, "P(tau > 1e8)", 1e-2, math.erf(1 / math.sqrt(2e8))),
     "long survival": ("dx = dW", ["abs(x) < 1"], 0, "P(tau > 10)", 1e-2, 4 / math.pi * math.exp(-1.25 * math.pi**2)),

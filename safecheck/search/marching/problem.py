@@ -14,7 +14,7 @@ from safecheck.proof.spline.checker import FEATURES, system_in
 from safecheck.proof.spline.data import Frame
 from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import Kind, obligations_of
+from safecheck.proof.spline.obligations import Kind, inside, obligations_of
 from safecheck.proof.spline.patches import flat_wall
 from safecheck.proof.spline.tasks import Task, deadline_of
 from safecheck.search.method import Inapplicable, Job
@@ -67,9 +67,11 @@ class Problem:
         found = [flat_wall(expr) for expr in inequalities(system.sde.safe_set)]
         if len(positions := [wall[2] for wall in found if wall and wall[0] == 0]) < len(found):
             raise UNSUITED
+        at_start = system.start[1:]  # One part of a union may cover the wall of another.
+        exits = [wall for wall in positions if not inside(system, ((wall, wall), *at_start))]
         self.walls = (
-            max((wall for wall in positions if wall < low), default=None),
-            min((wall for wall in positions if wall > high), default=None),
+            max((wall for wall in exits if wall < low), default=None),
+            min((wall for wall in exits if wall > high), default=None),
         )
         terms = (system.terms.get((0,), ZERO), system.terms.get((0, 0), ZERO), self.tasks[1].source)
         self._terms: list[Expr] = [with_kinks(system, term) for term in terms]
