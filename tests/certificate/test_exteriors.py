@@ -117,6 +117,17 @@ def test_reaching_infinity_is_no_exit():
         bound(subject, "P(tau < inf)", LOWER, MESH, (x - 55) / 60, **below(-1 - 1 / (10 * X), floor=-1, fall="1/10"))
 
 
+def test_strong_noise_does_not_hide_an_explosion():
+    def mean(push):  # Paths reach infinity if the push is above 1/2. Then E[tau] is infinite.
+        subject = model(f"dx = {push}*x^3*dt + x^2*dW", ["x > 1"], {"x": 1.5})
+        exterior = Exterior(((None, F(2)),), (F(3, 2),), (F(9, 5) - X**-2,), (F(0),))
+        return bound(subject, "E[tau]", UPPER, [(1, 3)], 2 - 2 / x**2, exteriors=(exterior,))
+
+    assert 25 / 117 <= mean("0.2") < 2  # Only the fourth root shows this.
+    with refused("leave an exterior"):
+        mean("0.51")
+
+
 def test_time_and_disturbances_count_in_the_exterior():
     fading = model("dx = dt + exp(-t)*dW", ["x < 1"], {"x": 0})
     assert bound(fading, "E[tau]", UPPER, [*MESH, (0, 1)], 1 - x, exteriors=everywhere(1 - X)) == 1
