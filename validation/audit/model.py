@@ -109,7 +109,8 @@ class Model:
         held = [x for x in self.drift if f.has(x)]
         total = sympy.Add(*(f.diff(x) * self.drift[x] for x in held))
         for x, y in itertools.product(held, repeat=2):
-            total += f.diff(x, y) * sum(a * b for a, b in zip(self.noise[x], self.noise[y], strict=True)) / 2
+            # One derivative at a time: SymPy factors a second one, and overflows on long numbers under a root.
+            total += f.diff(x).diff(y) * sum(a * b for a, b in zip(self.noise[x], self.noise[y], strict=True)) / 2
         return total
 
     def terms(self, states: list[sympy.Symbol]) -> list[sympy.Expr]:
