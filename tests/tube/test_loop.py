@@ -96,6 +96,16 @@ def test_the_loop_holds_the_model(seed):
             assert float(output.nominal.low) - slack <= value <= float(output.nominal.high) + slack
 
 
+@pytest.mark.parametrize("bend", [1, -3])
+def test_a_bent_path_is_enclosed_around_its_own_middle(bend):
+    """The path is `f (1 - f) bend`, which is 0 at both ends and `bend / 4` halfway."""
+    plant = Plant(safecheck.Model(["dx = dW"], ["x > -9"], {"x": 0}, horizon=1).sde)
+    stretch = Stretch(fmpq(0), fmpq(1), (fmpq(0),), (fmpq(0),), (fmpq(bend),))
+    (wall,) = plant.loop(stretch, Anything(random.Random(0), 1)).walls.values()
+    assert wall.nominal.low <= 9 <= wall.nominal.high
+    assert wall.nominal.middle == 9 + fmpq(bend, 4)
+
+
 FORMULAS = [call(name, Symbol("u")) for name in FUNCTIONS] + [
     Symbol("u") ** F(p) for p in ("2", "3", "-1", "1/2", "-3/2")
 ]
