@@ -1,106 +1,35 @@
-"""Exact, immutable expressions, which share their common parts.
-
-Build them with the operators and with `add`, `multiply`, `power` and `call`, never with the node classes: these
-functions merge like terms and like factors, so `x - x` is `ZERO` and `sqrt(x)^2` is `x`. Every rewrite keeps the value
-wherever the original is defined. Products of sums are not expanded. `str` gives text in the model grammar.
-
-Written out, an expression may be exponentially longer than its graph, so recurse with `fold` or another memo.
-Equal nodes have one value at any instant: two `sign(u)` are the same relay, even at u = 0.
-"""
+"""The kinds of node, and the arithmetic that builds them in their normal form. Each needs the other."""
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from operator import attrgetter
-from typing import Any, Generic, TypeVar
 
 from safecheck.errors import InputError
+from safecheck.model.algebra.expressions.graph import Node, cached, walk
 from safecheck.model.algebra.functions import FUNCTIONS, Function
 
 MAX_NUMBER_BITS = 4096
 MAX_EXPONENT = 200
-MAX_TEXT = 200_000  # Longer expressions are never written out. Certificates depend on it, through the order of terms.
-
-_MAX_KEY = 120  # A longer key is replaced by its digest: hashing costs time, and long keys cost memory.
 # Twice sin(k*pi/6) where that is rational, so that a start at pi/2 is exactly on the wall cos(x) = 0.
 _RATIONAL_SINES: dict[Fraction | int, int] = {0: 0, 1: 1, 3: 2, 5: 1, 6: 0, 7: -1, 9: -2, 11: -1}
-
-
-Value = TypeVar("Value")
 
 
 class ExpressionError(InputError):
     """An expression that is undefined or past a limit. The caller adds where it stands."""
 
 
-class cached(Generic[Value]):
-    """`functools.cached_property` without the lock that it takes in Python 3.11, a fifth of the time to load."""
-
-    def __init__(self, compute: Callable[[Any], Value]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
-
-    def __get__(self, node: Any, owner: type | None = None) -> Value:
-        value = node.__dict__[self._compute.__name__] = self._compute(node)
-        return value
-
-
-class Expr:
-    """Base of all nodes. Two are equal if their text is, which takes constant time to tell."""
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return ()
-
-    @cached
-    def names(self) -> frozenset[str]:
-        """The symbols that occur in the expression."""
-        names: frozenset[str] = frozenset()
-        for child in self.children:  # Nodes share a set where they can.
-            names = child.names if names <= child.names else names | child.names
-        return names
-
-    @cached
-    def _key(self) -> str:
-        """The text, with a SHA-256 digest in the place of each long part."""
-        key = _written(self, _KEY)
-        if len(key) <= _MAX_KEY:
-            return key
-        return f"{'-' * (key[0] == '-')}#{hashlib.sha256(key.encode()).hexdigest()}"  # A sum reads its terms' signs.
-
-    @cached
-    def length(self) -> int:
-        """The number of characters that it would take to write out."""
-        if "#" not in self._key:
-            return len(self._key)
-        spared = (child for child in self.children if "#" in child._key)
-        return len(_written(self, _KEY)) + sum(child.length - len(child._key) for child in spared)
-
-    @cached
-    def size(self) -> int:
-        """The number of distinct nodes, and of links between them: the cost of one `fold`."""
-        return sum(1 + len(node.children) for node in self.walk())
-
-    @cached
-    def text(self) -> str:
-        """The expression in the model grammar. Past `MAX_TEXT` characters, digests stand for its long parts."""
-        return _written(self, _TEXT) if "#" in self._key and self.length <= MAX_TEXT else self._key
+class Expr(Node["Expr"]):
+    """Base of all nodes. Its operators merge as `add`, `multiply` and `power` do."""
 
     def walk(self) -> Iterator[Expr]:
         """This node and each distinct node below it, in the order in which the text first shows them."""
         return walk(self)
 
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Expr) and self._key == other._key)
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __repr__(self) -> str:
-        return self.text
+    def written(self, text: Callable[[Expr], str]) -> str:
+        return _written(self, text)
 
     def __add__(self, other: Operand) -> Expr:
         return add(self, other)
@@ -134,7 +63,6 @@ class Expr:
 
 
 Operand = Expr | Fraction | int
-_KEY, _TEXT = attrgetter("_key"), attrgetter("text")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -234,28 +162,6 @@ ZERO = Number(Fraction(0))
 ONE = Number(Fraction(1))
 PI = Pi()
 TIME = Symbol("t")
-
-
-def walk(*roots: Expr) -> Iterator[Expr]:
-    """Each distinct node of the expressions, in the order in which their text first shows them."""
-    seen: set[Expr] = set()
-    pending = list(reversed(roots))
-    while pending:
-        if (node := pending.pop()) not in seen:
-            seen.add(node)
-            yield node
-            pending += reversed(node.children)
-
-
-def fold(expr: Expr, step: Callable[[Expr, list[Value]], Value], known: dict[Expr, Value] | None = None) -> Value:
-    """`step(node, values of its children)`, from the leaves up and once for each distinct node.
-
-    `known` holds the values found so far. Pass the same one to share the work among several expressions.
-    """
-    known = {} if known is None else known
-    if expr not in known:
-        known[expr] = step(expr, [fold(child, step, known) for child in expr.children])
-    return known[expr]
 
 
 def unknown_node(expr: Expr) -> ExpressionError:
@@ -398,68 +304,7 @@ def call(function: str, argument: Operand) -> Expr:
     return node
 
 
-def substitute(expr: Expr, replacements: Mapping[Expr, Operand]) -> Expr:
-    """Replace whole nodes, usually symbols, all at once. Refuses to make one relay of two."""
-    known = {old: as_expr(new) for old, new in replacements.items()}
-    relays: set[Expr] = set()
-
-    def step(node: Expr, parts: list[Expr]) -> Expr:
-        new = node if all(a is b or a == b for a, b in zip(parts, node.children, strict=True)) else rebuilt(node, parts)
-        if isinstance(new, Call) and not new.row.continuous and isinstance(node, Call) and not node.row.continuous:
-            if new in relays:
-                raise ExpressionError(f"two different calls of {new.function} would become one")
-            relays.add(new)
-        return new
-
-    return fold(expr, step, known)
-
-
-def rebuilt(node: Expr, parts: list[Expr]) -> Expr:
-    """The node's operation applied to other children."""
-    match node:
-        case Sum():
-            return add(*parts)
-        case Product():
-            return multiply(*parts)
-        case Power(_, exponent):
-            return power(parts[0], exponent)
-        case Call(function, _):
-            return call(function, parts[0])
-    raise unknown_node(node)
-
-
-def derivative(expr: Expr, name: str, known: dict[Expr, Expr] | None = None) -> Expr:
-    """The partial derivative with respect to the symbol `name`. That of a kink holds `sign`, which has none.
-
-    `known` holds the derivatives found so far with respect to the same name.
-    """
-    if name not in expr.names:
-        return ZERO
-    known = {} if known is None else known
-    if expr not in known:
-        known[expr] = _chain_rule(expr, [derivative(child, name, known) for child in expr.children])
-    return known[expr]
-
-
-def _chain_rule(expr: Expr, slopes: list[Expr]) -> Expr:
-    match expr:
-        case Symbol():
-            return ONE
-        case Sum():
-            return add(*slopes)
-        case Product(factors):
-            return add(*(multiply(s, *factors[:i], *factors[i + 1 :]) for i, s in enumerate(slopes) if s != ZERO))
-        case Power(base, exponent):
-            return multiply(exponent, power(base, exponent - 1), slopes[0])
-        case Call(function, argument):
-            if (formula := expr.row.derivative) is None:
-                raise ExpressionError(f"{function} jumps, so it has no derivative")
-            return formula(argument, call) * slopes[0]
-    raise unknown_node(expr)
-
-
 def _written(expr: Expr, text: Callable[[Expr], str]) -> str:
-    """The node in the model grammar, with `text` for each child."""
     match expr:
         case Number():
             return str(expr.value)
