@@ -53,13 +53,14 @@ class Model:
         parameters: Mapping[str, Any] | None = None,
         definitions: Mapping[str, Any] | None = None,
         disturbances: Mapping[str, Any] | None = None,
+        jumps: Mapping[str, Any] | None = None,
         horizon: Any = None,
         claims: Sequence[str] = (),
         calculus: str | None = None,
         name: str = "",
         description: str = "",
     ) -> None:
-        data = {"dynamics": dynamics, "safe": safe, "initial": initial, "parameters": parameters}
+        data = {"dynamics": dynamics, "safe": safe, "initial": initial, "parameters": parameters, "jumps": jumps}
         data |= {"definitions": definitions, "horizon": horizon, "claims": claims, "calculus": calculus}
         self._build({**data, "disturbances": disturbances, "name": name, "description": description}, Origin())
 
@@ -137,7 +138,7 @@ class Model:
         return copy.deepcopy(self._data)
 
     def with_values(self, values: Mapping[str, Any]) -> Model:
-        """A copy with new values for parameters, disturbances, the starts of states, or "horizon" (None for none)."""
+        """A copy with new values for parameters, disturbances, rates of jumps, starts, or "horizon" (None for none)."""
         return type(self).__new__(type(self))._build(*overridden(self._data, self._origin, values), warn=False)
 
     def quantity(self, quantity: str | Quantity) -> Quantity:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 from safecheck.errors import InputError
-from safecheck.model.algebra.expressions import MAX_TEXT, TIME, Expr, kinks
+from safecheck.model.algebra.expressions import MAX_TEXT, TIME, Expr, Symbol, kinks, substitute
 from safecheck.model.regions import AllOf, Region, inequalities, transformed
 from safecheck.model.requirements import Requirement
 
@@ -20,6 +20,7 @@ class Feature(enum.Enum):
     KINKS = "abs, min, max or clip in the dynamics"
     RELAYS = "sign in the dynamics"
     DISTURBANCES = "disturbances"
+    JUMPS = "jumps"
     NETWORKS = "definitions that are too long to write out"
 
 
@@ -50,8 +51,26 @@ class Disturbance(NamedTuple):
     span: Span
 
 
+class Jump(NamedTuple):
+    """A Poisson process, not compensated. It adds to each state in `sizes` its size, which is not `ZERO`.
+
+    The rate and the sizes are taken at the state just before the jump.
+    """
+
+    name: str
+    rate: Expr
+    sizes: tuple[tuple[str, Expr], ...]
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> Jump:
+        return Jump(self.name, change(self.rate), tuple((state, change(size)) for state, size in self.sizes))
+
+    def after(self, expr: Expr) -> Expr:
+        """The value that an expression has just after the jump, in the states just before."""
+        return substitute(expr, {Symbol(state): Symbol(state) + size for state, size in self.sizes})
+
+
 class Equation(NamedTuple):
-    """All that belongs to one state: its drift, its row of the diffusion, and its start."""
+    """All that belongs to one state, apart from jumps: its drift, its row of the diffusion, and its start."""
 
     drift: Expr
     diffusion: tuple[Expr, ...]
@@ -62,7 +81,8 @@ class Equation(NamedTuple):
 class Sde:
     """`d states[i] = drift[i] dt + sum_k diffusion[i][k] d noises[k]` in Ito form, stopped when a condition fails.
 
-    Expressions hold the states and the time `t`; the drift, the diffusion and the domain also hold `disturbances`.
+    Each of the `jumps` adds its sizes at random times. They are independent of each other and of the noises.
+    Expressions hold the states and the time `t`; the coefficients and the domain also hold `disturbances`.
     An interval parameter is a state with no drift and no noise, listed after the others, whose start is its interval.
     Two models mean the same if their `Sde` are equal.
 
@@ -81,6 +101,7 @@ class Sde:
     horizon: Expr | None
     domain: tuple[Requirement, ...] = ()
     disturbances: tuple[Disturbance, ...] = ()
+    jumps: tuple[Jump, ...] = ()
 
     @property
     def safe_set(self) -> Region:
@@ -88,8 +109,13 @@ class Sde:
 
     @property
     def coefficients(self) -> tuple[Expr, ...]:
-        """The drift, then the diffusion row by row."""
-        return (*self.drift, *(entry for row in self.diffusion for entry in row))
+        """The drift, then the diffusion row by row, then each jump's rate and sizes."""
+        of_jumps = (expr for jump in self.jumps for expr in (jump.rate, *dict(jump.sizes).values()))
+        return (*self.drift, *(entry for row in self.diffusion for entry in row), *of_jumps)
+
+    def jumps_of(self, state: str) -> list[tuple[Expr, Expr]]:
+        """The rate and the size of each jump that moves a state."""
+        return [(jump.rate, size) for jump in self.jumps for moved, size in jump.sizes if moved == state]
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
@@ -108,6 +134,7 @@ class Sde:
             Feature.KINKS: any(node.row.continuous for node in calls),
             Feature.RELAYS: any(not node.row.continuous for node in calls),
             Feature.DISTURBANCES: bool(self.disturbances),
+            Feature.JUMPS: bool(self.jumps),
             Feature.NETWORKS: any(expr.length > MAX_TEXT for expr in (*self.expressions, *needs)),
         }
         return frozenset(feature for feature in Feature if present[feature])
@@ -123,9 +150,11 @@ class Sde:
         return dict(zip(self.states, map(Equation, self.drift, self.diffusion, self.start), strict=True))
 
     def with_equations(self, equations: Mapping[str, Equation]) -> Sde:
-        """A copy whose states are those named in `equations`, in that order."""
+        """A copy whose states are those named in `equations`, in that order. Those that stay keep their jumps."""
+        cut = (jump._replace(sizes=tuple(own for own in jump.sizes if own[0] in equations)) for jump in self.jumps)
+        jumps = tuple(jump for jump in cut if jump.sizes)
         drift, diffusion, start = zip(*equations.values(), strict=True) if equations else ((), (), ())
-        return replace(self, states=tuple(equations), drift=drift, diffusion=diffusion, start=start)
+        return replace(self, states=tuple(equations), drift=drift, diffusion=diffusion, start=start, jumps=jumps)
 
     def mapped(self, change: Callable[[Expr], Expr]) -> Sde:
         """A copy with `change` applied to every expression that may depend on the states."""
@@ -135,6 +164,7 @@ class Sde:
             diffusion=tuple(tuple(map(change, row)) for row in self.diffusion),
             conditions=tuple(replace(c, region=transformed(c.region, change)) for c in self.conditions),
             domain=tuple(replace(requirement, expr=change(requirement.expr)) for requirement in self.domain),
+            jumps=tuple(jump.mapped(change) for jump in self.jumps),
         )
 
     def __repr__(self) -> str:

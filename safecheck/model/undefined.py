@@ -60,6 +60,7 @@ def check_domain(sde: Sde, uncertain: Sequence[str], requirements: Mapping[Requi
 def check_unsafe_start(sde: Sde, requirements: Mapping[Requirement, Node]) -> None:
     """A simplified condition can fail where the written one is undefined. That must not pass for tau = 0."""
     kept = {need for expr in sde.expressions for need in needs_within(expr)}
+    kept |= {(jump.rate, Need.NONNEGATIVE) for jump in sde.jumps}
     ends = (
         {name: getattr(span, end) for name, span in zip(sde.states, sde.start, strict=True)} for end in ("low", "high")
     )

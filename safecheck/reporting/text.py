@@ -18,7 +18,17 @@ from safecheck.text import counted, one_line
 if TYPE_CHECKING:
     from safecheck.api.findings import Finding
 
-_FIRST_KEYS = ("dynamics", "calculus", "definitions", "parameters", "disturbances", "safe", "initial", "horizon")
+_FIRST_KEYS = (
+    "dynamics",
+    "jumps",
+    "calculus",
+    "definitions",
+    "parameters",
+    "disturbances",
+    "safe",
+    "initial",
+    "horizon",
+)
 
 
 def title(model: Model) -> str:

@@ -14,6 +14,7 @@ from safecheck.model.parsing.equations import coefficients, ito_correction
 from safecheck.model.parsing.fields import TABLES, Data
 from safecheck.model.parsing.grammar import Node, parse, parse_equation
 from safecheck.model.parsing.hints import did_you_mean
+from safecheck.model.parsing.jumps import check_jump_names, read_jumps
 from safecheck.model.parsing.meaning import Scope, is_differential
 from safecheck.model.parsing.places import Key, Origin, Text, brief, listed, quoted
 from safecheck.model.sde import Condition, Disturbance, Sde, Span
@@ -40,17 +41,19 @@ class Builder:
             refuse_ambiguity(right)
         states = [state.word for state, _ in equations]
         self.declared = {name: self._ends(table, name) for table in TABLES for name in data.get(table, ())}
+        rates = {name: self._parsed("jumps", name) for name in data.get("jumps", ())}
+        self._limit("jumps", len(rates), MAX_NOISES)
         self._check_names(equations)
         names: list[str | int] = list(data["safe"] if isinstance(data["safe"], dict) else range(len(data["safe"])))
         self.conditions = [self._parsed("safe", name) for name in names]
 
-        self.scope = Scope({state: Symbol(state) for state in states}, self.declared)
+        self.scope = Scope({state: Symbol(state) for state in states}, self.declared, rates)
         self._intervals: dict[str, Span] = {}
-        self._resolve(
-            name.word for node in (*self.conditions, *(r for _, r in equations)) for name in node.name_nodes()
-        )
+        roots = (*self.conditions, *(right for _, right in equations), *rates.values())
+        self._resolve(name.word for node in roots for name in node.name_nodes())
         rows = [self._row(right) for _, right in equations]
-        noises = sorted({name for row in rows for name in row} - {"dt"}, key=lambda name: (len(name), name))
+        jumps = read_jumps(rates, dict(zip(states, rows, strict=True)), self.scope)
+        noises = sorted({name for row in rows for name in row if name[:2] == "dW"}, key=lambda name: (len(name), name))
         self._limit("noises", len(noises), MAX_NOISES)
         drift = [row.get("dt", ZERO) for row in rows]
         diffusion = [tuple(row.get(noise, ZERO) for noise in noises) for row in rows]
@@ -83,6 +86,7 @@ class Builder:
             horizon=self._horizon(),
             domain=tuple(sorted({*self.requirements, *smoothness}, key=str)),
             disturbances=tuple(Disturbance(*signal) for signal in signals),
+            jumps=jumps,
         )
         claims = [self._text("claims", index) for index in range(len(data.get("claims", ())))]
         self.claims = tuple(read_claim(text, self.sde, self.scope) for text in claims)
@@ -118,7 +122,8 @@ class Builder:
         self._limit("states", len(equations), MAX_STATES)
         names = [(state.word, "a state", ("dynamics", index)) for index, (state, _) in enumerate(equations)]
         roles: dict[str, str] = {}
-        for name, role, key in (*names, *((n, r, (t, n)) for t, r in TABLES.items() for n in self._data.get(t, ()))):
+        tables = TABLES | {"jumps": "a jump"}
+        for name, role, key in (*names, *((n, r, (t, n)) for t, r in tables.items() for n in self._data.get(t, ()))):
             reason = "dt and names that start with dW are differentials" if is_differential(name) else None
             if reason := _RESERVED.get(name, reason):
                 raise self._origin.error(key, f"{quoted(name)} cannot name {role}: {reason}", "Choose another name.")
@@ -126,6 +131,7 @@ class Builder:
                 twice = "has two equations" if role == roles[name] else f"is both {roles[name]} and {role}"
                 raise self._origin.error(key, f"{quoted(name)} {twice}", "Remove or rename one.")
             roles[name] = role
+        check_jump_names(self._data.get("jumps", ()), roles, self._origin)
         for used in (name for _, right in equations for name in right.name_nodes()):
             if is_differential(used.word) and roles.get(used.word[1:]) == "a state":
                 cause = f"{quoted(used.word)} could be a noise or the change of the state {quoted(used.word[1:])}"

@@ -6,14 +6,14 @@ from fractions import Fraction
 from safecheck.model.algebra.expressions import ONE, ZERO, Expr, add, derivative, kinks, multiply
 from safecheck.model.limits import WORK_PER_DIFFERENTIAL, work_to_combine, work_to_differentiate
 from safecheck.model.parsing.grammar import Node
-from safecheck.model.parsing.meaning import Scope, is_differential, signed_factors
+from safecheck.model.parsing.meaning import Scope, signed_factors
 from safecheck.model.parsing.places import listed, quoted
 from safecheck.model.requirements import Requirement, needs_within
 
 
 def coefficients(node: Node, scope: Scope) -> dict[str, Expr]:
-    """The coefficient of `dt` and of each noise. Every term must hold one of them as a factor."""
-    if not _has_differential(node):
+    """The coefficient of `dt`, of each noise and of each jump. Every term must hold one of them as a factor."""
+    if not _has_differential(node, scope):
         scope.expression(node)  # A misspelt name is the better explanation.
         factor = f"({node.written})" if node.kind == "sum" and not node.bracketed else node.written
         remedy = f"Multiply it by dt or by a noise, as in {factor}*dt."
@@ -36,20 +36,21 @@ def _coefficients(node: Node, scope: Scope) -> dict[str, Expr]:
         linear: list[tuple[str, Node]] = []
         others: list[tuple[str, Node]] = []
         for sign, part in signed_factors(node):
-            (linear if sign != "-" and _has_differential(part) else others).append((sign, part))
+            (linear if sign != "-" and _has_differential(part, scope) else others).append((sign, part))
         if len(linear) == 1 and linear[0][0] == "*":
             factors = [scope.factor(sign, part) for sign, part in others]
             inner = coefficients(linear[0][1], scope)
             scope.budget.spend(len(inner) * sum(map(work_to_combine, factors)))
             return {name: multiply(value, *factors) for name, value in inner.items()}
     raise node.error(
-        "an equation must be linear in dt and the noises",
-        "Give each term one dt or one dW as a factor, as in dx = -x*dt + sin(x)*dW. dW holds its sqrt(dt) already.",
+        f"an equation must be linear in dt{', the jumps' * bool(scope.jumps)} and the noises",
+        "Give each term one dt or one dW as a factor, as in dx = -x*dt + sin(x)*dW. dW holds its sqrt(dt) already."
+        + " A jump is a term of its own, as in 0.5*dN." * bool(scope.jumps),
     )
 
 
-def _has_differential(node: Node) -> bool:
-    return any(is_differential(name.word) for name in node.name_nodes())
+def _has_differential(node: Node, scope: Scope) -> bool:
+    return any(scope.is_differential(name.word) for name in node.name_nodes())
 
 
 def ito_correction(

@@ -25,6 +25,7 @@ EXAMPLES = {
     "parameters": "parameters = { k = 5 }",
     "definitions": 'definitions = { u = "-k*x" }',
     "disturbances": "disturbances = { push = [-0.5, 0.5] }",
+    "jumps": "jumps = { N = 2 }",
     "horizon": "horizon = 10",
     "calculus": 'calculus = "stratonovich"',
     "claims": 'claims = ["E[tau] >= 0.9"]',
@@ -72,7 +73,7 @@ def _refuse_misplaced(given: Data, origin: Origin) -> None:
     for table, entries in given.items():
         for name in entries if isinstance(entries, Mapping) else ():
             key = name.lower() if isinstance(name, str) else None
-            if key == "disturbances" and not isinstance(entries[name], Mapping):
+            if key in ("disturbances", "jumps") and not isinstance(entries[name], Mapping):
                 continue  # Released models may use this as a name.
             if key in EXAMPLES and (key not in given or key == "horizon"):
                 raise origin.error(
@@ -96,7 +97,7 @@ class _Fields:
                 return self._list(key, value)
             case "initial" | "parameters" | "disturbances":
                 return dict(self._table(key, value, self._span))
-            case "definitions":
+            case "definitions" | "jumps":
                 return dict(self._table(key, value, self._number))
             case "horizon":
                 return self._number(key, value)

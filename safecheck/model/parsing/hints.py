@@ -65,6 +65,7 @@ _KEYS = {
     **dict.fromkeys(("drift", "diffusion", "noise", "equations"), "Write whole equations under 'dynamics'. "),
     **dict.fromkeys(("correlation", "covariance"), f"{_CORRELATED} "),
     **dict.fromkeys(("params", "constants"), "Constants go under 'parameters'. "),
+    **dict.fromkeys(("poisson", "rates", "shocks"), "Poisson processes go under 'jumps'. "),
     "t": "The final time is 'horizon', and constants go under 'parameters'. ",
 }
 
@@ -97,14 +98,18 @@ def unknown_function(name: str, after: str, functions: Collection[str]) -> Hint:
     return f"unknown function {quoted(name)}", f"{remedy} The functions are {', '.join(functions)}."
 
 
-def unknown_name(name: str, declared: Collection[str]) -> Hint:
+def unknown_name(name: str, declared: Collection[str], jumps: Collection[str]) -> Hint:
     cause, word = f"unknown name {quoted(name)}", name.lower()
+    if name in jumps:
+        return f"the jump {quoted(name)} has no value", f"To count its jumps, add a state with dn = d{name}."
     if name[0] == "d" and name[1:] in declared and name != "dpi":
         return cause, f"Write out the right-hand side of {quoted(name)} in dt and the noises."
     if name[-2:] in ("dt", "dW") and name[:-2] in declared:
         return cause, f"Write a product with *, as in {name[:-2]}*{name[-2:]}."
     if re.fullmatch(r"d[BZbzwξ](_\w+|[0-9t]*)", name):
         return f"{quoted(name)} is not the name of a noise", _NOISES
+    if (meant := did_you_mean(name, (f"d{jump}" for jump in jumps))) or re.fullmatch(r"d[A-Z]\w*", name):
+        return cause, f"{meant}Declare a jump with its rate, as in jumps = {{ {name[1:]} = 2 }}. {_NOISES}"
     if word == "horizon" or name == "T":
         return cause, _HORIZON if word == "horizon" else f"Declare constants under 'parameters'. {_HORIZON}"
     if name == "e":

@@ -39,15 +39,20 @@ class Scope:
 
     `signals` holds the range of each disturbance. A `sign(0)` is one more, since it may be anything in [-1, 1].
     `calls` holds the function and the arguments behind the value of each min, max and clip, for showing it.
+    `jumps` names the Poisson processes, whose differentials are no values.
     """
 
-    def __init__(self, values: Mapping[str, Expr], declared: Iterable[str] = ()) -> None:
+    def __init__(self, values: Mapping[str, Expr], declared: Iterable[str] = (), jumps: Iterable[str] = ()) -> None:
+        self.jumps = frozenset(jumps)
         self.values = {"pi": PI, "t": TIME, **values}
         self.requirements: dict[Requirement, Node] = {}
         self.signals: dict[str, Span] = {}
         self.calls: dict[Expr, tuple[str, list[Expr]]] = {}
         self.budget = Budget()
         self._declared = {*self.values, *declared}
+
+    def is_differential(self, name: str) -> bool:
+        return is_differential(name) or (name[0] == "d" and name[1:] in self.jumps)
 
     def expression(self, node: Node) -> Expr:
         """The simplified value. What the written terms need in order to be defined goes into `requirements`."""
@@ -83,11 +88,11 @@ class Scope:
             case "number":
                 return Number(exact_number(node.word))
             case "name":
-                if is_differential(node.word):
-                    remedy = "dt and the noises belong in 'dynamics' only."
+                if self.is_differential(node.word):
+                    remedy = f"dt{', the jumps' * bool(self.jumps)} and the noises belong in 'dynamics' only."
                     raise node.error(f"{quoted(node.word)} cannot stand here", remedy)
                 if node.word not in self.values:
-                    raise node.error(*hints.unknown_name(node.word, self._declared))
+                    raise node.error(*hints.unknown_name(node.word, self._declared, self.jumps))
                 return self.values[node.word]
             case "sum":
                 terms = zip(("+", *node.signs), map(self.expression, node.parts), strict=True)

@@ -1,4 +1,4 @@
-"""New values for a model's parameters, disturbances, starts and horizon, as `--set` gives them."""
+"""New values for a model's parameters, disturbances, rates of jumps, starts and horizon, as `--set` gives them."""
 
 import copy
 import itertools
@@ -17,7 +17,8 @@ def overridden(data: Data, origin: Origin, values: Mapping[str, Any]) -> tuple[D
     if not isinstance(values, Mapping):
         raise InputError(f"the values to set are a table such as {{'k': 2}}, not {values!r:.40}.")
     data, places = copy.deepcopy(data), dict(origin.places)
-    keys = {name: (table, name) for table in ("parameters", "disturbances", "initial") for name in data.get(table, ())}
+    tables = ("parameters", "disturbances", "jumps", "initial")
+    keys = {name: (table, name) for table in tables for name in data.get(table, ())}
     seen: set[str] = set()
     for written, value in values.items():
         name = normal_name(str(written).strip())
