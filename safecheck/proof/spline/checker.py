@@ -108,7 +108,7 @@ def _tail_cost(sde: Sde, quantity: Moment, proof: SplineProof, higher_moment: Fr
     system = system_in(proof.frame, sde, quantity)
     own, wider = mesh_of(system, proof), mesh_of(system, tail)
     # Paths must not stop sooner on the tail's mesh.
-    if any(other not in wider.index for cell in own.cells for other in wider.overlapping(own.box(cell))):
+    if any(wider.missing(own.box(cell)) for cell in own.cells):
         raise InvalidCertificate("the tail's mesh does not cover the proof's")
     return tail_factor(quantity.order, len(tail.functions), sde.horizon) * max(higher_moment, Fraction(0))
 

@@ -23,7 +23,8 @@ _FORMAT_2_BITS = 48
 
 
 def format_of(proof: SplineProof) -> int:
-    return 3 if proof.exteriors or proof.bits > _FORMAT_2_BITS else 2 if proof.frame.ignored else 1
+    is_new = proof.exteriors or proof.ends or proof.bits > _FORMAT_2_BITS or (proof.tail and proof.tail.ends)
+    return 3 if is_new else 2 if proof.frame.ignored else 1
 
 
 def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
@@ -49,6 +50,7 @@ def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
         "axes": proof.axes,
         "knots": [list(map(str, axis)) for axis in proof.knots],
         "cells": proof.cells,
+        **({"ends": proof.ends} if proof.ends else {}),
         "bits": proof.bits,
         "functions": functions,
         "tail": proof.tail and encode(proof.tail, tables),
@@ -106,13 +108,13 @@ class _Reader:
         frame = Frame(timed, augmented, *(each(names, lambda name: typed(name, str)) for names in (periodic, ignored)))
         knots = each(data["knots"], lambda axis: each(axis, rational))
         self.variables = integer(len(knots), 1, MAX_VARIABLES, "the number of variables")
-        cells = each(data["cells"], lambda cell: tuple(integers(cell)))
+        cells, ends = (each(own, lambda cell: tuple(integers(cell))) for own in (data["cells"], data.get("ends", [])))
         integer(len(data["functions"]), 1, MAX_FUNCTIONS, "the number of functions")
         axes = each(data.get("axes", []), lambda text: None if text is None else typed(text, str))
         functions = each(data["functions"], self.function)
         bits, exteriors = integer(data["bits"], 1, MAX_ENCLOSURE_BITS, "bits"), typed(data.get("exteriors", []), list)
         require(len(exteriors) <= (0 if is_tail else MAX_EXTERIORS), "there are too many exteriors")
-        return SplineProof(frame, knots, cells, bits, functions, tail, axes, each(exteriors, _exterior))
+        return SplineProof(frame, knots, cells, bits, functions, tail, axes, each(exteriors, _exterior), ends)
 
     def function(self, data: Any) -> Function:
         return Function(each(data["pieces"], self.polynomial), each(data["witnesses"], self.witness))

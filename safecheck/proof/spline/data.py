@@ -97,7 +97,7 @@ class SplineProof:
 
     A lower bound on a moment that leaves time out needs, if there is a horizon, a `tail`: an upper bound on a higher
     moment, whose order is its number of functions. `axes` spells out the frame for other readers: the checker derives
-    its own.
+    its own. `knots`, `cells` and `ends` are those of the mesh.
     """
 
     frame: Frame
@@ -108,3 +108,4 @@ class SplineProof:
     tail: "SplineProof | None" = None
     axes: tuple[str | None, ...] = ()
     exteriors: tuple[Exterior, ...] = ()
+    ends: tuple[Cell, ...] = ()

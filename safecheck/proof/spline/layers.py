@@ -27,17 +27,20 @@ class Layer:
 
 
 def layers(system: System, mesh: Mesh) -> list[Layer]:
-    """The layers among the first and last cells of each axis. No cell is in two."""
+    """A layer for each width of the cells at each end of each axis. No cell is in two."""
     found: list[Layer] = []
+    whole = tuple((0, size) for size in mesh.shape)
     for axis, size in enumerate(mesh.shape):
-        for inward, position in ((1, 0), (-1, size - 1)):
-            cells = [cell for cell in mesh.cells if cell[axis] == position]
-            if not cells or (axis, axis) not in system.terms or mesh.periodic[axis]:
-                continue
-            pull = min(_pull(system, mesh.box(cell), axis, inward) for cell in cells)
-            if pull > 0:
-                width = mesh.knots[axis][position + 1] - mesh.knots[axis][position]
-                found.append(Layer(axis, frozenset(cells).difference(*(layer.cells for layer in found)), width / pull))
+        for inward, end in ((1, 0), (-1, size)) if (axis, axis) in system.terms and not mesh.periodic[axis] else ():
+            for span in sorted({span for cell in mesh.cells if end in (span := mesh.block(cell)[axis])}):
+                entering = mesh.within((*whole[:axis], span, *whole[axis + 1 :]))
+                low, high = (mesh.knots[axis][i] for i in span)
+                pull = min(
+                    _pull(system, with_interval(mesh.box(cell), axis, (low, high)), axis, inward) for cell in entering
+                )
+                if pull > 0:
+                    cells = frozenset(cell for cell in entering if mesh.block(cell)[axis] == span)
+                    found.append(Layer(axis, cells.difference(*(layer.cells for layer in found)), (high - low) / pull))
     return found
 
 

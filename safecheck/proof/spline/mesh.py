@@ -1,24 +1,32 @@
-"""The cells on which a proof defines its functions."""
+"""The cells on which a proof defines its functions: boxes between knots, whose faces need not match."""
 
 import itertools
+import operator
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import TypeVar
 
 from safecheck.proof.enclosures.polynomials import Box
 
-Cell = tuple[int, ...]
+Cell = tuple[int, ...]  # The numbers of the knots at a cell's lowest corner.
+Block = tuple[tuple[int, int], ...]  # A box by the numbers of its knots. -1 and one past the last lie beyond the grid.
+End = TypeVar("End", int, Fraction)
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Some cells of the grid with these increasing knots. A periodic axis spans one period, and its ends are joined."""
+    """Cells between increasing knots. A periodic axis spans one period, and its ends are joined.
+
+    `ends` has each cell's highest corner. Without them, each cell reaches to the next knots.
+    """
 
     knots: tuple[tuple[Fraction, ...], ...]
     cells: tuple[Cell, ...]
     periodic: tuple[bool, ...]
+    ends: tuple[Cell, ...] = ()
 
     @cached_property
     def index(self) -> dict[Cell, int]:
@@ -29,21 +37,77 @@ class Mesh:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(knots) - 1 for knots in self.knots)
 
+    def block(self, cell: Cell) -> Block:
+        return tuple(zip(cell, self.ends[self.index[cell]] if self.ends else [i + 1 for i in cell], strict=True))
+
     def box(self, cell: Cell) -> Box:
-        return tuple((knots[i], knots[i + 1]) for knots, i in zip(self.knots, cell, strict=True))
+        return self.box_of(self.block(cell))
 
-    def neighbour(self, cell: Cell, axis: int, side: int) -> Cell | None:
-        """The cell across a face, with `side` -1 or 1, if the mesh has it."""
-        step = cell[axis] + side
-        other = (*cell[:axis], step % self.shape[axis] if self.periodic[axis] else step, *cell[axis + 1 :])
-        return other if other in self.index else None
+    def box_of(self, block: Block) -> Box:
+        return tuple((knots[a], knots[b]) for knots, (a, b) in zip(self.knots, block, strict=True))
 
-    def touching(self, box: Box) -> Iterator[Cell]:
-        """Every grid position whose closed cell meets the box, with -1 and `shape` for those beyond the grid."""
+    def around(self, box: Box) -> Block:
+        """The block of all the grid's intervals that touch a closed box."""
         spans = zip(self.knots, box, strict=True)
-        return itertools.product(*(range(bisect_left(k, low) - 1, bisect_right(k, high)) for k, (low, high) in spans))
+        return tuple((bisect_left(knots, low) - 1, bisect_right(knots, high)) for knots, (low, high) in spans)
 
-    def overlapping(self, box: Box) -> Iterator[Cell]:
-        """Like `touching`, for a box with an interior that the cells must enter."""
-        spans = zip(self.knots, box, strict=True)
-        return itertools.product(*(range(bisect_right(k, low) - 1, bisect_left(k, high)) for k, (low, high) in spans))
+    def within(self, block: Block) -> list[Cell]:
+        """The cells that enter a block, sorted."""
+        members = -1
+        for (a, b), (begun, ended), size in zip(block, self._members, self.shape, strict=True):
+            members &= begun[min(max(b, 0), size)] & ~ended[min(max(a, 0), size)]
+        found = []
+        while members:
+            found.append(self.cells[last := members.bit_length() - 1])
+            members ^= 1 << last
+        return sorted(found)
+
+    def holes(self, block: Block) -> list[Block]:
+        """The part of a block that is in no cell."""
+        return _without(block, map(self.block, self.within(block)))
+
+    def beyond(self, cell: Cell, axis: int, side: int) -> Block:
+        """The block, one interval thick, on the far side of a cell's face. `side` is -1 or 1."""
+        block = self.block(cell)
+        step = block[axis][1] if side > 0 else block[axis][0] - 1
+        step = step % self.shape[axis] if self.periodic[axis] else step
+        return (*block[:axis], (step, step + 1), *block[axis + 1 :])
+
+    def meeting(self, box: Box) -> list[Cell]:
+        """The cells whose closed boxes meet a closed box. Nothing wraps around."""
+        return self.within(self.around(box))
+
+    def missing(self, box: Box) -> list[Box]:
+        """Closed boxes that cover the points of a box that are in no closed cell. Nothing wraps around."""
+        return _without(box, map(self.box, self.meeting(box)))
+
+    @cached_property
+    def _members(self) -> list[tuple[list[int], list[int]]]:
+        """For each axis and knot, as bits: the cells that begin before it, and those that end at it or before."""
+        found = [([0] * len(knots), [0] * len(knots)) for knots in self.knots]
+        for i, cell in enumerate(self.cells):
+            for (a, b), (begun, ended) in zip(self.block(cell), found, strict=True):
+                begun[a + 1] |= 1 << i
+                ended[b] |= 1 << i
+        return [
+            (list(itertools.accumulate(begun, operator.or_)), list(itertools.accumulate(ended, operator.or_)))
+            for begun, ended in found
+        ]
+
+
+def _without(
+    box: tuple[tuple[End, End], ...], others: Iterable[tuple[tuple[End, End], ...]]
+) -> list[tuple[tuple[End, End], ...]]:
+    """Closed boxes that cover what is left of a box once other closed boxes are taken away."""
+    left = [box]
+    for other in others:
+        parts, left = left, []
+        for part in parts:
+            spans = list(zip(part, other, strict=True))
+            if not all(low <= a <= high if a == b else max(a, low) < min(b, high) for (a, b), (low, high) in spans):
+                left.append(part)
+                continue
+            for k, ((a, b), (low, high)) in enumerate(spans):  # Cut off a slab on each side, an axis at a time.
+                left += [(*part[:k], ends, *part[k + 1 :]) for ends in ((a, low), (high, b)) if ends[0] < ends[1]]
+                part = (*part[:k], (max(a, low), min(b, high)), *part[k + 1 :])
+    return left

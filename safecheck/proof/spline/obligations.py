@@ -23,7 +23,7 @@ from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.data import Exterior
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.modes import modes
-from safecheck.proof.spline.patches import Patch, cover, with_interval
+from safecheck.proof.spline.patches import Patch, cover
 from safecheck.proof.spline.roots import is_smooth, system_on
 from safecheck.proof.walls import hull
 
@@ -85,18 +85,16 @@ def holds_start(system: System, mesh: Mesh) -> bool:
     if not all(k[0] <= low <= high <= k[-1] for k, (low, high) in zip(mesh.knots, system.start, strict=True)):
         return False
 
-    def needed(axis: int, position: int) -> int:
-        drift, size = system.sde.drift[axis], mesh.shape[axis]
-        if mesh.periodic[axis]:
-            return position % size
-        if not system.moving(axis):
-            return min(max(position, 0), size - 1)
+    def needed(axis: int, span: tuple[int, int]) -> list[tuple[int, int]]:
+        drift, size, (a, b) = system.sde.drift[axis], mesh.shape[axis], span
+        is_still = not system.moving(axis)
         rising = not system.noisy(axis) and not drift.names and constant_sign(drift) == 1
-        return max(position, 0) if rising else position
+        if mesh.periodic[axis]:
+            return [(max(a, 0), min(b, size)), *[(size - 1, size)] * (a < 0), *[(0, 1)] * (b > size)]
+        return [(max(a, 0) if rising or is_still else a, min(b, size) if is_still else b)]
 
-    return all(
-        tuple(itertools.starmap(needed, enumerate(place))) in mesh.index for place in mesh.touching(system.start)
-    )
+    blocks = itertools.product(*itertools.starmap(needed, enumerate(mesh.around(system.start))))
+    return not any(map(mesh.holes, blocks))
 
 
 def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
@@ -111,8 +109,11 @@ def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
             yield from (Obligation(Kind.DEADLINE, cell, end) for end in patch.where(variable(len(box) - 1) - 1))
     for axis in filter(system.moving, range(len(box))):
         for side, knot in zip((-1, 1), box[axis], strict=True):
-            if mesh.neighbour(cell, axis, side) is None:
-                for edge in inside(system, with_interval(box, axis, (knot, knot))):
+            for hole in mesh.holes(mesh.beyond(cell, axis, side)):
+                face = tuple(
+                    (knot, knot) if k == axis else (mesh.knots[k][a], mesh.knots[k][b]) for k, (a, b) in enumerate(hole)
+                )
+                for edge in inside(system, face):
                     for end in _falling(system, edge, -side * variable(axis)):
                         yield Obligation(Kind.FRONTIER, cell, end, face=(axis, side))
 
@@ -178,19 +179,17 @@ def _returns(system: System, mesh: Mesh, exterior: Exterior, index: int) -> Iter
             if not is_within or low == knots[0] > first or high == knots[-1] < last:
                 raise InvalidCertificate("the mesh does not surround the place where paths return")
         box = tuple((Fraction(low), Fraction(high)) for low, high in face)
-        for cell in mesh.touching(box):
-            if all(0 <= i < size for i, size in zip(cell, mesh.shape, strict=True)):
-                whole = mesh.box(cell)
-                if cell not in mesh.index and inside(system, whole):
-                    raise InvalidCertificate("the mesh does not surround the place where paths return")
-                part = tuple((max(a, low), min(b, high)) for (a, b), (low, high) in zip(whole, box, strict=True))
-                for patch in inside(system, part) if cell in mesh.index else ():
-                    yield Obligation(Kind.RETURN, cell, patch, exterior=index)
+        near = tuple((max(a, 0), min(b, size)) for (a, b), size in zip(mesh.around(box), mesh.shape, strict=True))
+        if any(inside(system, mesh.box_of(hole)) for hole in mesh.holes(near)):
+            raise InvalidCertificate("the mesh does not surround the place where paths return")
+        for cell in mesh.within(near):
+            part = tuple((max(a, low), min(b, high)) for (a, b), (low, high) in zip(mesh.box(cell), box, strict=True))
+            yield from (Obligation(Kind.RETURN, cell, patch, exterior=index) for patch in inside(system, part))
 
 
 def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:
     """Cover the start box. Along an axis where it is a point on a knot, one of the two cells is enough."""
-    positions = [cell for cell in mesh.touching(system.start) if cell in mesh.index]
+    positions = mesh.meeting(system.start)
     boxes = {
         tuple(
             (max(a, low), min(b, high)) for (a, b), (low, high) in zip(mesh.box(cell), system.start, strict=True)

@@ -7,12 +7,13 @@ from flint import fmpq_mpoly
 
 from safecheck.errors import InvalidCertificate
 from safecheck.proof.enclosures.enclosure import Enclosure, enclose
-from safecheck.proof.enclosures.polynomials import rational, relative, restricted
+from safecheck.proof.enclosures.polynomials import Box, rational, relative, restricted
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.data import Function, SplineProof
 from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.obligations import Kind, Obligation, holds_start, obligations_of
+from safecheck.proof.spline.patches import with_interval
 from safecheck.proof.spline.positivity import expanded, least_value
 from safecheck.proof.spline.roots import system_on
 from safecheck.proof.spline.tasks import Task
@@ -36,16 +37,20 @@ class Residual:
 
 
 def mesh_of(system: System, proof: SplineProof) -> Mesh:
-    mesh = Mesh(proof.knots, proof.cells, tuple(axis.periodic for axis in system.axes))
-    if any(len(entry) != len(system.axes) for entry in (mesh.knots, *mesh.cells)):
+    mesh = Mesh(proof.knots, proof.cells, tuple(axis.periodic for axis in system.axes), proof.ends)
+    if any(len(entry) != len(system.axes) for entry in (mesh.knots, *mesh.cells, *mesh.ends)):
         raise InvalidCertificate("the mesh does not have one axis for each variable")
     if any(len(knots) < 2 or list(knots) != sorted(set(knots)) for knots in mesh.knots):
         raise InvalidCertificate("the knots do not increase")
     if any(max(abs(k.numerator), k.denominator) >> MAX_KNOT_BITS for knots in mesh.knots for k in knots):
         raise InvalidCertificate(f"a knot has more than {MAX_KNOT_BITS} bits")
-    within = all(0 <= i < size for cell in mesh.cells for i, size in zip(cell, mesh.shape, strict=True))
-    if not within or len(mesh.index) < len(mesh.cells):
-        raise InvalidCertificate("a cell is repeated or lies outside the grid")
+    if len(mesh.index) < len(mesh.cells) or len(mesh.ends) not in (0, len(mesh.cells)):
+        raise InvalidCertificate("a cell is repeated or has no end")
+    blocks = list(map(mesh.block, mesh.cells))
+    if not all(0 <= a < b <= size for block in blocks for (a, b), size in zip(block, mesh.shape, strict=True)):
+        raise InvalidCertificate("a cell is empty or lies outside the grid")
+    if any(len(mesh.within(block)) > 1 for block in blocks):
+        raise InvalidCertificate("two cells overlap")
     if any(wraps and knots[-1] - knots[0] != 1 for wraps, knots in zip(mesh.periodic, mesh.knots, strict=True)):
         raise InvalidCertificate("the mesh does not span one period")
     if any(tuple(mesh.knots[axis]) != system.start[axis] for axis in system.signals):
@@ -97,18 +102,26 @@ def _joined(system: System, mesh: Mesh, function: Function) -> Spline:
     for cell, left in spline.items():
         if any(left.degrees()[axis] > 0 for axis in system.signals):
             raise InvalidCertificate("a function depends on a disturbance or a switch")
-        for axis, knots in enumerate(mesh.knots):
-            if (other := mesh.neighbour(cell, axis, 1)) is None:
-                continue
-            pairs = [(left, spline[other])]
-            if system.noisy(axis):
-                a, b = (
-                    spline[c].derivative(axis) / rational(knots[c[axis] + 1] - knots[c[axis]]) for c in (cell, other)
+        for axis in range(len(mesh.knots)):
+            for other in mesh.within(mesh.beyond(cell, axis, 1)):
+                boxes = mesh.box(cell), mesh.box(other)
+                shared = tuple((max(a, low), min(b, high)) for (a, b), (low, high) in zip(*boxes, strict=True))
+                own, others = (
+                    _traces(piece, box, with_interval(shared, axis, (end, end)), axis, system.noisy(axis))
+                    for piece, box, end in (
+                        (left, boxes[0], boxes[0][axis][1]),
+                        (spline[other], boxes[1], boxes[1][axis][0]),
+                    )
                 )
-                pairs.append((a, b))
-            if any(a.subs({axis: 1}) != b.subs({axis: -1}) for a, b in pairs):
-                raise InvalidCertificate(f"the pieces on cells {cell} and {other} do not join smoothly")
+                if own != others:
+                    raise InvalidCertificate(f"the pieces on cells {cell} and {other} do not join smoothly")
     return spline
+
+
+def _traces(piece: fmpq_mpoly, box: Box, face: Box, axis: int, with_slope: bool) -> list[fmpq_mpoly]:
+    """A piece on a part of one of its faces, and perhaps its slope across that face."""
+    slopes = [piece.derivative(axis) / rational(box[axis][1] - box[axis][0])] if with_slope else []
+    return [restricted(each, relative(face, box)) for each in (piece, *slopes)]
 
 
 def _slack(
