@@ -1,5 +1,6 @@
 """Disturbances, kinks and relays in spline proofs. Each forged proof would pass if a rule were missing."""
 
+import itertools
 from fractions import Fraction as F
 
 import pytest
@@ -144,6 +145,4 @@ def test_coordinates_see_the_arguments_of_switches_and_never_wrap_a_signal():
 
 def mesh(knots):
     whole = Mesh(tuple(tuple(map(F, axis)) for axis in knots), (), (False,) * len(knots))
-    return Mesh(
-        whole.knots, tuple(whole.overlapping(tuple((axis[0], axis[-1]) for axis in whole.knots))), whole.periodic
-    )
+    return Mesh(whole.knots, tuple(itertools.product(*map(range, whole.shape))), whole.periodic)

@@ -101,13 +101,15 @@ def _without(
     """Closed boxes that cover what is left of a box once other closed boxes are taken away."""
     left = [box]
     for other in others:
-        parts, left = left, []
-        for part in parts:
-            spans = list(zip(part, other, strict=True))
-            if not all(low <= a <= high if a == b else max(a, low) < min(b, high) for (a, b), (low, high) in spans):
-                left.append(part)
-                continue
-            for k, ((a, b), (low, high)) in enumerate(spans):  # Cut off a slab on each side, an axis at a time.
-                left += [(*part[:k], ends, *part[k + 1 :]) for ends in ((a, low), (high, b)) if ends[0] < ends[1]]
-                part = (*part[:k], (max(a, low), min(b, high)), *part[k + 1 :])
+        left = [piece for part in left for piece in _less(part, other)]
     return left
+
+
+def _less(box: tuple[tuple[End, End], ...], other: tuple[tuple[End, End], ...]) -> list[tuple[tuple[End, End], ...]]:
+    """A slab on each side of the other box, an axis at a time."""
+    spans = list(zip(box, other, strict=True))
+    if not all(low <= a <= high if a == b else max(a, low) < min(b, high) for (a, b), (low, high) in spans):
+        return [box]
+    shared = tuple((max(a, low), min(b, high)) for (a, b), (low, high) in spans)
+    slabs = ((k, ends) for k, ((a, b), (low, high)) in enumerate(spans) for ends in ((a, low), (high, b)))
+    return [(*shared[:k], ends, *box[k + 1 :]) for k, ends in slabs if ends[0] < ends[1]]
