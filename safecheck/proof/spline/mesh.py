@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import TypeVar
+from typing import Any
 
 from safecheck.proof.enclosures.polynomials import Box
 
 Cell = tuple[int, ...]  # The numbers of the knots at a cell's lowest corner.
 Block = tuple[tuple[int, int], ...]  # A box by the numbers of its knots. -1 and one past the last lie beyond the grid.
-End = TypeVar("End", int, Fraction)
+Sides = tuple[tuple[Any, Any], ...]  # A box or a block.
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,7 @@ class Mesh:
         ]
 
 
-def _without(
-    box: tuple[tuple[End, End], ...], others: Iterable[tuple[tuple[End, End], ...]]
-) -> list[tuple[tuple[End, End], ...]]:
+def _without(box: Sides, others: Iterable[Sides]) -> list[Sides]:
     """Closed boxes that cover what is left of a box once other closed boxes are taken away."""
     left = [box]
     for other in others:
@@ -105,7 +103,7 @@ def _without(
     return left
 
 
-def _less(box: tuple[tuple[End, End], ...], other: tuple[tuple[End, End], ...]) -> list[tuple[tuple[End, End], ...]]:
+def _less(box: Sides, other: Sides) -> list[Sides]:
     """A slab on each side of the other box, an axis at a time."""
     spans = list(zip(box, other, strict=True))
     if not all(low <= a <= high if a == b else max(a, low) < min(b, high) for (a, b), (low, high) in spans):
