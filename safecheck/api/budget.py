@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from safecheck.deadlines import Killed, OutOfTime, until
@@ -24,6 +24,8 @@ Progress = Callable[[Bound], None]
 
 # A solve that the deadline cuts short still gives a proof, if this share of the limit is enough to check it.
 _GRACE = 0.1
+# What earlier searches imported in their child processes. Imported here before the next, it serves all later ones.
+_needed: set[str] = set()
 
 
 def bound_each(
@@ -69,9 +71,10 @@ def run_searches(jobs: Sequence[Job], kill_time: float, progress: Progress | Non
     bounds = [schedule.result_of(job, 0.0, endings.TIME) for job in jobs]
     unfinished, heard, ending = set(range(len(jobs))), time.monotonic(), None
     try:
-        schedule.methods_of(jobs[0].settings.method)  # Imported here, they serve later calls too.
-        with contextlib.closing(until(kill_time, schedule.searched, jobs)) as reports:
-            for index, report, is_final in reports:
+        schedule.load(sorted(_needed))
+        with contextlib.closing(until(kill_time, _reports, jobs)) as reports:
+            for index, report, is_final, modules in reports:
+                _needed.update(modules)
                 heard, before, bounds[index] = time.monotonic(), bounds[index], report
                 if is_final:
                     unfinished.remove(index)
@@ -87,6 +90,10 @@ def run_searches(jobs: Sequence[Job], kill_time: float, progress: Progress | Non
         bound = bounds[index] if ending is None else replace(bounds[index], stop=ending.stop, note=ending.note)
         bounds[index] = replace(bound, seconds=bound.seconds + (time.monotonic() - heard) / len(unfinished))
     return bounds
+
+
+def _reports(jobs: Sequence[Job]) -> Iterator[tuple[int, Bound, bool, list[str]]]:
+    return ((*report, schedule.loaded()) for report in schedule.searched(jobs))
 
 
 def unsearched(quantity: Quantity, settings: Settings) -> Bound:

@@ -1,10 +1,12 @@
 """Running the methods on each quantity in order, and sharing the time among the quantities."""
 
 import importlib
+import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, whose threads can be limited only once it is loaded.
 from threadpoolctl import threadpool_limits
 
 from safecheck.defaults import METHODS
@@ -15,10 +17,20 @@ from safecheck.search.endings import Ending
 from safecheck.search.method import Inapplicable, Job, Method, Steps
 
 
-def methods_of(name: str) -> list[Method]:
-    """The searches behind a name of `--method`, imported only now."""
+def methods_of(name: str) -> Iterator[Method]:
+    """The searches behind a name of `--method`, each imported only when its turn comes."""
     places = (place.split(":") for place in METHODS[name].searches)
-    return [getattr(importlib.import_module(f"safecheck.search.{module}"), function) for module, function in places]
+    return (getattr(importlib.import_module(f"safecheck.search.{module}"), function) for module, function in places)
+
+
+def loaded() -> list[str]:
+    """The modules of the search that this process has needed so far."""
+    return [name for name in list(sys.modules) if name.startswith("safecheck.search.")]
+
+
+def load(modules: Iterable[str]) -> None:
+    for name in modules:
+        importlib.import_module(name)
 
 
 def searched(jobs: Sequence[Job]) -> Iterator[tuple[int, Bound, bool]]:

@@ -1,8 +1,8 @@
 """A smooth positive function that is at least a given number on each cell, and not much more."""
 
 import numpy as np
-from scipy.interpolate import BSpline
 
+from safecheck.search.marching.curves import b_spline
 from safecheck.search.marching.layout import Layout
 from safecheck.solvers.program import Floats
 
@@ -44,7 +44,7 @@ class Margin:
         """From places (a, b) and remaining times (c, d), the values (a, c, b, d)."""
         logs = np.pad(self._logs, 1, mode="edge")
         for knots, points in zip(self._knots, (x, s), strict=True):
-            logs = BSpline(np.pad(knots, 3, mode="edge"), logs, 3)(points.ravel()).T
+            logs = b_spline(knots, logs, points.ravel()).T
         return np.exp(logs.reshape(*x.shape, *s.shape).swapaxes(1, 2))
 
 

@@ -5,9 +5,9 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from safecheck.search.marching.barriers import Barriers
+from safecheck.search.marching.curves import monotone_cubic
 from safecheck.search.marching.elements import DEGREES
 from safecheck.search.marching.layout import TOWARD_LAYER, Layout
 from safecheck.search.marching.margins import SLOPES, envelope
@@ -68,10 +68,11 @@ def _uncut(values: Floats, depths: tuple[int, int]) -> Floats:
 def _spread(knots: tuple[Fraction, ...], needs: Floats, fixed: set[Fraction]) -> tuple[Fraction, ...]:
     """Knots among which each interval counts for its need. The ends and the `fixed` ones stay."""
     stays = sorted({0, len(knots) - 1, *(i for i, knot in enumerate(knots) if knot in fixed)})
-    position, totals = PchipInterpolator(range(len(knots)), np.array(knots, dtype=float)), np.append(0, needs.cumsum())
+    places, totals = np.array(knots, dtype=float), np.append(0, needs.cumsum())
     found = {knots[i] for i in stays}
     for first, last in itertools.pairwise(stays):
         count = max(math.ceil(totals[last] - totals[first] - _WORTH_A_KNOT), 1)
-        points = position(np.interp(np.linspace(totals[first], totals[last], count + 1), totals, range(len(knots))))
+        indices = np.interp(np.linspace(totals[first], totals[last], count + 1), totals, range(len(knots)))
+        points = monotone_cubic(places, indices)
         found |= set(map(rounded, points[1:-1], np.diff(points)[:-1].clip(None, np.diff(points)[1:])))
     return tuple(sorted(found))

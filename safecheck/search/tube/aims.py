@@ -1,11 +1,11 @@
 """What a tube must show for a quantity: that paths stay until some time, or that they have left by then."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy.special import ndtr
 
 from safecheck.model.algebra.balls import constant_range
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
@@ -82,5 +82,6 @@ def aims(forecast: Forecast, quantity: Quantity) -> Iterator[Aim]:
                 if index > 0:
                     yield Aim(True, -1, time(index), sde.safe_set, max(nearest[-1], min(_LIKELY_SAFE)))
             if limits:
-                index = 1 + int(((float(limits[1]) ** order - times**order) * ndtr(-margins))[1:].argmax())
+                outside = np.vectorize(math.erfc)(margins / math.sqrt(2))  # Twice the chance, without importing ndtr.
+                index = 1 + int(((float(limits[1]) ** order - times**order) * outside)[1:].argmax())
                 yield Aim(False, 1, time(index), AllOf(()), margins[index], sde.safe_set)

@@ -4,7 +4,6 @@ import functools
 import itertools
 
 import numpy as np
-from scipy.integrate import LSODA, DenseOutput, OdeSolution
 
 from safecheck.model.algebra.expressions import TIME
 from safecheck.model.regions import AllOf, Positive, Region
@@ -12,10 +11,10 @@ from safecheck.numeric import evaluate_all
 from safecheck.proof.tube.loop import Plant, Stretch
 from safecheck.search.tube.drafts import Chooser
 from safecheck.search.tube.linear import Array, Lyapunov, Piece, piece_of, rational, squares, vector
+from safecheck.search.tube.paths import Path, Solver, accurate
 
 PROBES = 24  # The times at which the model is linearised, and between which a push is constant.
 _SAMPLES = 1200  # The times at which the path's motion is measured.
-_MOST_ODE_STEPS = 3000  # A relay that chatters would need any number.
 _MOST_EULER_STEPS = 200  # Between two probes. More would mean growth by a factor of 1e10.
 _NEWTON_STEPS = 12
 _BOX_DEVIATIONS = 6  # The start box counts as this many standard deviations either side of its middle.
@@ -30,7 +29,7 @@ class Forecast:
     `pushes` (PROBES, noises) add a drift to each noise. `spreads` has each wall's standard deviation at `times`.
     """
 
-    def __init__(self, plant: Plant, end: float | None, pushes: Array | None = None) -> None:
+    def __init__(self, plant: Plant, end: float | None, pushes: Array | None = None, solver: Solver = accurate) -> None:
         self.plant, self.end, self.pushes = plant, end or 1e-9, pushes
         self._period = self.end / PROBES
         self.start = np.array([float(span.middle) for span in plant.start])
@@ -39,7 +38,7 @@ class Forecast:
             if not rates.any():
                 raise ArithmeticError("the model has no time scale of its own. Give it a horizon")
             end = _DECAYS / rates[rates > 1e-6 * rates.max()].min()
-        self.path, self.end = self._solved(end)
+        self.path, self.end = self._solved(end, solver)
         self.times = np.linspace(0, self.end, _SAMPLES + 1)
         self.points = self.path(self.times).T
         probed = np.linspace(0, self.end, PROBES + 1)
@@ -88,22 +87,11 @@ class Forecast:
                 return np.where(np.abs(point) < 1e-9 * self.scales, 0, point), -1 / slowest
         return None
 
-    def _solved(self, end: float) -> tuple[OdeSolution, float]:
+    def _solved(self, end: float, solver: Solver) -> tuple[Path, float]:
         noise = evaluate_all([entry for column in self.plant.columns for entry in column], self.values(0, self.start))
         sizes = np.abs(np.reshape(noise, (-1, len(self.start)))).sum(axis=0) * np.sqrt(end)
         sizes = np.nan_to_num(sizes + np.abs(self.start) + np.abs(self._drift(0, self.start)) * end)
-        least = sizes[sizes > 0].min(initial=sizes.max() or 1)
-        solver = LSODA(self._drift, 0, self.start, end, rtol=1e-7, atol=1e-8 * least, max_step=end / PROBES)
-        times = [0.0]
-        parts: list[DenseOutput] = []
-        while solver.status == "running" and len(parts) < _MOST_ODE_STEPS:
-            if solver.step() is not None or not np.isfinite(solver.y).all() or solver.t <= times[-1]:
-                break
-            times.append(solver.t)
-            parts.append(solver.dense_output())
-        if not parts:
-            raise ArithmeticError("the path without noise cannot be followed")
-        return OdeSolution(times, parts), times[-1]
+        return solver(self._drift, self.start, end, sizes, end / PROBES)
 
     def _probe(self, time: float, point: Array) -> Piece:
         begin = rational(time)
