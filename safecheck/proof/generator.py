@@ -1,4 +1,4 @@
-"""Ito's lemma: df = generator(f) dt + sum_k noise_of(f)[k] dW_k."""
+"""Ito's lemma: between jumps, df = drift_of(f) dt + sum_k noise_of(f)[k] dW_k. The generator adds the jumps."""
 
 from safecheck.model.algebra.expressions import TIME, ZERO, Expr, add, derivative
 from safecheck.model.sde import Sde
@@ -18,7 +18,10 @@ def variance(sde: Sde, state: int) -> Expr:
 
 
 def generator_terms(sde: Sde) -> dict[tuple[int, ...], Expr]:
-    """The coefficient of each derivative in the generator, by the states that it differentiates. d/dt is left out."""
+    """The coefficient of each derivative in the generator, by the states that it differentiates.
+
+    d/dt and the jumps are left out.
+    """
     terms: dict[tuple[int, ...], Expr] = {(i,): drift for i, drift in enumerate(sde.drift)}
     for i, row in enumerate(covariance(sde)):
         terms[i, i] = row[i] / 2
@@ -27,7 +30,12 @@ def generator_terms(sde: Sde) -> dict[tuple[int, ...], Expr]:
 
 
 def generator(sde: Sde, expr: Expr) -> Expr:
-    """The drift of `expr` along paths, d/dt included."""
+    """The mean rate at which `expr` changes along paths."""
+    return add(drift_of(sde, expr), *(jump.rate * (jump.after(expr) - expr) for jump in sde.jumps))
+
+
+def drift_of(sde: Sde, expr: Expr) -> Expr:
+    """The drift of `expr` between jumps, d/dt included."""
     parts = [derivative(expr, TIME.name)]
     for states, coefficient in generator_terms(sde).items():
         part = expr

@@ -9,7 +9,7 @@ from safecheck.model.sde import Feature, Sde
 
 def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
     """If neither the other states nor the safe set depend on these, the rest is an equation with the same exits."""
-    sde.handled_by("leaving out states", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
+    sde.handled_by("leaving out states", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS)
     rest = sde.with_equations({state: own for state, own in sde.equations.items() if state not in ignored})
     if not rest.states or any(name in expr.names for expr in rest.expressions for name in ignored):
         raise InvalidCertificate("the proof leaves out a state on which the exit depends")
@@ -21,11 +21,17 @@ def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
 def wild_states(sde: Sde, among: tuple[str, ...]) -> list[str]:
     """Those whose coefficients may have a pole, or grow faster than linearly in the states among them that move.
 
+    The rates of their jumps may not grow at all.
     If there is none, these states exist for as long as the others do, so leaving them out hides no fault of the model.
     """
     rows = {state: (b, *row) for state, b, row in zip(sde.states, sde.drift, sde.diffusion, strict=True)}
-    moving = {state for state in among if any(entry != ZERO for entry in rows.get(state, ()))}
-    return [state for state in among if state in moving and any(_growth(entry, moving) > 1 for entry in rows[state])]
+    moving = {state for state in among if sde.jumps_of(state) or any(entry != ZERO for entry in rows.get(state, ()))}
+
+    def is_wild(state: str) -> bool:
+        jumps = (_growth(rate, moving) > 0 or _growth(size, moving) > 1 for rate, size in sde.jumps_of(state))
+        return any(_growth(entry, moving) > 1 for entry in rows[state]) or any(jumps)
+
+    return [state for state in among if state in moving and is_wild(state)]
 
 
 def _growth(expr: Expr, states: set[str]) -> float:

@@ -57,11 +57,11 @@ def _is_polynomial(expr: Expr, state: str) -> bool:
 
 
 def hull(sde: Sde) -> dict[str, Interval]:
-    """A closed box in the states, the disturbances and time that holds every path from a safe start until it exits."""
+    """A closed box in the states, the disturbances and time that holds every path from a safe start before it exits."""
     limits = {shape.text: interval for shape, interval in walls(sde.safe_set).items()}
     box = {name: limits.get(name, EVERYTHING) for name in sde.states}
     for name, drift, row, start in zip(sde.states, sde.drift, sde.diffusion, sde.start, strict=True):
-        if all(entry == ZERO for entry in (drift, *row)):  # A state that never moves stays where it starts.
+        if {drift, *row} == {ZERO} and not sde.jumps_of(name):  # A state that never moves stays where it starts.
             box[name] = constant_range(start.low)[0], constant_range(start.high)[1]
     box |= {name: (constant_range(span.low)[0], constant_range(span.high)[1]) for name, span in sde.disturbances}
     return box | {TIME.name: (Fraction(0), math.inf if sde.horizon is None else constant_range(sde.horizon)[1])}

@@ -74,7 +74,15 @@ def _repels(sde: Sde, wall: Wall) -> bool:
     row, distance = sde.states.index(wall.state), wall.distance
     push = add(*(wall.sign * distance * term for term in terms_of(sde.drift[row])), -variance(sde, row) / 2)
     near = [Requirement(distance, Need.POSITIVE), Requirement(_NEAR - distance, Need.NONNEGATIVE)]
-    return _start_sign(sde, wall) == 1 and shown(Requirement(push, Need.NONNEGATIVE), hull(sde), near)
+    is_off = _start_sign(sde, wall) == 1 and _survives_jumps(sde, wall, Need.POSITIVE, ())
+    return is_off and shown(Requirement(push, Need.NONNEGATIVE), hull(sde), near)
+
+
+def _survives_jumps(sde: Sde, wall: Wall, need: Need, walls: Sequence[Wall]) -> bool:
+    """Whether the distance from the wall has this sign after each jump, if it had before, within the other `walls`."""
+    facts = [Requirement(wall.distance, need), *(Requirement(other.distance, Need.NONNEGATIVE) for other in walls)]
+    after = (wall.distance + wall.sign * size for _, size in sde.jumps_of(wall.state))
+    return all(shown(Requirement(distance, need), hull(sde), facts) for distance in after)
 
 
 class _Face:
@@ -86,17 +94,21 @@ class _Face:
         self._drift, self._variance = sde.drift[row], variance(sde, row)
 
     def holds_paths(self, edges: Collection[Wall]) -> bool:
-        """No noise crosses and the drift does not point outward, so paths can stay inside.
+        """No noise or jump crosses and the drift does not point outward, so paths can stay inside.
 
         They must stay if the wall is one of the `edges` of the domain, or if the coefficients are smooth across it.
         """
         if self._on_wall(self._variance) != ZERO or not self._shown(self._wall.sign * self._drift, Need.NONNEGATIVE):
+            return False
+        if not _survives_jumps(self._sde, self._wall, Need.NONNEGATIVE, self._walls):
             return False
         return self._wall in edges or self._is_smooth({wall.state for wall in self._walls if wall not in edges})
 
     def is_unattainable(self) -> bool:
         """Feller's test: the inward drift is at least the slope of half the variance."""
         if _start_sign(self._sde, self._wall) != 1 or kinks(self._variance) or not self._is_smooth({self._wall.state}):
+            return False
+        if not _survives_jumps(self._sde, self._wall, Need.POSITIVE, self._walls):
             return False
         slope = derivative(self._variance, self._wall.state)
         return self._shown(self._wall.sign * (self._drift - slope / 2), Need.NONNEGATIVE)

@@ -21,7 +21,7 @@ from safecheck.proof.spline.obligations import undefined_in
 from safecheck.proof.spline.residuals import Residual, mesh_of, residuals
 from safecheck.proof.spline.tasks import Task, deadline_of
 
-FEATURES = (Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
+FEATURES = (Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS)
 
 
 def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
@@ -31,6 +31,8 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
         raise InvalidCertificate("the proof does not treat time as the quantity requires")
     deadline = deadline if frame.timed else None
     sde = without_states(settled(sde), frame.ignored)
+    if sde.jumps and not (frame.timed or sde.horizon is None or sde.autonomous):  # A rate may turn negative there.
+        raise InvalidCertificate("the proof follows paths past the horizon, where the jumps may be undefined")
     if not frame.augmented:
         return system_of(sde, deadline, frame.periodic)
     lifted = augment(sde if frame.timed else replace(sde, horizon=None))  # Without a deadline, paths outlive it.
@@ -59,7 +61,7 @@ def bound(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int) -> Fracti
 
 @lru_cache(maxsize=2)  # A search offers many lower bounds with one tail.
 def _higher_moment(sde: Sde, tail: SplineProof) -> Fraction:
-    """The tail's paths only time those of the proof, so it does not matter whether the model is defined along them."""
+    """The tail's paths only time those of the proof, so only the jumps must be defined along them."""
     higher = Moment(len(tail.functions))
     return _until_stop(Task(system_in(tail.frame, sde, higher), higher, 1, ZERO), tail)
 
@@ -110,6 +112,8 @@ def _tail_cost(sde: Sde, quantity: Moment, proof: SplineProof, higher_moment: Fr
     # Paths must not stop sooner on the tail's mesh.
     if any(wider.missing(own.box(cell)) for cell in own.cells):
         raise InvalidCertificate("the tail's mesh does not cover the proof's")
+    if system.sde.jumps and any(undefined_in(system, wider.box(cell)) for cell in wider.cells):
+        raise InvalidCertificate("the tail follows paths to where a jump may be undefined")
     return tail_factor(quantity.order, len(tail.functions), sde.horizon) * max(higher_moment, Fraction(0))
 
 

@@ -24,7 +24,7 @@ from safecheck.model.algebra.expressions import (
     substitute,
 )
 from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities, transformed
-from safecheck.model.sde import Condition, Equation, Sde, Span
+from safecheck.model.sde import Condition, Equation, Jump, Sde, Span
 from safecheck.proof.enclosures.enclosure import variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator_terms
@@ -105,7 +105,14 @@ class System:
     def noisy(self, axis: int) -> bool:
         return any(entry != ZERO for entry in self.sde.diffusion[axis])
 
+    def jumping(self, axis: int) -> bool:
+        return bool(self.sde.jumps_of(self.sde.states[axis]))
+
     def moving(self, axis: int) -> bool:
+        return self.flowing(axis) or self.jumping(axis)
+
+    def flowing(self, axis: int) -> bool:
+        """Whether the variable moves between jumps."""
         return self.noisy(axis) or self.sde.drift[axis] != ZERO
 
 
@@ -148,6 +155,10 @@ def system_of(
         k = sde.states.index(wall.state)
         return wall.sign * (variable(k) - (wall.position - axes[k].offset) / axes[k].scale)
 
+    def moved_jump(jump: Jump) -> Jump:
+        sizes = ((sde.states.index(state), moved(size)) for state, size in jump.sizes)
+        return Jump(jump.name, moved(jump.rate), tuple((variable(k).name, size / axes[k].scale) for k, size in sizes))
+
     scaled = replace(
         sde,
         states=tuple(variable(k).name for k in range(len(axes))),
@@ -162,6 +173,7 @@ def system_of(
             for span, a in zip(sde.start, axes, strict=True)
         ),
         horizon=None,
+        jumps=tuple(map(moved_jump, sde.jumps)),
         domain=tuple(replace(requirement, expr=moved_inequality(requirement.expr)) for requirement in sde.domain),
     )
     switches = tuple(Switch(moved(signal), function, moved(argument)) for signal, function, argument in switches)

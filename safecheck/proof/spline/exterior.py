@@ -41,6 +41,8 @@ def check_exterior(sde: Sde, task: Task, exterior: Exterior) -> None:
     system, quantity = task.system, task.quantity
     if sde.horizon is not None or system.deadline is not None or system.augmented:
         raise InvalidCertificate("an exterior is for a model with no horizon, in its own states")
+    if sde.jumps:
+        raise InvalidCertificate("an exterior is for a model with no jumps, which could pass over its faces")
     if {len(exterior.inner), len(exterior.centre)} != {len(system.axes)} or {
         len(exterior.functions),
         len(exterior.floors),

@@ -50,6 +50,8 @@ def _pull(system: System, box: Box, axis: int, inward: int) -> Fraction:
     With s = distance / width and g = 1 - b/a, the function (s^g - g*s) / (1 - g), continued by 1, lies between 0 and 1
     and has generator at most -(a - b) / width in the layer and 0 beyond. Dynkin's formula then bounds the stay.
     """
+    if system.jumping(axis):  # Each jump into the layer would start another stay.
+        return Fraction(0)
     wall = box[axis][inward < 0]
     try:
         half_variance = system_on(system, Patch(box)).terms.get((axis, axis), ZERO)

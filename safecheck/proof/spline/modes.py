@@ -41,7 +41,7 @@ def _switched(system: System, switch: Switch, patch: Patch, in_passing: bool) ->
     }
     u = substitute(switch.argument, fixed)
     low, high = value_range(u, patch.box)
-    has_jump = not switch.function.continuous and not (in_passing and _is_crossed(system, switch.argument, patch))
+    has_jump = not switch.function.continuous and not (in_passing and is_crossed(system, switch.argument, patch))
     covering = [(s, piece) for s, piece in switch.settings.items() if piece.low <= low and high <= piece.high]
     for setting, piece in covering[:1] if covering and not has_jump else switch.settings.items():
         parts = [_pinned(patch, axis, setting)]
@@ -54,7 +54,7 @@ def _switched(system: System, switch: Switch, patch: Patch, in_passing: bool) ->
             yield from (part for half in patch.where(u - point) for part in half.where(point - u))
 
 
-def _is_crossed(system: System, argument: Expr, patch: Patch) -> bool:
+def is_crossed(system: System, argument: Expr, patch: Patch) -> bool:
     """Whether the argument is smooth and noise moves it all over the patch. Then it spends no time at any one value."""
     if not is_smooth(argument, patch.box) or not set(axes_of(argument)).isdisjoint(system.signals):
         return False
@@ -82,9 +82,10 @@ def _is_affine_in(system: System, axis: int, alone: bool = False) -> bool:
     """Whether the generator is affine in a signal, and unless `alone`, no switch depends on it."""
     name = variable(axis).name
     switches = () if alone else system.switches
-    return all(is_affine(term, name) for term in system.terms.values()) and all(
-        name not in switch.argument.names for switch in switches
-    )
+    factors = (*system.terms.values(), *(jump.rate for jump in system.sde.jumps))
+    sizes = (size for jump in system.sde.jumps for _, size in jump.sizes)
+    others = (*sizes, *(switch.argument for switch in switches))
+    return all(is_affine(factor, name) for factor in factors) and all(name not in expr.names for expr in others)
 
 
 def _pinned(patch: Patch, axis: int, value: Fraction) -> Patch:

@@ -18,9 +18,10 @@ from safecheck.model.requirements import Need, Requirement
 from safecheck.proof.domain import shown
 from safecheck.proof.enclosures.enclosure import axes_of, variable
 from safecheck.proof.enclosures.polynomials import Box
-from safecheck.proof.generator import generator, noise_of
+from safecheck.proof.generator import drift_of, noise_of
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.data import Exterior
+from safecheck.proof.spline.landings import Landing, landings
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.modes import modes
 from safecheck.proof.spline.patches import Patch, cover
@@ -42,6 +43,7 @@ class Obligation:
     """A patch of a cell. An exit has the index of the failing `condition`, and a frontier its `face`: (axis, side).
 
     `exterior` is the index of the one that takes paths over at a frontier, or hands them back at a return.
+    Inside, there is one of the `landings` for each jump.
     """
 
     kind: Kind
@@ -50,6 +52,12 @@ class Obligation:
     condition: int | None = None
     face: tuple[int, int] | None = None
     exterior: int | None = None
+    landings: tuple[Landing, ...] = ()
+
+    @property
+    def is_open(self) -> bool:
+        """Whether paths may stop at the frontier here, or jump to it."""
+        return self.kind is Kind.FRONTIER or any(own.cell is None and not own.failing for own in self.landings)
 
 
 def obligations_of(system: System, mesh: Mesh, exteriors: Sequence[Exterior] = ()) -> list[Obligation]:
@@ -100,14 +108,15 @@ def holds_start(system: System, mesh: Mesh) -> bool:
 def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
     box = mesh.box(cell)
     for patch in inside(system, box):
-        yield from (Obligation(Kind.INSIDE, cell, mode) for mode in modes(system, patch, in_passing=True))
-        # A path that exits is a limit of points of some such patch, so it ends in that closed patch.
+        for mode in modes(system, patch, in_passing=True):
+            yield from (Obligation(Kind.INSIDE, cell, p, landings=own) for p, own in landings(system, mesh, cell, mode))
+        # A path that exits with no jump is a limit of points of some such patch, so it ends in that patch.
         for i, condition in enumerate(system.sde.conditions):
             for edge in cover(condition.region, patch, outside=True):
                 yield from (Obligation(Kind.EXIT, cell, end, i) for end in _heading_out(system, patch, edge))
         if system.deadline is not None:
             yield from (Obligation(Kind.DEADLINE, cell, end) for end in patch.where(variable(len(box) - 1) - 1))
-    for axis in filter(system.moving, range(len(box))):
+    for axis in filter(system.flowing, range(len(box))):
         for side, knot in zip((-1, 1), box[axis], strict=True):
             for hole in mesh.holes(mesh.beyond(cell, axis, side)):
                 face = tuple(
@@ -135,7 +144,7 @@ def _heading_out(system: System, origin: Patch, edge: Patch) -> list[Patch]:
 def _falling(system: System, patch: Patch, expr: Expr) -> list[Patch]:
     """The part of a patch at which a path can reach a value of `expr` from above.
 
-    If no noise enters `expr` anywhere, it is differentiable along paths, and its rate cannot be positive on arrival.
+    If no noise enters `expr` anywhere, it is differentiable between jumps, and its rate cannot be positive on arrival.
     """
     if not is_smooth(expr, patch.box) or _is_noisy(system, expr):
         return [patch]
@@ -158,7 +167,7 @@ def _is_noisy(system: System, expr: Expr) -> bool:
 
 @lru_cache(maxsize=2**10)
 def _descent(system: System, expr: Expr) -> Expr:
-    return -generator(system.sde, expr)
+    return -drift_of(system.sde, expr)
 
 
 def _returns(system: System, mesh: Mesh, exterior: Exterior, index: int) -> Iterator[Obligation]:

@@ -10,6 +10,7 @@ from safecheck.proof.enclosures.enclosure import Enclosure, enclose
 from safecheck.proof.enclosures.polynomials import Box, rational, relative, restricted
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.data import Function, SplineProof
+from safecheck.proof.spline.landings import at_image
 from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.obligations import Kind, Obligation, holds_start, obligations_of
@@ -137,13 +138,19 @@ def _slack(
     piece = spline[obligation.cell]
     if obligation.kind is Kind.START:
         return on_patch(-piece)
+    if (payoff := (task.income if obligation.kind is Kind.INSIDE else task.payoff)(obligation, k)) is None:
+        raise InvalidCertificate("paths can leave the mesh, and nothing limits how long they stay safe beyond it")
     if obligation.kind is not Kind.INSIDE:
-        if (payoff := task.payoff(obligation, k)) is None:
-            raise InvalidCertificate("paths can leave the mesh, and nothing limits how long they stay safe beyond it")
         if obligation.kind is Kind.RETURN:
             return enclose(payoff, box, bits) - on_patch(piece)
         return on_patch(piece) - enclose(payoff, box, bits)
-    slack = enclose(-task.source, box, bits) if k == 1 else on_patch(-k * previous[obligation.cell])
+    slack = enclose(-payoff, box, bits)
+    if k > 1:
+        slack -= on_patch(k * previous[obligation.cell])
+    for rate, image, cell, _ in obligation.landings:
+        slack += enclose(rate, box, bits) * on_patch(piece)
+        if cell is not None:
+            slack -= enclose(rate, box, bits) * at_image(spline[cell], mesh.box(cell), image, box, bits)
     for axes, coefficient in system_on(task.system, obligation.patch).terms.items():
         slope = piece
         for axis in axes:

@@ -59,5 +59,6 @@ def with_signals(sde: Sde) -> tuple[Sde, tuple[Switch, ...]]:
     equations = sde.equations
     for state, (drift, row, start) in equations.items() if kinked else ():
         equations[state] = Equation(fold(drift, smoothed, known), tuple(fold(e, smoothed, known) for e in row), start)
+    jumps = tuple(jump.mapped(lambda expr: fold(expr, smoothed, known)) for jump in sde.jumps)
     still = {name: Equation(ZERO, (ZERO,) * len(sde.noises), span) for name, span in spans.items()}
-    return replace(sde.with_equations(equations | still), disturbances=()), tuple(switches)
+    return replace(sde.with_equations(equations | still), disturbances=(), jumps=jumps), tuple(switches)

@@ -8,7 +8,7 @@ A task bounds `sign * quantity` from above by functions W_1, ..., W_n with
 out and the n-th moment takes n functions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from safecheck.model.algebra.expressions import ONE, ZERO, Expr, as_expr
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
@@ -59,6 +59,16 @@ class Task:
             return self.system.in_variables(self.exteriors[obligation.exterior].functions[k - 1])
         value = self._worst(k) if obligation.kind is Kind.FRONTIER else self._earned(obligation)
         return None if value is None else self.sign * value
+
+    def income(self, obligation: Obligation, k: int) -> Expr | None:
+        """The given part of `L W_k + source_k` inside: the first source, and the payoffs of jumps that stop a path."""
+        total = self.source if k == 1 else ZERO
+        for landing in (own for own in obligation.landings if own.cell is None):
+            exits = [self._earned(replace(obligation, kind=Kind.EXIT, condition=i)) for i in landing.failing]
+            if (value := (ONE if ONE in exits else ZERO) if exits else self._worst(k)) is None:
+                return None
+            total += self.sign * landing.rate * value
+        return total
 
     @property
     def _time(self) -> Expr:

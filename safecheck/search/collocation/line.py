@@ -11,7 +11,7 @@ from safecheck.model.algebra.balls import ball, to_ball
 from safecheck.model.algebra.expressions import ZERO, Number
 from safecheck.model.regions import inequalities
 from safecheck.model.requirements import Need
-from safecheck.model.sde import Sde
+from safecheck.model.sde import Feature, Sde
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.exterior import invariants
 from safecheck.proof.spline.modes import modes
@@ -46,6 +46,7 @@ class Line:
 
     def __init__(self, sde: Sde, system: System) -> None:
         self.system, self._signals = system, ((Fraction(-1), Fraction(1)),) * len(system.signals)
+        sde.handled_by("collocation", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
         walls = [flat_wall(side) for side in inequalities(system.lifetime) if side.names]
         span = system.sde.start[0]
         if system.variables > 1 or system.disturbances or span.low != span.high or not all(walls):

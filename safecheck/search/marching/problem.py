@@ -8,9 +8,10 @@ import numpy as np
 
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.regions import inequalities
+from safecheck.model.sde import Feature
 from safecheck.numeric import evaluate
 from safecheck.proof.enclosures.polynomials import Box, Interval
-from safecheck.proof.spline.checker import FEATURES, system_in
+from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Frame
 from safecheck.proof.spline.layers import layers
 from safecheck.proof.spline.mesh import Mesh
@@ -54,7 +55,7 @@ class Problem:
     """
 
     def __init__(self, job: Job) -> None:
-        sde = job.model.sde.handled_by("marching in time", *FEATURES)
+        sde = job.model.sde.handled_by("marching in time", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
         if (deadline := deadline_of(job.quantity, sde.horizon)) is None:
             raise UNSUITED
         self.frame, self.duration = Frame(True, ignored=idle_states(sde)), float(evaluate(deadline))

@@ -1,5 +1,6 @@
 """Which states act on which. A function of a set of states that nothing else acts on has a generator in those alone."""
 
+import itertools
 from collections.abc import Iterable
 
 from safecheck.model.algebra.expressions import TIME
@@ -42,6 +43,7 @@ def _upstream(sde: Sde, names: Iterable[str]) -> frozenset[str]:
     found = [state for state in set(names) if state in sde.states]
     for state in found:
         k = sde.states.index(state)
-        acting = {name for expr in (sde.drift[k], *sde.diffusion[k]) for name in expr.names}
+        own = (sde.drift[k], *sde.diffusion[k], *itertools.chain.from_iterable(sde.jumps_of(state)))
+        acting = {name for expr in own for name in expr.names}
         found += [other for other in sde.states if other in acting and other not in found]
     return frozenset(found)

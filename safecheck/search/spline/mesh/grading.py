@@ -23,6 +23,7 @@ from safecheck.proof.spline.patches import Patch, flat_wall, with_interval
 from safecheck.proof.spline.roots import noise_roots
 from safecheck.search.spline.mesh.extent import rounded
 from safecheck.search.spline.mesh.grids import Grid, single_cell
+from safecheck.search.spline.mesh.jumps import echoes
 from safecheck.search.spline.mesh.points import with_kinks
 from safecheck.search.spline.mesh.symmetry import Symmetry
 
@@ -59,6 +60,7 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
         for axis, points in enumerate(_singular_points(system, box, walls, jumps))
     )
     grid, variables = Grid(box, singular, symmetry, system.signals), system.variables
+    walls += echoes(system, box, walls)
     with contextlib.suppress(Unbounded):  # Flat kinks cut the box into these.
         walls += [(k, end) for mode in modes(system, Patch(box)) for k, side in enumerate(mode.box) for end in side]
     for axis, (low, _) in enumerate(box):
@@ -84,7 +86,8 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
 
 def resolved(system: System, grid: Grid) -> Grid:
     """Split until every coefficient and condition is close to a polynomial of modest degree on each cell."""
-    expressions = [e for e in (*system.terms.values(), *inequalities(system.lifetime)) if e.names]
+    of_jumps = (e for state in system.sde.states for pair in system.sde.jumps_of(state) for e in pair)
+    expressions = [e for e in (*system.terms.values(), *of_jumps, *inequalities(system.lifetime)) if e.names]
     for _ in range(_MOST_PASSES):
         rough = {interval for expr in expressions for interval in _rough_intervals(system, grid, expr)}
         rough |= {interval for each in system.sde.domain for interval in _straddling(system, grid, each)}

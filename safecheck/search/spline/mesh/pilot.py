@@ -8,8 +8,9 @@ import numpy as np
 
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.regions import inequalities
-from safecheck.proof.generator import generator, noise_of
+from safecheck.proof.generator import drift_of, noise_of
 from safecheck.proof.spline.coordinates import System
+from safecheck.search.spline.mesh.jumps import jump_pace, jumped
 from safecheck.search.spline.mesh.points import all_values_at, clearance_at, with_kinks
 from safecheck.solvers.program import Floats
 
@@ -64,8 +65,9 @@ def pilot_of(system: System, end: float) -> Pilot:
     system = replace(system, sde=system.sde.mapped(partial(with_kinks, system)))
     paces = [1 / end, _SLOWEST_PACE]
     with np.errstate(all="ignore"):
+        paces.append(jump_pace(system, start[None]))
         for g in inequalities(system.sde.safe_set):
-            room, rate, *noises = all_values_at(system, (g, generator(system.sde, g), *noise_of(system.sde, g)), start)
+            room, rate, *noises = all_values_at(system, (g, drift_of(system.sde, g), *noise_of(system.sde, g)), start)
             paces += [abs(rate / room), *((noise / room) ** 2 for noise in noises)]
         first = _FIRST_STEP / max(pace for pace in paces if math.isfinite(pace))
         for _ in range(_RETRIES):
@@ -113,9 +115,10 @@ def _simulated(system: System, first: float, end: float, implicit: bool = False)
             better = guess + (all_values_at(system, sde.drift, guess.T) - slope) * dt / 2
         x = np.where(np.isfinite(better), better, guess)
         times[alive] = t = t + dt
-        sane = (abs(x) < _BLOWN_UP).all(axis=0)
-        extremes[0][:, alive[sane]] = np.minimum(extremes[0][:, alive], x)[:, sane]
-        extremes[1][:, alive[sane]] = np.maximum(extremes[1][:, alive], x)[:, sane]
+        sane, (after, landings) = (abs(x) < _BLOWN_UP).all(axis=0), jumped(system, x, dt, rng)
+        extremes[0][:, alive[sane]] = np.min([extremes[0][:, alive], x, *landings], axis=0)[:, sane]
+        extremes[1][:, alive[sane]] = np.max([extremes[1][:, alive], x, *landings], axis=0)[:, sane]
+        x = after
         room = clearance_at(system, sde.safe_set, x.T)
         safe = room > 0
         broken[:, alive] |= (sides[:, alive] * all_values_at(system, required, x.T) < 0) & ~(room <= 0)
@@ -136,7 +139,7 @@ def _jacobians(system: System, field: tuple[Expr, ...], points: Floats) -> Float
 
 
 def _pace(system: System, points: Floats, is_slow: bool) -> float:
-    """The typical size of the drift's largest pace, or of the squared slopes of the noise.
+    """The typical size of the drift's largest pace, or of the squared slopes of the noise, or of the jumps' rates.
 
     If it `is_slow`, the drift's paces above the first wide gap do not count.
     """
@@ -144,7 +147,7 @@ def _pace(system: System, points: Floats, is_slow: bool) -> float:
     while is_slow and len(drift) > 1:
         is_slow, drift = drift[-1] <= _STIFF * drift[-2], drift[:-1]
     noises = (_paces(system, noise, points)[-1] ** 2 for noise in zip(*system.sde.diffusion, strict=True))
-    return float(max(drift[-1], *noises, 1e-300))
+    return float(max(drift[-1], *noises, jump_pace(system, points), 1e-300))
 
 
 def _is_stiff(system: System, points: Floats) -> bool:

@@ -74,6 +74,8 @@ def symmetry_of(system: System, quantity: Quantity, box: Box, keep_start: bool) 
     periodic = tuple(axis.periodic for axis in system.axes)
     starts = [(low + high) / 2 for low, high in system.start]
     best = Symmetry(periodic=periodic)
+    if system.sde.jumps:  # Nothing here compares them with their mirror images.
+        return best
     for guesses in [starts] if keep_start else [[Fraction(0)] * len(box), starts]:
         options = [_moves(system, k, box, guess, keep_start) for k, guess in enumerate(guesses)]
         if math.prod(map(len, options)) <= _MOST_CANDIDATES:

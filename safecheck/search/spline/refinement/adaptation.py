@@ -16,6 +16,7 @@ from safecheck.search.spline.mesh.grids import Grid
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import Stage
 from safecheck.search.spline.sos.cones import squares_cone
+from safecheck.search.spline.sos.jumps import overshot_face
 from safecheck.solvers.dense import times
 from safecheck.solvers.program import Floats, Indices
 
@@ -75,7 +76,8 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
             gains.append(_gains(energy, part.family.rows.exponents))
             shares.append(weight * worst_cases.get(position, share).clip(0))
             cells.append(np.array([obligation.cell for obligation in part.family.obligations]))
-            if face := part.family.obligations[0].face:
+            first = part.family.obligations[0]
+            if face := first.face or overshot_face(relaxation.system, relaxation.mesh, first):
                 payoffs = -sum(stage.unit * stage.program.groups[position].offset for stage in pair)
                 even = np.zeros_like(payoffs)
                 even[:, : part.pieces.cone.nodes] = np.outer(part.shares, part.pieces.cone.quadrature)

@@ -152,7 +152,7 @@ def _order(rounds: list[Round]) -> float:
 
 def _raises_degrees(system: System) -> bool:
     """Whether the generator can raise the degree of a polynomial."""
-    terms = list(system.terms.items())
+    terms = [*system.terms.items(), *(((), jump.rate) for jump in system.sde.jumps)]
     for axes, coefficient in terms:
         if coefficient.names and not axes:
             return True

@@ -105,7 +105,8 @@ class Refinement:
         return level
 
     def _round(self) -> Generator[None, None, Ending | None]:
-        if self._exteriors is None and self._is_endless and not self.plan.frame.augmented and self._has_frontier():
+        is_plain = not (self.plan.frame.augmented or self.plan.system.sde.jumps)
+        if self._exteriors is None and self._is_endless and is_plain and self._has_frontier():
             self._exteriors = Exteriors(self._job.model.sde, self._upper, self.level.grid.box, self.plan.pilot.duration)
         if self._exteriors:
             self.level = replace(self.level, grid=self._exteriors.fitted(self.level.grid))
@@ -211,7 +212,11 @@ class Refinement:
         self._accuracy.rescale(relaxation, below, above)
         if below and above:
             gap, forecast = gap_of(relaxation, below, above), None
-            if self.plan.method == "piecewise" and system.variables > 1 and not system.disturbances:
+            if (
+                self.plan.method == "piecewise"
+                and system.variables > 1
+                and not (system.disturbances or system.sde.jumps)
+            ):
                 forecast = Forecast(relaxation, (lower, upper), [below[0], above[0]], gap.shares)
             if system.disturbances and len(self._rounds) > 1:  # Where the worst signal is no corner, it is too high.
                 before = self._rounds[-2]

@@ -19,6 +19,7 @@ from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.symmetry import Symmetry
 from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.search.spline.sos.families import Family, part_of
+from safecheck.search.spline.sos.jumps import jump_shape
 from safecheck.search.spline.sos.orbits import Orbit, mirrored, orbits_of
 from safecheck.search.spline.sos.resolution import Resolution
 from safecheck.search.spline.sos.rounding import rounded_polynomials, rounded_squares
@@ -87,6 +88,7 @@ class Relaxation:
                 part_of(obligation, self.splines),
                 obligation.patch.inequalities,
                 obligation.patch.equalities,
+                jump_shape(task.system, mesh, obligation),
             )
             layer = layer_of.get(obligation.cell) if obligation.kind is Kind.INSIDE else None
             system = system_on(task.system, obligation.patch) if obligation.kind is Kind.INSIDE else task.system
@@ -103,7 +105,7 @@ class Relaxation:
     @property
     def open(self) -> bool:
         """Whether paths may stop at the frontier."""
-        return any(obligation.kind is Kind.FRONTIER for obligation in self.obligations)
+        return any(obligation.is_open for obligation in self.obligations)
 
     def _assembled(self, family: Family, orbits: list[Orbit], layer: int | None) -> Assembled:
         matrix, count = family.matrix(), len(family.obligations)
@@ -113,7 +115,7 @@ class Relaxation:
         for degrees in family.multipliers:
             multiplier_columns.append(self.size + np.arange(count * degrees.size).reshape(count, -1))
             self.size += count * degrees.size
-        columns = np.hstack([self.splines.unknowns[np.ix_(family.cells, family.kept)], *multiplier_columns])
+        columns = np.hstack([family.by_column(self.splines.unknowns), *multiplier_columns])
         if family.kind is Kind.START or layer is not None:
             column = np.zeros((*matrix.shape[:2], 1))
             column[:, 0, 0] = 1 / norm
@@ -211,6 +213,6 @@ def known_part(task: Task, obligation: Obligation, k: int) -> Expr | None:
     if obligation.kind is Kind.START:
         return ZERO
     if obligation.kind is Kind.INSIDE:
-        return task.source if k == 1 else ZERO
+        return task.income(obligation, k)
     payoff = task.payoff(obligation, k)
     return -payoff if payoff and obligation.kind is Kind.RETURN else payoff

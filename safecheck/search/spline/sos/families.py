@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import NDArray
 
 from safecheck.model.algebra.expressions import ONE, Expr
 from safecheck.proof.enclosures.enclosure import axes_of, enclose
@@ -15,6 +16,7 @@ from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import Kind, Obligation
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.extent import THIN
+from safecheck.search.spline.sos.jumps import arrival
 from safecheck.search.spline.sos.operators import line_operator, tensor_entries
 from safecheck.search.spline.sos.splines import Splines
 from safecheck.solvers.program import Floats, Indices
@@ -54,7 +56,13 @@ class Terms:
     weights: list[Floats] = field(default_factory=list)
 
     def add(self, tag: int, factors: list[Floats], local: Indices, first_column: int, weights: Floats) -> None:
-        rows, positions, values = tensor_entries([np.where(abs(f) > _NEGLIGIBLE, f, 0) for f in factors], local)
+        entries = tensor_entries([np.where(abs(f) > _NEGLIGIBLE, f, 0) for f in factors], local)
+        self.add_entries(tag, entries, first_column, weights)
+
+    def add_entries(
+        self, tag: int, entries: tuple[Indices, Indices, Floats], first_column: int, weights: Floats
+    ) -> None:
+        rows, positions, values = entries
         self.rows.append(np.column_stack([np.full(len(rows), tag), rows]))
         self.columns.append(positions + first_column)
         self.values.append(values)
@@ -94,8 +102,9 @@ class Rows:
 class Family:
     """The slack of each member, less its known part, is `matrix @ unknowns`.
 
-    The columns are the spline's functions in `kept`, then each multiplier's coefficients. A multiplier in the program
-    is the true one times its entry in `sizes`.
+    The columns are the spline's functions in `kept`: those of the member's cell, and numbered on from these, those of
+    each other cell in which a jump lands. Then come each multiplier's coefficients. A multiplier in the program is
+    the true one times its entry in `sizes`.
     """
 
     def __init__(
@@ -112,11 +121,12 @@ class Family:
         self.cells = np.array([splines.mesh.index[obligation.cell] for obligation in obligations])
         self._splines, self._part = splines, part_of(obligations[0], splines)
         self._flat = {k for k, (low, high) in enumerate(self._part) if low == high}
-        self._tags = 0
+        self._tags, self._sources = 0, [self.cells]
         terms, self._previous = Terms(), Terms()
         if self.kind is Kind.INSIDE:
             for axes, coefficient in system.terms.items():
                 self._add_spline_term(terms, -coefficient, axes)
+            self._add_jumps(terms, system)
             if chained:
                 self._add_spline_term(self._previous, ONE, ())
         else:
@@ -136,7 +146,7 @@ class Family:
         self.multipliers = [self.head.lowered(axes_of(g), 2) for g in patch.inequalities]
         self.multipliers += [free.lowered(axes_of(g), 2) for g in patch.equalities]
         self.sizes: list[Floats] = []
-        width = len(splines.local)
+        width = first = len(splines.local) * len(self._sources)
         for expr, degrees in zip(patch.inequalities + patch.equalities, self.multipliers, strict=True):
             self._add_multiplier(terms, expr, degrees, width)
             width += degrees.size
@@ -147,7 +157,7 @@ class Family:
         extra = np.array([(0, *e) for e in known], dtype=np.intp).reshape(-1, constant.shape[1])
         self.rows = Rows(self.head, np.concatenate([constant, extra, *terms.rows, *self._previous.rows]))
         self._terms = terms
-        self._columns = np.concatenate([self.kept, np.arange(len(splines.local), width)])
+        self._columns = np.concatenate([self.kept, np.arange(first, width)])
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -156,8 +166,13 @@ class Family:
     def matrix(self) -> Floats:
         """(members, rows, columns)."""
         matrix = self._terms.dense(self.rows, self._columns) if self._terms.values else np.zeros(self.shape)
-        matrix[:, :, : len(self.kept)] *= self._splines.factors[np.ix_(self.cells, self.kept)][:, None, :]
+        matrix[:, :, : len(self.kept)] *= self.by_column(self._splines.factors)[:, None, :]
         return matrix
+
+    def by_column(self, table: NDArray) -> NDArray:
+        """From a table (cells, functions), the entry of each member and each kept function."""
+        sources, functions = np.divmod(self.kept, len(self._splines.local))
+        return table[np.column_stack(self._sources)[:, sources], functions]
 
     def rows_of(self, expr: Expr) -> Floats:
         """The rows of a known function."""
@@ -202,6 +217,18 @@ class Family:
                 for k, line in enumerate(self._splines.lines)
             ]
             terms.add(tag, factors, self._splines.local, 0, weights * stretch)
+
+    def _add_jumps(self, terms: Terms, system: System) -> None:
+        mesh, local, bases = self._splines.mesh, self._splines.local, [line.matrix for line in self._splines.lines]
+        for landings in zip(*(obligation.landings for obligation in self.obligations), strict=True):
+            self._add_spline_term(terms, landings[0].rate, ())
+            if not (cells := [landing.cell for landing in landings if landing.cell is not None]):
+                continue
+            first = 0 if cells[0] == self.obligations[0].cell else len(local) * len(self._sources)
+            self._sources += [np.array([mesh.index[cell] for cell in cells])] if first else []
+            for own, landing, cell, weights in zip(self.obligations, landings, cells, -np.eye(len(cells)), strict=True):
+                entries = arrival(system, landing, own.patch.box, mesh.box(cell), bases, local, self.bits)
+                terms.add_entries(0, entries, first, weights)
 
     def _add_multiplier(self, terms: Terms, expr: Expr, degrees: Degrees, first_column: int) -> None:
         products = self._products(expr)

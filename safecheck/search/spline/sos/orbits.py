@@ -125,7 +125,8 @@ def _key(
 ) -> tuple:
     """Obligations with the same key ask for the same thing."""
     payoffs = () if obligation.kind in (Kind.INSIDE, Kind.START) else (task.payoff(obligation, 1),)
-    return obligation.kind, payoffs, cell, box, frozenset(above), frozenset(frozenset((h, -h)) for h in on)
+    sides = frozenset(above), frozenset(frozenset((h, -h)) for h in on)
+    return obligation.kind, payoffs, obligation.landings, cell, box, *sides
 
 
 def _constraint_images(task: Task, mesh: Mesh, constraints: set[Expr], mirror: Mirror) -> dict[Expr, Expr]:

@@ -75,7 +75,9 @@ def scaled(
     anchor, cost = splines.unknowns[busiest, is_value][0], program.cost.copy()
     cost[anchor] = program.cost @ constant
     for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
-        groups[position] = _anchored(groups[position], anchor, None if part.family.kind is Kind.INSIDE else constant)
+        stops = any(landing.cell is None for landing in part.family.obligations[0].landings)
+        is_unseen = part.family.kind is Kind.INSIDE and not stops
+        groups[position] = _anchored(groups[position], anchor, None if is_unseen else constant)
 
     def restored(solution: Solution) -> Solution:
         added = np.where(np.arange(len(cost)) == anchor, 0, solution.x)

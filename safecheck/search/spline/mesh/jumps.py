@@ -1,0 +1,56 @@
+"""What jumps change in the pilot's paths and in a first mesh."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from safecheck.proof.enclosures.enclosure import variable
+from safecheck.proof.enclosures.polynomials import Box
+from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.patches import flat_wall
+from safecheck.search.spline.mesh.points import all_values_at, clearance_at, values_at
+from safecheck.solvers.program import Floats
+
+# Each jump further from a wall makes the solution two derivatives smoother with noise, and at most one without.
+_GENERATIONS = {True: 2, False: 24}
+_MOST_ECHOES = (48, 6, 2)  # In one variable, in two and in more, where each adds a layer of cells.
+_CLOSEST = Fraction(1, 128)  # Of an axis. A knot nearer to another would only make a sliver.
+_MOST_AT_ONCE = 8  # Jumps of one kind in one step of the pilot. Only paths that blow up have more.
+
+
+def jump_pace(system: System, points: Floats) -> float:
+    """The typical number of jumps in a unit of time, at points (points, axes)."""
+    rates = all_values_at(system, [jump.rate for jump in system.sde.jumps], points)
+    return float(np.median(np.nan_to_num(rates, posinf=0).clip(0).sum(axis=0)))
+
+
+def jumped(system: System, x: Floats, dt: float, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
+    """The points (axes, paths) after the jumps of a step. Also, for each jump, where it would land if that is safe.
+
+    A mesh must hold those places too, however rare the jump is.
+    """
+    within = []
+    for jump in system.sde.jumps:
+        image = [jump.after(variable(k)) for k in range(len(x))]
+        counts = rng.poisson(np.nan_to_num(values_at(system, jump.rate, x.T) * dt).clip(0, _MOST_AT_ONCE))
+        after = all_values_at(system, image, x.T)
+        within.append(np.where(clearance_at(system, system.sde.safe_set, after.T) > 0, after, x))
+        for done in range(counts.max(initial=0)):
+            goes_on = (counts > done) & (clearance_at(system, system.sde.safe_set, x.T) > 0)
+            x = np.where(goes_on, all_values_at(system, image, x.T) if done else after, x)
+    return x, within
+
+
+def echoes(system: System, box: Box, walls: list[tuple[int, Fraction]]) -> list[tuple[int, Fraction]]:
+    """The axes and positions from which a few jumps land just on a wall. The solution is not smooth there."""
+    found, fresh = list(walls), walls
+    for generation in range(max(_GENERATIONS.values())):
+        known = len(found)
+        sources = (flat_wall(jump.after(variable(k)) - at) for k, at in fresh for jump in system.sde.jumps)
+        for k, _, at in filter(None, sources):
+            (low, high), others = box[k], (position for axis, position in found if axis == k)
+            is_apart = all(abs(at - other) > (high - low) * _CLOSEST for other in (low, high, *others))
+            if low < at < high and is_apart and generation < _GENERATIONS[system.noisy(k)]:
+                found.append((k, at))
+        fresh = found[known:]
+    return found[len(walls) :][: _MOST_ECHOES[min(system.variables, len(_MOST_ECHOES)) - 1]]
