@@ -23,7 +23,7 @@ from safecheck.model.parsing.reader import read
 from safecheck.model.parsing.state_space import linear_model
 from safecheck.model.quantities import Claim, Moment, Quantity
 from safecheck.model.sde import Sde
-from safecheck.model.start import StartError, starts_safe
+from safecheck.model.start import StartError, may_start_unsafe, starts_safe
 from safecheck.model.undefined import check_domain, check_unsafe_start
 
 
@@ -54,6 +54,7 @@ class Model:
         definitions: Mapping[str, Any] | None = None,
         disturbances: Mapping[str, Any] | None = None,
         jumps: Mapping[str, Any] | None = None,
+        starts: Sequence[str] = (),
         horizon: Any = None,
         claims: Sequence[str] = (),
         calculus: str | None = None,
@@ -62,7 +63,8 @@ class Model:
     ) -> None:
         data = {"dynamics": dynamics, "safe": safe, "initial": initial, "parameters": parameters, "jumps": jumps}
         data |= {"definitions": definitions, "horizon": horizon, "claims": claims, "calculus": calculus}
-        self._build({**data, "disturbances": disturbances, "name": name, "description": description}, Origin())
+        data |= {"disturbances": disturbances, "starts": starts, "name": name, "description": description}
+        self._build(data, Origin())
 
     def _build(self, raw: object, origin: Origin, warn: bool = True) -> Model:
         data = checked(raw, origin)
@@ -192,8 +194,11 @@ def _check_geometry(built: Builder) -> None:
     try:
         safe = starts_safe(built.sde)
     except StartError as error:
-        raise built.conditions[error.condition].error(error.cause, error.remedy) from None
+        node = built.starts[0] if error.condition is None else built.conditions[error.condition]
+        raise node.error(error.cause, error.remedy) from None
     if safe:
+        if may_start_unsafe(built.sde):
+            check_unsafe_start(built.sde, built.requirements)
         check_domain(built.sde, built.uncertain, built.requirements)
     elif culprits := contradictory([condition.region for condition in built.sde.conditions]):
         *others, last = (built.conditions[index] for index in culprits)

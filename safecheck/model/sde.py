@@ -12,6 +12,7 @@ from safecheck.errors import InputError
 from safecheck.model.algebra.expressions import MAX_TEXT, TIME, Expr, Symbol, kinks, substitute
 from safecheck.model.regions import AllOf, Region, inequalities, transformed
 from safecheck.model.requirements import Requirement
+from safecheck.model.spans import Draw, Span
 
 
 class Feature(enum.Enum):
@@ -21,19 +22,16 @@ class Feature(enum.Enum):
     RELAYS = "sign in the dynamics"
     DISTURBANCES = "disturbances"
     JUMPS = "jumps"
+    DRAWS = "a start that is drawn at random"
+    START_SET = "a set of starts that is no box"
     NETWORKS = "definitions that are too long to write out"
+
+
+STARTS = Feature.DRAWS, Feature.START_SET
 
 
 class Unsupported(InputError):
     """A valid model holds a `Feature` that a method cannot handle."""
-
-
-@dataclass(frozen=True)
-class Span:
-    """The closed interval between two constant expressions; a point if they are equal."""
-
-    low: Expr
-    high: Expr
 
 
 @dataclass(frozen=True)
@@ -84,6 +82,7 @@ class Sde:
     Each of the `jumps` adds its sizes at random times. They are independent of each other and of the noises.
     Expressions hold the states and the time `t`; the coefficients and the domain also hold `disturbances`.
     An interval parameter is a state with no drift and no noise, listed after the others, whose start is its interval.
+    A start is a `Span`, which may be a `Draw`. No start lies in the open region `excluded`, which names no draw.
     Two models mean the same if their `Sde` are equal.
 
     Code that takes an `Sde` calls `handled_by` first. It derives another with `mapped`, `with_equations` or
@@ -102,6 +101,7 @@ class Sde:
     domain: tuple[Requirement, ...] = ()
     disturbances: tuple[Disturbance, ...] = ()
     jumps: tuple[Jump, ...] = ()
+    excluded: Region | None = None
 
     @property
     def safe_set(self) -> Region:
@@ -123,6 +123,11 @@ class Sde:
         return (*self.coefficients, *inequalities(self.safe_set))
 
     @property
+    def start_sides(self) -> tuple[Expr, ...]:
+        """The left-hand side of every inequality of `excluded`."""
+        return tuple(inequalities(self.excluded)) if self.excluded else ()
+
+    @property
     def autonomous(self) -> bool:
         """Whether neither the dynamics nor the safe set depend on time."""
         return all(TIME.name not in expr.names for expr in self.expressions)
@@ -135,6 +140,8 @@ class Sde:
             Feature.RELAYS: any(not node.row.continuous for node in calls),
             Feature.DISTURBANCES: bool(self.disturbances),
             Feature.JUMPS: bool(self.jumps),
+            Feature.DRAWS: any(isinstance(span, Draw) for span in self.start),
+            Feature.START_SET: self.excluded is not None,
             Feature.NETWORKS: any(expr.length > MAX_TEXT for expr in (*self.expressions, *needs)),
         }
         return frozenset(feature for feature in Feature if present[feature])
@@ -163,6 +170,7 @@ class Sde:
             drift=tuple(map(change, self.drift)),
             diffusion=tuple(tuple(map(change, row)) for row in self.diffusion),
             conditions=tuple(replace(c, region=transformed(c.region, change)) for c in self.conditions),
+            excluded=self.excluded and transformed(self.excluded, change),
             domain=tuple(replace(requirement, expr=change(requirement.expr)) for requirement in self.domain),
             jumps=tuple(jump.mapped(change) for jump in self.jumps),
         )

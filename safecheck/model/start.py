@@ -3,6 +3,7 @@
 import functools
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 from safecheck.errors import InputError
@@ -11,19 +12,25 @@ from safecheck.model.algebra.expressions import TIME, ZERO, Expr, ExpressionErro
 from safecheck.model.algebra.intervals import Interval, cost, enclose, holds
 from safecheck.model.limits import Allowance, work_to_differentiate
 from safecheck.model.parsing.places import brief, quoted
-from safecheck.model.regions import inequalities
-from safecheck.model.sde import Sde, Span
+from safecheck.model.regions import AllOf, inequalities
+from safecheck.model.sde import Condition, Sde
+from safecheck.model.spans import Draw, Span
 
 Box = Mapping[str, Span]
 Point = Mapping[str, Expr]
 
 _MAX_WORK = 300_000  # In the units of `cost`: under a second. More would decide starts that are closer to a wall.
+_SET_WORK = 5  # Times as much for a set of starts, whose edge may run all along a curved wall.
+_WIDEN = "Give each state that they name an interval in 'initial' that holds the set, and give the set an interior."
 
 
 class StartError(InputError):
-    """A start that is neither wholly inside nor wholly outside. `condition` is the index of the one at fault."""
+    """A start that is neither wholly inside nor wholly outside. `condition` is the index of the one at fault.
 
-    def __init__(self, cause: str, remedy: str, condition: int) -> None:
+    It is None if the fault lies with `starts`.
+    """
+
+    def __init__(self, cause: str, remedy: str, condition: int | None) -> None:
         super().__init__(cause, remedy, condition)
         self.cause, self.remedy, self.condition = cause, remedy, condition
 
@@ -35,13 +42,42 @@ class StartError(InputError):
 def starts_safe(sde: Sde) -> bool:
     """True if the whole start is strictly inside the safe set at t = 0, and False if all of it is on or outside.
 
-    Raises InputError if it is partly inside, or if neither can be proved.
+    Raises InputError if it is partly inside, or if neither can be proved. A condition on a random start may hold
+    for some draws and not for others, and counts as met unless it is shown to fail for all.
     """
-    search = _Search(sde)
+    fixed = tuple(replace(own, region=AllOf(())) if is_chancy(sde, own) else own for own in sde.conditions)
+    search = _Search(replace(sde, conditions=fixed))
     try:
-        return search.run()
+        return search.run() and (fixed == sde.conditions or side_of_box(sde) is not False)
     except ExpressionError:
         raise search.undecided() from None
+
+
+def is_chancy(sde: Sde, *conditions: Condition) -> bool:
+    """Whether one of the conditions names a state whose start is drawn at random."""
+    drawn = {name for name, span in zip(sde.states, sde.start, strict=True) if isinstance(span, Draw)}
+    return bool(drawn) and any(side.names & drawn for own in conditions for side in inequalities(own.region))
+
+
+def may_start_unsafe(sde: Sde) -> bool:
+    """For a start that `starts_safe`: whether some draws may be unsafe all the same."""
+    return is_chancy(sde, *sde.conditions) and side_of_box(sde) is not True
+
+
+def start_box(sde: Sde) -> dict[str, Interval]:
+    """A box in the states and time that holds every start."""
+    box = {name: span.support for name, span in zip(sde.states, sde.start, strict=True)}
+    return box | {TIME.name: (Fraction(0), Fraction(0))}
+
+
+def side_of_box(sde: Sde) -> bool | None:
+    """True if plain interval arithmetic shows all of `start_box` to be safe, False if none of it, and else None."""
+
+    def is_positive(side: Expr) -> bool | None:
+        values = enclose(side, start_box(sde))
+        return None if values is None or values[0] <= 0 < values[1] else values[0] > 0
+
+    return holds(sde.safe_set, is_positive)
 
 
 def written_point(point: Point) -> str:
@@ -55,8 +91,8 @@ class _Search:
 
     def __init__(self, sde: Sde) -> None:
         self._sde = sde
-        self._allowance = Allowance(_MAX_WORK)
-        self._doubtful = 0
+        self._allowance = Allowance(_MAX_WORK * (_SET_WORK if sde.excluded else 1))
+        self._doubtful: int | None = None
         self._witnesses: dict[bool, Point] = {}
 
     def run(self) -> bool:
@@ -67,13 +103,16 @@ class _Search:
             box = pending.popleft()
             if self._visit(box):
                 continue
-            sides = list(inequalities(self._sde.conditions[self._doubtful].region))
+            sides = list(self._sde.start_sides)
+            sides += [] if self._doubtful is None else inequalities(self._sde.conditions[self._doubtful].region)
             free = [name for name, span in box.items() if span.low != span.high and any(name in e.names for e in sides)]
             if not free:
                 unresolved = True
                 continue
             for end in ("low", "high"):
                 self._visit_point({name: getattr(span, end) for name, span in box.items()})
+            if self._sde.excluded:
+                self._visit_point(_centre(box))
             for side in sides:
                 if self._sign(side, box) is None:  # Where it is monotone, its extremes are the telling points.
                     for lowest in (True, False):
@@ -83,9 +122,13 @@ class _Search:
             pending += [{**box, name: Span(box[name].low, middle)}, {**box, name: Span(middle, box[name].high)}]
         if unresolved:
             raise self.undecided()
+        if not self._witnesses:
+            raise StartError("no point of the box in 'initial' meets the conditions on the start", _WIDEN, None)
         return True in self._witnesses
 
     def undecided(self) -> StartError:
+        if self._doubtful is None or (self._sde.excluded and not self._witnesses):
+            return StartError("cannot tell which points meet the conditions on the start", _WIDEN, None)
         cause = f"cannot tell on which side of {self._label(self._doubtful)} the start lies"
         remedy = "It is on the boundary, very close to it, or where the condition is undefined. Move the start inside."
         return StartError(cause, remedy, self._doubtful)
@@ -98,20 +141,26 @@ class _Search:
         self._visit({name: Span(value, value) for name, value in point.items()})
 
     def _visit(self, box: Box) -> bool:
-        """Whether the box is proved to lie on one side."""
+        """Whether the starts in the box are proved to lie on one side. Only a point that is a start is a witness."""
         self._spend(_size(box))
+        is_excluded = self._sde.excluded is not None and holds(self._sde.excluded, lambda expr: self._sign(expr, box))
+        if is_excluded:
+            return True
         verdicts = self._verdicts(box)
         if False not in verdicts and None in verdicts:
             self._doubtful = verdicts.index(None)
             return False
+        if is_excluded is None:
+            return (False not in verdicts) in self._witnesses
         if (False not in verdicts) not in self._witnesses:
             self._witnesses[False not in verdicts] = _centre(box)
         if len(self._witnesses) == 2:
             outside = self._witnesses[False]
             index = self._verdicts({name: Span(value, value) for name, value in outside.items()}).index(False)
             point = written_point({name: outside[name] for name in self._sde.states})
-            cause = f"the start box crosses or touches the boundary of {self._label(index)}, which fails at {point}"
-            raise StartError(cause, "Shrink the intervals until the whole box is strictly inside.", index)
+            whole, parts = ("set of starts", "set") if self._sde.excluded else ("start box", "box")
+            cause = f"the {whole} crosses or touches the boundary of {self._label(index)}, which fails at {point}"
+            raise StartError(cause, f"Shrink the intervals until the whole {parts} is strictly inside.", index)
         return True
 
     def _verdicts(self, box: Box) -> list[bool | None]:

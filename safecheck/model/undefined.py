@@ -31,7 +31,7 @@ from safecheck.model.parsing.grammar import Node
 from safecheck.model.regions import inequalities
 from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Sde, Span
-from safecheck.model.start import Point, written_point
+from safecheck.model.start import Point, start_box, written_point
 
 # More of any of these finds more such points, and makes loading slower.
 _MAX_WORK = 3_000_000  # A unit is a character of an expression evaluated in floats. This is under a second.
@@ -61,10 +61,7 @@ def check_unsafe_start(sde: Sde, requirements: Mapping[Requirement, Node]) -> No
     """A simplified condition can fail where the written one is undefined. That must not pass for tau = 0."""
     kept = {need for expr in sde.expressions for need in needs_within(expr)}
     kept |= {(jump.rate, Need.NONNEGATIVE) for jump in sde.jumps}
-    ends = (
-        {name: getattr(span, end) for name, span in zip(sde.states, sde.start, strict=True)} for end in ("low", "high")
-    )
-    box = _box(*ends) | {TIME.name: (Fraction(0), Fraction(0))}
+    box = start_box(sde)
     for requirement, node in requirements.items():
         expr, need = requirement.expr, requirement.need
         if (expr, need) not in kept and not satisfies(enclose(expr, box), need):
@@ -96,6 +93,8 @@ class _Search:
         """Descend from the start, one coordinate at a time, toward the sign that `need` forbids."""
         self._spend(_EXACT_COST * work_to_evaluate(expr))
         if satisfies(enclose(expr, self._hull), need):
+            return None
+        if not self._strictly_inside(self._origin):  # The middle of a draw, or of the box around a set of starts.
             return None
         if self._sign(expr, self._origin) not in (*need.value, None):
             return self._origin

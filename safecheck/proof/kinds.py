@@ -9,11 +9,12 @@ from safecheck.model.algebra.balls import constant_range
 from safecheck.model.algebra.expressions import ZERO
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.sde import Sde
-from safecheck.model.start import starts_safe
+from safecheck.model.start import may_start_unsafe, starts_safe
 from safecheck.proof.reading import Tables
 from safecheck.proof.spline import checker as spline_checker
 from safecheck.proof.spline import codec as spline_codec
 from safecheck.proof.spline.data import SplineProof
+from safecheck.proof.spline.starts.at_once import at_time_zero
 from safecheck.proof.tube import checker as tube_checker
 from safecheck.proof.tube import data as tube
 
@@ -71,11 +72,13 @@ def evident(sde: Sde, quantity: Quantity) -> tuple[Fraction, Fraction | None]:
     zero, one = Fraction(0), Fraction(1)
     safe = starts_safe(sde)
     match quantity:
+        case ExitBy(time) if safe and time == ZERO and may_start_unsafe(sde):
+            return at_time_zero(sde, quantity)
         case ExitBy(time, survival) if not safe or time == ZERO:
             return (one, one) if safe == survival else (zero, zero)
         case ExitThrough() if not safe:
-            named = tuple(condition for condition in sde.conditions if quantity.counts(condition.name))
-            return (zero, zero) if starts_safe(replace(sde, conditions=named)) else (one, one)
+            named = replace(sde, conditions=tuple(own for own in sde.conditions if quantity.counts(own.name)))
+            return (zero, one * may_start_unsafe(named)) if starts_safe(named) else (one, one)
         case Moment() if not safe:
             return zero, zero
         case Moment(order):

@@ -4,15 +4,17 @@ import math
 
 from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.expressions import ZERO, Call, Expr, Power, Product, Sum, Symbol, unknown_node
-from safecheck.model.sde import Feature, Sde
+from safecheck.model.sde import STARTS, Feature, Sde
 
 
 def without_states(sde: Sde, ignored: tuple[str, ...]) -> Sde:
     """If neither the other states nor the safe set depend on these, the rest is an equation with the same exits."""
-    sde.handled_by("leaving out states", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS)
+    sde.handled_by("leaving out states", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, *STARTS)
     rest = sde.with_equations({state: own for state, own in sde.equations.items() if state not in ignored})
     if not rest.states or any(name in expr.names for expr in rest.expressions for name in ignored):
         raise InvalidCertificate("the proof leaves out a state on which the exit depends")
+    if any(not side.names.isdisjoint(ignored) for side in sde.start_sides):
+        raise InvalidCertificate("the proof leaves out a state on which the set of starts depends")
     if wild_states(sde, ignored) or any(not each.expr.names.isdisjoint(ignored) for each in sde.domain):
         raise InvalidCertificate("the proof leaves out a state that may become undefined or infinite")
     return rest

@@ -9,6 +9,7 @@ from safecheck.model.algebra.expressions import TIME, ZERO, Call, Expr, Symbol, 
 from safecheck.model.algebra.intervals import EVERYTHING, Interval
 from safecheck.model.emptiness import walls
 from safecheck.model.sde import Sde
+from safecheck.model.spans import Normal
 
 
 class Wall(NamedTuple):
@@ -62,6 +63,6 @@ def hull(sde: Sde) -> dict[str, Interval]:
     box = {name: limits.get(name, EVERYTHING) for name in sde.states}
     for name, drift, row, start in zip(sde.states, sde.drift, sde.diffusion, sde.start, strict=True):
         if {drift, *row} == {ZERO} and not sde.jumps_of(name):  # A state that never moves stays where it starts.
-            box[name] = constant_range(start.low)[0], constant_range(start.high)[1]
+            box[name] = box[name] if isinstance(start, Normal) else start.support
     box |= {name: (constant_range(span.low)[0], constant_range(span.high)[1]) for name, span in sde.disturbances}
     return box | {TIME.name: (Fraction(0), math.inf if sde.horizon is None else constant_range(sde.horizon)[1])}

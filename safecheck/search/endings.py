@@ -25,6 +25,7 @@ ZERO_LOWER_BOUND = Ending(
     "The time ran out with the lower bound still 0, which meets no relative tolerance. Give --atol, check a claim "
     "on the upper bound alone, or raise --time-limit.",
 )
+AT_ONCE = Ending(Stop.STALLED, "The chance of an unsafe start can be bounded no closer. Ask for less accuracy.")
 KILLED = Ending(Stop.MEMORY, "The search was killed, most likely for lack of memory. Use fewer workers or states.")
 PRECISION = Ending(
     Stop.STALLED,

@@ -10,6 +10,8 @@ import scipy.linalg  # noqa: F401  # It brings a BLAS of its own, whose threads 
 from threadpoolctl import threadpool_limits
 
 from safecheck.defaults import METHODS
+from safecheck.model.algebra.expressions import ZERO
+from safecheck.model.quantities import ExitBy
 from safecheck.model.sde import Unsupported
 from safecheck.proof.bound import Bound
 from safecheck.search import endings
@@ -71,7 +73,10 @@ def evident_ending(job: Job) -> Ending | None:
     """The ending of a job that needs no search."""
     if job.is_done:
         return endings.DONE
-    return endings.PRECISION if job.unproved is None and job.best.entry.lower == job.best.entry.upper else None
+    is_exact = job.best.entry.lower == job.best.entry.upper
+    if job.unproved is None and not is_exact and isinstance(job.quantity, ExitBy) and job.quantity.time == ZERO:
+        return endings.AT_ONCE
+    return endings.PRECISION if job.unproved is None and is_exact else None
 
 
 def _steps(job: Job) -> Steps:

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping
 import sympy
 
 from safecheck.errors import InputError
-from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import Symbol
 from safecheck.model.algebra.intervals import EVERYTHING
 from safecheck.model.emptiness import walls
@@ -76,5 +75,5 @@ def _is_walled_in(name: str, sign: int, built: Builder) -> bool:
         if not any(used.word in built.declared for used in node.name_nodes())
     )
     low, high = walls(AllOf(tuple(fixed))).get(Symbol(name), EVERYTHING)
-    start = sde.equations[name].start
-    return (low >= 0 if sign > 0 else high <= 0) and constant_sign(start.low) == constant_sign(start.high) == sign
+    first, last = sde.equations[name].start.support
+    return low >= 0 and first > 0 if sign > 0 else high <= 0 and last < 0

@@ -17,6 +17,7 @@ from safecheck.model.parsing.hints import did_you_mean
 from safecheck.model.parsing.jumps import check_jump_names, read_jumps
 from safecheck.model.parsing.meaning import Scope, is_differential
 from safecheck.model.parsing.places import Key, Origin, Text, brief, listed, quoted
+from safecheck.model.parsing.starts import draw, excluded, parse_draw
 from safecheck.model.sde import Condition, Disturbance, Sde, Span
 
 _RESERVED = {
@@ -76,17 +77,20 @@ class Builder:
 
         self.uncertain = tuple(sorted(self._intervals))
         self._limit("states and interval parameters", len(states) + len(self.uncertain), MAX_STATES)
+        spans = dict(zip(states, self._start(states), strict=True)) | dict(sorted(self._intervals.items()))
+        self.starts = [self._parsed("starts", index) for index in range(len(data.get("starts", ())))]
         self.sde = Sde(
             states=(*states, *self.uncertain),
             noises=tuple(noises),
             drift=(*drift, *(ZERO for _ in self.uncertain)),
             diffusion=(*diffusion, *((ZERO,) * len(noises) for _ in self.uncertain)),
             conditions=conditions,
-            start=(*self._start(states), *(self._intervals[name] for name in self.uncertain)),
+            start=tuple(spans.values()),
             horizon=self._horizon(),
             domain=tuple(sorted({*self.requirements, *smoothness}, key=str)),
             disturbances=tuple(Disturbance(*signal) for signal in signals),
             jumps=jumps,
+            excluded=excluded(self.starts, self.scope, spans),
         )
         claims = [self._text("claims", index) for index in range(len(data.get("claims", ())))]
         self.claims = tuple(read_claim(text, self.sde, self.scope) for text in claims)
@@ -94,9 +98,10 @@ class Builder:
             refuse_merged_names(node.text for node in self.syntax)
 
     def _parsed(self, *key: str | int) -> Node:
-        node = parse(self._text(*key))
+        text = self._text(*key)
+        node = (key[0] == "initial" and len(key) == 2 and parse_draw(text)) or parse(text)
         refuse_ambiguity(node)
-        if key[0] not in ("safe", "definitions"):
+        if key[0] not in ("safe", "starts", "definitions"):
             refuse_two_numbers(node)
         self.syntax.append(node)
         return node
@@ -172,6 +177,8 @@ class Builder:
         return value
 
     def _span(self, ends: list[Node], role: str) -> Span:
+        if ends[0].kind == "draw":
+            return draw(ends[0], self.scope)
         low, high = (self.scope.constant(end, role) for end in (ends[0], ends[-1]))
         with ends[0].text.blamed():
             sign = constant_sign(high - low)

@@ -10,19 +10,19 @@ from safecheck.model.parsing.places import listed
 from safecheck.model.regions import MAX_KINKS, AllOf, AnyOf, Region, inequalities, positive
 
 
-def region(node: Node, scope: Scope) -> Region:
-    """The open set where the condition holds, with every inequality read as strict."""
+def region(node: Node, scope: Scope, failing: bool = False) -> Region:
+    """The open set where the condition holds, with strict inequalities, or where it is `failing`, with weak ones."""
     if node.kind in ("any", "all"):
-        parts = tuple(region(part, scope) for part in node.parts)
-        return AnyOf(parts) if node.kind == "any" else AllOf(parts)
+        parts = tuple(region(part, scope, failing) for part in node.parts)
+        return AnyOf(parts) if (node.kind == "any") != failing else AllOf(parts)
     if node.kind != "chain":
         raise node.error("expected an inequality", "Compare two expressions, as in x < 1 or 0 < x < 1.")
     if len({sign[0] for sign in node.signs}) > 1:
         raise node.error("a chain of inequalities must run one way", "Split it with 'and' or 'or'.")
     with node.text.blamed(node.start, node.end):
         pairs = itertools.pairwise([_side(part, scope) for part in node.parts])
-        links = tuple(_positive(b - a if node.signs[0][0] == "<" else a - b, scope) for a, b in pairs)
-    return links[0] if len(links) == 1 else AllOf(links)
+        links = tuple(_positive(b - a if (node.signs[0][0] == "<") != failing else a - b, scope) for a, b in pairs)
+    return links[0] if len(links) == 1 else AnyOf(links) if failing else AllOf(links)
 
 
 def _side(node: Node, scope: Scope) -> Expr:

@@ -22,6 +22,7 @@ EXAMPLES = {
     "dynamics": 'dynamics = ["dx = -x*dt + dW"]',
     "safe": 'safe = ["-1 < x < 1"]',
     "initial": "initial = { x = 0 }",
+    "starts": 'starts = ["x^2 + y^2 <= 1"]',
     "parameters": "parameters = { k = 5 }",
     "definitions": 'definitions = { u = "-k*x" }',
     "disturbances": "disturbances = { push = [-0.5, 0.5] }",
@@ -75,12 +76,19 @@ def _refuse_misplaced(given: Data, origin: Origin) -> None:
             key = name.lower() if isinstance(name, str) else None
             if key in ("disturbances", "jumps") and not isinstance(entries[name], Mapping):
                 continue  # Released models may use this as a name.
+            if key == "starts" and not _is_condition(entries[name], in_list=table == "safe"):
+                continue  # Likewise.
             if key in EXAMPLES and (key not in given or key == "horizon"):
                 raise origin.error(
                     (table, name),
                     f"{quoted(name)} stands inside {quoted(table)}, where it is not the model's {key}",
                     f"Move it above the [{table}] header and any other. If it does belong there, give it another name.",
                 )
+
+
+def _is_condition(value: object, in_list: bool) -> bool:
+    texts = value if isinstance(value, list | tuple) else [] if in_list else [value]
+    return any(isinstance(text, str) and re.search("[<>≤≥]", text) for text in texts)
 
 
 class _Fields:
@@ -93,7 +101,7 @@ class _Fields:
         match name:
             case "safe" if isinstance(value, Mapping):
                 return dict(self._table(key, value, self._text))
-            case "dynamics" | "safe" | "claims":
+            case "dynamics" | "safe" | "starts" | "claims":
                 return self._list(key, value)
             case "initial" | "parameters" | "disturbances":
                 return dict(self._table(key, value, self._span))

@@ -32,8 +32,8 @@ _SUM = 3
 class Node(NamedTuple):
     """A piece of syntax, from `start` to `end` in `text`.
 
-    `kind` is a rule of the grammar, or "number", "name", "call", "power" or "minus". `word` is the number, name or
-    function, and `signs` are the operators between the `parts`. If it is `bracketed`, it spans its brackets.
+    `kind` is a rule of the grammar, or "number", "name", "call", "draw", "power" or "minus". `word` is the number,
+    name or function, and `signs` are the operators between the `parts`. One that is `bracketed` spans its brackets.
     """
 
     kind: str
@@ -132,7 +132,7 @@ class Parser:
     def _atom(self) -> Node:
         token = self.next
         if token.value == "(":
-            (inner,) = self._bracketed()
+            (inner,) = self.bracketed()
             return inner._replace(start=token.start, end=self.taken[-1].end, bracketed=True)
         if token.kind not in ("number", "name"):
             found = "the end" if token.kind == "end" else quoted(self.text.string[token.start : token.end])
@@ -155,7 +155,7 @@ class Parser:
     def _call(self, name: Node) -> Node:
         if (function := function_named(name.word)) is None:
             raise name.error(*hints.unknown_function(name.word, self.text.string[self.next.start :], ARGUMENTS))
-        arguments = self._bracketed(several=True)
+        arguments = self.bracketed(several=True)
         node = Node("call", self.text, name.start, self.taken[-1].end, name.word, arguments)
         fewest, most = ARGUMENTS[function]
         if not fewest <= len(arguments) <= (most or len(arguments)):
@@ -165,7 +165,7 @@ class Parser:
             raise node.error(f"{function} takes {count}, not {len(arguments)}", f"Write {form}. Decimals have a point.")
         return node
 
-    def _bracketed(self, several: bool = False) -> tuple[Node, ...]:
+    def bracketed(self, several: bool = False) -> tuple[Node, ...]:
         opening = self.take()
         nodes = [self._level(0)]
         while several and self.accept(","):

@@ -91,6 +91,9 @@ def unknown_function(name: str, after: str, functions: Collection[str]) -> Hint:
         return f"{quoted(name)} takes no argument", remedy
     if name.lower() in ("not", "if", "piecewise", "where"):
         return f"there is no {quoted(name)}", f"{_CASES} To negate an inequality, turn it round."
+    if name.lower() in ("normal", "uniform", "gaussian", "gauss", "randn", "rand"):
+        remedy = """In 'initial', write x = "normal(mean, sd)" or x = "uniform(low, high)", with nothing around it."""
+        return f"{quoted(name)} is no function", f"{remedy} For a random constant k, add a state with dk = 0."
     if name == "in":
         return "there is no 'in'", _RANGE
     formula = _FORMULAS.get(name.lower())

@@ -19,6 +19,7 @@ from safecheck.model.algebra.expressions import (
 )
 from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Sde
+from safecheck.model.spans import Normal
 from safecheck.proof.domain.signs import shown
 from safecheck.proof.generator import variance
 from safecheck.proof.walls import Wall, hull, quadratic_roots, wall_of
@@ -66,6 +67,9 @@ def _ends_domain(sde: Sde, wall: Wall) -> bool:
 def _start_sign(sde: Sde, wall: Wall) -> int | None:
     """The sign of the least distance of a start from the wall."""
     span = sde.start[sde.states.index(wall.state)]
+    if isinstance(span, Normal):  # Only safe draws are followed.
+        end = hull(sde)[wall.state][wall.sign < 0]
+        return constant_sign(wall.sign * (end - wall.position)) if isinstance(end, Fraction) else -1
     return constant_sign(wall.sign * ((span.low if wall.sign > 0 else span.high) - wall.position))
 
 

@@ -1,5 +1,6 @@
 """From a spline proof to the bound that it proves."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -9,7 +10,7 @@ from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_range, ends, to_ball
 from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError
 from safecheck.model.quantities import Moment, Quantity
-from safecheck.model.sde import Feature, Sde
+from safecheck.model.sde import STARTS, Feature, Sde
 from safecheck.proof.augmentation import augment
 from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.approximation import Unbounded
@@ -19,9 +20,10 @@ from safecheck.proof.spline.data import Frame, SplineProof
 from safecheck.proof.spline.exterior import check_exterior
 from safecheck.proof.spline.obligations import undefined_in
 from safecheck.proof.spline.residuals import Residual, mesh_of, residuals
+from safecheck.proof.spline.starts.initials import Boxes, hull_of, initials_of
 from safecheck.proof.spline.tasks import Task, deadline_of
 
-FEATURES = (Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS)
+FEATURES = (Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, *STARTS)
 
 
 def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
@@ -43,35 +45,47 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
 
 def bound(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int) -> Fraction:
     """The upper bound (`sign` 1) or the lower bound (-1) that the proof gives."""
+    return next(bounds(proof, sde, quantity, sign, None))
+
+
+def bounds(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int, boxes: Boxes | None) -> Iterator[Fraction]:
+    """The bound from the model's start, or one for each of the boxes that take the place of some uniform draws."""
     system = system_in(proof.frame, sde, quantity)
     task = Task(system, quantity, sign, sde.horizon, proof.exteriors)
     for exterior in proof.exteriors:
         check_exterior(sde, task, exterior)
-    value = _until_stop(task, proof)
+    values = _until_stop(task, proof, boxes)
     for box in map(mesh_of(system, proof).box, proof.cells):
         if failed := undefined_in(system, box):
             raise InvalidCertificate(f"the proof follows paths to where {failed.term} may be undefined")
     if sign > 0 or proof.frame.timed or sde.horizon is None:
-        return value
+        return values
     assert isinstance(quantity, Moment)
     if proof.tail is None:
         raise InvalidCertificate("the proof does not account for paths that outlast the horizon")
-    return value - _tail_cost(sde, quantity, proof, _higher_moment(sde, proof.tail))
+    cost = _tail_cost(sde, quantity, proof, _higher_moment(sde, proof.tail, boxes and hull_of(boxes)))
+    return (value - cost for value in values)
 
 
 @lru_cache(maxsize=2)  # A search offers many lower bounds with one tail.
-def _higher_moment(sde: Sde, tail: SplineProof) -> Fraction:
+def _higher_moment(sde: Sde, tail: SplineProof, box: Boxes | None) -> Fraction:
     """The tail's paths only time those of the proof, so only the jumps must be defined along them."""
     higher = Moment(len(tail.functions))
-    return _until_stop(Task(system_in(tail.frame, sde, higher), higher, 1, ZERO), tail)
+    return next(_until_stop(Task(system_in(tail.frame, sde, higher), higher, 1, ZERO), tail, box))
 
 
-def _until_stop(task: Task, proof: SplineProof) -> Fraction:
-    """Charge the residuals to the bound."""
+def _until_stop(task: Task, proof: SplineProof, boxes: Boxes | None) -> Iterator[Fraction]:
     try:
         found = residuals(task, proof)
     except (Unbounded, ExpressionError):
         raise InvalidCertificate("a coefficient or a condition cannot be enclosed on a cell") from None
+    *earlier, last = found
+    initials = initials_of(task, mesh_of(task.system, proof), last, proof.bits, boxes)
+    return (_charged(task, [*earlier, replace(last, initial=initial)]) for initial in initials)
+
+
+def _charged(task: Task, found: list[Residual]) -> Fraction:
+    """Charge the residuals to the bound."""
     last = found[-1]
     if task.system.deadline is not None:  # No path collects the rate for longer than the deadline.
         return task.sign * (

@@ -23,8 +23,11 @@ from safecheck.model.algebra.expressions import (
     derivative,
     substitute,
 )
+from safecheck.model.algebra.intervals import EVERYTHING
+from safecheck.model.emptiness import walls as flat_walls
 from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities, transformed
 from safecheck.model.sde import Condition, Equation, Jump, Sde, Span
+from safecheck.model.spans import Draw
 from safecheck.proof.enclosures.enclosure import variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator_terms
@@ -83,9 +86,16 @@ class System:
         return generator_terms(self.sde)
 
     @cached_property
+    def draws(self) -> dict[int, Draw]:
+        """The law of each axis whose start is drawn at random."""
+        return {k: span for k, span in enumerate(self.sde.start) if isinstance(span, Draw)}
+
+    @cached_property
     def start(self) -> Box:
-        """A rational box that holds every start, up to whole periods."""
+        """A rational box that holds every start, up to whole periods. For each of the `draws` it has a likely value."""
         box = [(constant_range(span.low)[0], constant_range(span.high)[1]) for span in self.sde.start]
+        for k, draw in self.draws.items():
+            box[k] = (draw.likely(flat_walls(self.sde.safe_set).get(variable(k), EVERYTHING)),) * 2
         return tuple(
             (low, min(high, low + 1) if axis.periodic else high)
             for (low, high), axis in zip(box, self.axes, strict=True)
@@ -139,7 +149,7 @@ def system_of(
         elif (
             state in periodic
             and len(axes) not in signals
-            and (length := period((*sde.expressions, *facts), state)) is not None
+            and (length := period((*sde.expressions, *sde.start_sides, *facts), state)) is not None
         ):
             axes.append(Axis(state, start.low, length, periodic=True))
         else:
@@ -168,10 +178,8 @@ def system_of(
             Condition(condition.name, transformed(region, moved_inequality))
             for condition, region in zip(sde.conditions, regions, strict=True)
         ),
-        start=tuple(
-            Span((span.low - a.offset) / a.scale, (span.high - a.offset) / a.scale)
-            for span, a in zip(sde.start, axes, strict=True)
-        ),
+        start=tuple(span.in_units(a.offset, a.scale) for span, a in zip(sde.start, axes, strict=True)),
+        excluded=sde.excluded and transformed(_with_plain_walls(sde.excluded), moved_inequality),
         horizon=None,
         jumps=tuple(map(moved_jump, sde.jumps)),
         domain=tuple(replace(requirement, expr=moved_inequality(requirement.expr)) for requirement in sde.domain),

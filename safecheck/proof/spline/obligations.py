@@ -78,6 +78,12 @@ def inside(system: System, box: Box) -> list[Patch]:
     return [piece for piece in pieces if not piece.is_empty()]
 
 
+def starts_in(system: System, patch: Patch) -> list[Patch]:
+    """Cover the points of a patch that the conditions on the start allow."""
+    region = system.sde.excluded
+    return [patch] if region is None else [own for own in cover(region, patch, outside=True) if not own.is_empty()]
+
+
 def undefined_in(system: System, box: Box) -> Requirement | None:
     """A requirement of the model that is not shown to hold wherever a path can be in the box, if there is one."""
     for patch in inside(system, box) if system.sde.domain else ():
@@ -89,7 +95,12 @@ def undefined_in(system: System, box: Box) -> Requirement | None:
 
 
 def holds_start(system: System, mesh: Mesh) -> bool:
-    """Whether every start has cells of the mesh all around it, on each side to which a path can move."""
+    """Whether every start has cells of the mesh all around it, on each side to which a path can move.
+
+    Other starts than those in a box are left to `starts.tiles.holes`.
+    """
+    if system.draws or system.sde.excluded:
+        return True
     if not all(k[0] <= low <= high <= k[-1] for k, (low, high) in zip(mesh.knots, system.start, strict=True)):
         return False
 
@@ -197,8 +208,11 @@ def _returns(system: System, mesh: Mesh, exterior: Exterior, index: int) -> Iter
 
 
 def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:
-    """Cover the start box. Along an axis where it is a point on a knot, one of the two cells is enough."""
-    positions = mesh.meeting(system.start)
+    """Cover the start box. Along an axis where it is a point on a knot, one of the two cells is enough.
+
+    A random start has no obligations: the function is integrated instead.
+    """
+    positions = [] if system.draws else mesh.meeting(system.start)
     boxes = {
         tuple(
             (max(a, low), min(b, high)) for (a, b), (low, high) in zip(mesh.box(cell), system.start, strict=True)
@@ -207,4 +221,4 @@ def _at_start(system: System, mesh: Mesh) -> Iterator[Obligation]:
     }
     for box, cell in boxes.items():
         if all(a < b or low == high for (a, b), (low, high) in zip(box, system.start, strict=True)):
-            yield Obligation(Kind.START, cell, Patch(box))
+            yield from (Obligation(Kind.START, cell, patch) for patch in starts_in(system, Patch(box)))

@@ -17,6 +17,7 @@ from safecheck.proof.spline.obligations import Kind, Obligation, holds_start, ob
 from safecheck.proof.spline.patches import with_interval
 from safecheck.proof.spline.positivity import expanded, least_value
 from safecheck.proof.spline.roots import system_on
+from safecheck.proof.spline.starts.tiles import holes
 from safecheck.proof.spline.tasks import Task
 
 Spline = dict[Cell, fmpq_mpoly]
@@ -27,7 +28,7 @@ MAX_KNOT_BITS = 1200
 @dataclass(frozen=True)
 class Residual:
     """For one function W: `L W + source <= rate` inside, `W >= payoff - shortfall` where paths stop, and
-    `W <= initial` at the start.
+    `W <= initial` at a start that is not drawn at random. `spline` is W.
 
     `shortfall` includes the expected cost of any excess over `rate` in layers.
     """
@@ -35,6 +36,7 @@ class Residual:
     rate: Fraction
     shortfall: Fraction
     initial: Fraction
+    spline: Spline
 
 
 def mesh_of(system: System, proof: SplineProof) -> Mesh:
@@ -56,7 +58,8 @@ def mesh_of(system: System, proof: SplineProof) -> Mesh:
         raise InvalidCertificate("the mesh does not span one period")
     if any(tuple(mesh.knots[axis]) != system.start[axis] for axis in system.signals):
         raise InvalidCertificate("the mesh is split along a disturbance or a switch, or differs from its range")
-    if not holds_start(system, mesh):
+    is_set = system.sde.excluded and not system.draws
+    if not holds_start(system, mesh) or (is_set and holes(system, mesh, system.start)):
         raise InvalidCertificate("the mesh does not surround the start")
     return mesh
 
@@ -92,7 +95,7 @@ def residuals(task: Task, proof: SplineProof) -> list[Residual]:
         shortfall += sum(
             layer.stay * (max([rate, *worst]) - rate) for layer, worst in zip(thin, in_layers, strict=True)
         )
-        found.append(Residual(rate, shortfall, max(initials)))
+        found.append(Residual(rate, shortfall, Fraction(0) if task.system.draws else max(initials), spline))
         previous = spline
     return found
 

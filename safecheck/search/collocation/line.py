@@ -49,8 +49,15 @@ class Line:
         sde.handled_by("collocation", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
         walls = [flat_wall(side) for side in inequalities(system.lifetime) if side.names]
         span = system.sde.start[0]
-        if system.variables > 1 or system.disturbances or span.low != span.high or not all(walls):
-            raise Inapplicable("collocation is for one state with a known start between flat walls")
+        if (
+            system.variables > 1
+            or system.disturbances
+            or (span.low != span.high and not system.draws)
+            or not all(walls)
+        ):
+            raise Inapplicable("collocation is for one state with a known or random start between flat walls")
+        if system.sde.excluded or not inside(system, system.start):
+            raise Inapplicable("collocation needs the middle of the start to be safe")
         self._terms = [with_kinks(system, system.terms.get(axes, ZERO)) for axes in ((0, 0), (0,))]
         self.start = sum(system.start[0], Fraction(0)) / 2
         pieces = modes(system, Patch(self.box(-_FAR, _FAR)), in_passing=True)

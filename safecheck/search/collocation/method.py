@@ -126,6 +126,8 @@ class _Solver:
                     float(found[1]),
                     job.best.rejection,
                 )
+                if line.system.draws and (proved := job.best.interval[sign > 0]) is not None:
+                    return None if job.best.rejection else to_ball(proved)  # The mesh may miss some draws.
                 return None if job.best.rejection else sign * found[1]
         return None
 

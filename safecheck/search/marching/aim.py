@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from safecheck.numeric import evaluate
+from safecheck.search.draws import line_rule
 from safecheck.search.marching.barriers import Barriers
 from safecheck.search.marching.problem import Problem
 from safecheck.search.stopping import StoppingRule
@@ -47,14 +48,18 @@ class Outcome:
 def outcome_of(problem: Problem, barriers: Barriers) -> Outcome:
     low, high = map(float, problem.start)
     starts = np.append(np.linspace(low, high, _STARTS), barriers.layout.x.clip(low, high))
-    below, above = barriers.at_first(barriers.functions, starts)
+    chances = None
+    if draw := problem.system.draws.get(0):
+        starts, chances = line_rule(draw, barriers.layout.x)
+    found = (barriers.at_first(own, starts) for own in (barriers.functions, barriers.cushion))
+    (below, above), cushion = (values if chances is None else values @ chances[:, None] for values in found)
     charge, middles = float(barriers.deficits.max() + barriers.charges.sum()), (above - below) / 2
     return Outcome(
         -float(below.max()) - charge,
         float(above.max()) + charge,
         charge,
         float(abs(above + below).max()),
-        float(abs(barriers.at_first(barriers.cushion, starts)).max()),
+        float(abs(cushion).max()),
         (float(middles.min()), float(middles.max())),
     )
 

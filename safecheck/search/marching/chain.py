@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
+from safecheck.search.draws import line_rule
 from safecheck.search.marching.problem import UNSUITED, Problem
 from safecheck.solvers.program import Floats
 
@@ -55,9 +56,12 @@ def occupation_of(problem: Problem, knots: Floats, last: float) -> Occupation:
     times = np.append(0, steps.cumsum())
     down, up, source = _rates(problem, nodes, gaps, times[1:])
     starts = np.linspace(float(problem.start[0]), float(problem.start[1]), len(nodes))
+    chances = np.full(len(starts), 1 / len(starts))
+    if draw := problem.system.draws.get(0):
+        starts, chances = line_rule(draw, knots)
     below, share = np.divmod(np.interp(starts, nodes, np.arange(len(nodes))), 1)
     around = np.append(below, below + 1).astype(int)
-    initial = np.bincount(around, np.append(1 - share, share), len(nodes) + 1)[:-1] / len(starts)
+    initial = np.bincount(around, np.append((1 - share) * chances, share * chances), len(nodes) + 1)[:-1].astype(float)
     law, now = np.zeros((len(steps), len(nodes))), initial[1:-1]
     for row, falls, rises in zip(law, down * steps[:, None], up * steps[:, None], strict=True):
         row[1:-1] = now = dgtsv(-rises[:-1], 1 + falls + rises, -falls[1:], now)[3].clip(0)

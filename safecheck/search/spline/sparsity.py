@@ -14,7 +14,11 @@ from safecheck.search.spline.mesh.degrees import bits
 
 def idle_states(sde: Sde) -> tuple[str, ...]:
     """The states that cannot affect the exit, such as the distance driven along a lane."""
-    watched = (*inequalities(sde.safe_set), *(requirement.expr for requirement in settled(sde).domain))
+    watched = (
+        *inequalities(sde.safe_set),
+        *sde.start_sides,
+        *(requirement.expr for requirement in settled(sde).domain),
+    )
     needed = _upstream(sde, (name for expr in watched for name in expr.names))
     idle = tuple(state for state in sde.states if state not in needed)
     wild = _upstream(sde, wild_states(sde, idle))

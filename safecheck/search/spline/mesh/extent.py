@@ -6,6 +6,7 @@ from fractions import Fraction
 from safecheck.model.algebra import intervals
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
 from safecheck.model.requirements import Need
+from safecheck.model.spans import Normal
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import axes_of
 from safecheck.proof.enclosures.polynomials import Box
@@ -13,6 +14,7 @@ from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.obligations import inside
 from safecheck.proof.spline.patches import flat_wall, with_interval
 from safecheck.proof.spline.roots import noise_roots
+from safecheck.search.draws import bulk
 from safecheck.search.spline.mesh.pilot import Pilot
 from safecheck.search.spline.mesh.points import clearance_at, sample_points, with_kinks
 
@@ -20,6 +22,7 @@ _EDGE_GAP = Fraction(1, 16)  # The share of the way to a pole that a mesh leaves
 THIN = Fraction(1, 10**12)  # An interval this much shorter than its scale is only the rounding of an irrational number.
 _KNOT_BITS = 7  # More place a knot better, and lengthen the checker's numbers.
 _MARGIN = 1 / 16  # Room beyond the paths' reach, as a share of it, in which the function rises to the worst case.
+_UNMESHED = 1.5  # Draws miss the box with this power of the chance that paths do: no later round widens it for them.
 _SHORTEST = 1e-9  # Of an axis, beside its distance from 0. Floats could not tell apart the points of a shorter one.
 _MOST_OF_A_TURN = Fraction(9, 10)  # The seam of an angle lies opposite the starts, unless they fill more than this.
 _GENTLE_GROWTHS, _MOST_GROWTHS = 8, 30  # In search of curved walls: small steps overshoot less, large ones reach far.
@@ -122,6 +125,11 @@ def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bo
     if not system.moving(axis) and last - first > abs(last) * THIN:
         return first, last
     reaches = [pilot.reach(axis, side, chance) for side in (-1, 1)]
+    if draw := system.draws.get(axis):
+        if not system.moving(axis) and not isinstance(draw, Normal):
+            return Fraction(draw.support[0]), Fraction(draw.support[1])
+        least, most = bulk(draw, chance**_UNMESHED)
+        reaches = [min(reaches[0], least), max(reaches[1], most)]
     length = (reaches[1] - reaches[0]) or abs(reaches[0]) or 1.0
     length = max(length, _SHORTEST * abs(reaches[0]))
     ends = []

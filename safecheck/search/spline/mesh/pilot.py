@@ -12,6 +12,7 @@ from safecheck.proof.generator import drift_of, noise_of
 from safecheck.proof.spline.coordinates import System
 from safecheck.search.spline.mesh.jumps import jump_pace, jumped
 from safecheck.search.spline.mesh.points import all_values_at, clearance_at, with_kinks
+from safecheck.search.spline.mesh.starts import pilot_starts
 from safecheck.solvers.program import Floats
 
 _PATHS, _STEPS = 1000, 1200  # More see rarer and later exits. These take a few tenths of a second.
@@ -91,6 +92,7 @@ def _simulated(system: System, first: float, end: float, implicit: bool = False)
     sde, start = system.sde, np.array(system.start, dtype=float)
     x = rng.uniform(start[:, :1], start[:, 1:], (len(start), _PATHS))
     x[:, ::2] = np.where(rng.random((len(start), _PATHS // 2)) < 0.5, start[:, :1], start[:, 1:])  # Corners too.
+    x = pilot_starts(system, x, rng)
     extremes, times, exited = np.array([x, x]), np.zeros(_PATHS), np.zeros(_PATHS, dtype=bool)
     noises = {(i, k): entry for i, row in enumerate(sde.diffusion) for k, entry in enumerate(row) if entry != ZERO}
 

@@ -20,6 +20,7 @@ from safecheck.search.spline.mesh.symmetry import Symmetry
 from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.search.spline.sos.families import Family, part_of
 from safecheck.search.spline.sos.jumps import jump_shape
+from safecheck.search.spline.sos.mean_start import MeanStart
 from safecheck.search.spline.sos.orbits import Orbit, mirrored, orbits_of
 from safecheck.search.spline.sos.resolution import Resolution
 from safecheck.search.spline.sos.rounding import rounded_polynomials, rounded_squares
@@ -74,6 +75,7 @@ class Relaxation:
         self.system, self.mesh, self.resolution, self.duration = task.system, mesh, resolution, duration
         self._is_stiff = is_stiff
         self.splines = Splines(task.system, mesh, resolution.function, symmetry)
+        self.mean_start = MeanStart(task, self.splines)
         self.obligations = obligations_of(task.system, mesh, task.exteriors)
         self.layers = [] if task.exteriors else layers(task.system, mesh)
         layer_of = {cell: i for i, layer in enumerate(self.layers) for cell in layer.cells}
@@ -150,6 +152,7 @@ class Relaxation:
         """
         cost = np.zeros(self.size)
         cost[self._top : self._top + 1 + len(self.layers)] = 1
+        cost[: self._top] = self.mean_start.cost
         starts = sum(part.shares.sum() for part in self.parts if part.family.kind is Kind.START)
         groups = []
         for part in self.parts:
@@ -164,14 +167,15 @@ class Relaxation:
             offset[:, : head.cone.nodes] = offset[:, : head.cone.nodes] @ head.sampling.T
             groups += [replace(part.pieces, offset=offset), *part.signs]
             weights = penalty * part.shares * ((_MOST_PENALISED / part.sizes).clip(None, 1) if self._is_stiff else 1)
-            if family.kind is Kind.START:
+            if family.kind is Kind.START and not family.multipliers:  # A cut patch's box may hold unsafe points.
                 weights = -_MEAN_START * part.shares / starts
             np.add.at(cost, part.pieces.columns, weights[:, None] * part.means)
             for columns in part.multiplier_columns[: len(part.signs)]:
                 cost[columns[:, 0]] += weights
-        if self.layers:  # Allowances are not negative.
-            count, point = len(self.layers), squares_cone(Degrees((0,), 0)).cone
-            columns = self._top + 1 + np.arange(count)[:, None]
+        # Allowances are not negative. Nor is the bound's own unknown for a random start, which leaves it idle.
+        if count := len(self.layers) + bool(self.system.draws):
+            point = squares_cone(Degrees((0,), 0)).cone
+            columns = self._top + (not self.system.draws) + np.arange(count)[:, None]
             places = np.zeros((count, len(self.mesh.knots)), dtype=np.intp)
             groups.append(Pieces(point, np.ones((count, 1, 1)), np.zeros((count, 1)), columns, places))
         return Program(cost, tuple(groups))

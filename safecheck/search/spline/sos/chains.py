@@ -71,7 +71,7 @@ def stages(
         if solution is None or not _is_finite(solution):
             return
         solution = restored(solution)
-        value = task.sign * unit * relaxation.value(solution)
+        value = task.sign * (unit * relaxation.value(solution) + relaxation.mean_start.value(task, solution.x, unit))
         yield Stage(program, solution, unit, penalty, value, scale if scale < 1 else math.inf)
         previous = unit * solution.x
         unit = (k + 1) * relaxation.duration * max(abs(value), unit / _MOST_SHRINKING)

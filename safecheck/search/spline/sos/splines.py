@@ -137,6 +137,10 @@ class Splines:
         """For each cell, the coefficients of its own functions."""
         return x[self.unknowns] * self.factors
 
+    def weights(self, rows: Floats) -> Floats:
+        """The transpose of `coefficients`: from weights on each cell's functions to weights on the unknowns."""
+        return np.asarray(np.bincount(self.unknowns.ravel(), (rows * self.factors).ravel(), self.size), dtype=float)
+
     @cached_property
     def _conversion(self) -> tuple[tuple[tuple[int, ...], ...], fmpz_mat]:
         rows, positions, values = tensor_entries([line.numerators for line in self.lines], self.local)

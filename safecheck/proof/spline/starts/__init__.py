@@ -1,0 +1,1 @@
+"""From a barrier function to a bound over random starts, a set of starts or a box of a map. See docs/starts.md."""
