@@ -18,14 +18,14 @@ _MARGINS = [arb(k) / 4 for k in range(4, 4 * FAR)]  # Each is sound, and the bes
 class Arrival:
     """The exact covariances, at the end of a checked tube, of the linear loop under the two parts of the noise.
 
-    `central` is for the first vector of each column, and `other` for a cover of the other vectors. Both are given as
-    `rows Z rows'`, for the rows of the last segment.
+    `central` is for the normal start and the first vector of each column, and `other` for a cover of the other vectors.
+    Both are given as `rows Z rows'`, for the rows of the last segment.
     """
 
-    def __init__(self, sections: Sequence[Section], random: bool) -> None:
+    def __init__(self, sections: Sequence[Section], random: bool, start_covariance: arb_mat) -> None:
         self.last, self.random = sections[-1], random
         size = len(self.last.loop.matrix)
-        central = other = arb_mat(size, size)
+        central, other = start_covariance, arb_mat(size, size)
         for section in sections:
             noise, matrix = section.loop.noise, stacked(section.loop.matrix, size) * arb(section.length)
             centres = stacked([vectors[0] for vectors in noise], size)

@@ -31,7 +31,8 @@ class _Chances:
     """Bounds on what paths do by the time `end` at which a checked tube ends."""
 
     def __init__(self, tube: Tube, sde: Sde) -> None:
-        self.sections = list(sections(tube, Plant(sde)))
+        self.plant = Plant(sde)
+        self.sections = list(sections(tube, self.plant))
         self.end = tube.segments[-1].end
         self.random = any(section.loop.random for section in self.sections)
         self.guards = ends(sum((guards_chance(section, self.random) for section in self.sections), arb(0)))[1]
@@ -50,7 +51,7 @@ class _Chances:
 
     def outside(self, region: Region) -> Fraction:
         """At most the chance that paths touch a guard, or stop, or end outside the region."""
-        return ends(Arrival(self.sections, self.random).outside(region))[0]
+        return ends(Arrival(self.sections, self.random, self.plant.start_covariance).outside(region))[0]
 
     def _leaving(self, region: Region) -> Fraction:
         return ends(sum((leaving_chance(section, region, self.random) for section in self.sections), arb(0)))[1]

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from flint import fmpq
+from flint import arb_mat, fmpq
 
 from safecheck.errors import InvalidCertificate
+from safecheck.model.algebra.balls import ball
 from safecheck.model.algebra.expressions import TIME, ZERO, Expr, Symbol
 from safecheck.model.algebra.intervals import satisfies
 from safecheck.model.regions import inequalities
-from safecheck.model.sde import Feature, Sde, Span
+from safecheck.model.sde import STARTS, Feature, Sde
+from safecheck.model.spans import Normal, Span
 from safecheck.proof.tube.forms import Choices, Form, Forms, Vector, normalised
 from safecheck.proof.tube.ranges import UNIT, Range, enclosed, fraction
 
@@ -66,24 +68,40 @@ class Loop:
 
 
 class Plant:
-    """A model as a tube sees it. `states` leaves out those that never move, which are bounded signals in `signals`."""
+    """A model as a tube sees it. `states` leaves out those that never move, which are bounded signals in `signals`.
+
+    A state starts anywhere in its range in `start`, plus a normal draw with the standard deviation in `scatter`. So
+    a uniform draw and a set of starts count as the box that holds them (lemma S7).
+    """
 
     def __init__(self, sde: Sde) -> None:
-        handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.NETWORKS
+        handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.NETWORKS, *STARTS
         self.sde = sde.handled_by("the tube method", *handled)
-        moving = {name: own for name, own in sde.equations.items() if {own.drift, *own.diffusion} != {ZERO}}
+        moving = {
+            name: own
+            for name, own in sde.equations.items()
+            if {own.drift, *own.diffusion} != {ZERO} or isinstance(own.start, Normal)
+        }
         if not moving:
             raise InvalidCertificate("no state moves")
         self.states = tuple(moving)
         self.drift = [equation.drift for equation in moving.values()]
         self.columns = list(zip(*(equation.diffusion for equation in moving.values()), strict=True))
         self.start = [_range(equation.start) for equation in moving.values()]
+        self.scatter = [own.start.sd if isinstance(own.start, Normal) else ZERO for own in moving.values()]
         fixed = [(name, span) for name, span in zip(sde.states, sde.start, strict=True) if name not in moving]
         self.signals = {Symbol(name): _range(span) for name, span in (*fixed, *sde.disturbances)}
         self.walls = tuple(dict.fromkeys(inequalities(sde.safe_set)))
 
+    @property
+    def start_covariance(self) -> arb_mat:
+        matrix = arb_mat(len(self.states), len(self.states))
+        for i, sd in enumerate(map(ball, self.scatter)):
+            matrix[i, i] = sd * sd
+        return matrix
+
     def start_vectors(self, origin: Vector) -> tuple[Vector, ...]:
-        """The deviation at time 0 is the first vector, plus a number in [-1, 1] times each other one."""
+        """Less its normal draw, the deviation at time 0 is the first vector, plus each other times -1 to 1."""
         return tuple(_box([span - Range.at(value) for span, value in zip(self.start, origin, strict=True)]))
 
     def loop(self, stretch: Stretch, choices: Choices) -> Loop:

@@ -89,7 +89,7 @@ def sections(tube: Tube, plant: Plant) -> Iterator[Section]:
     for index, (ellipsoid, matrix) in enumerate(zip(ellipsoids, matrices, strict=True)):
         start = plant.start_vectors(tuple(map(exact, tube.origin))) if index > len(tube.spreads) else ()
         weights = positives(ellipsoid.weights, len(start), "weights of the start")
-        if not is_positive_definite(matrix - cover(start, weights, size)):
+        if not is_positive_definite(matrix - (cover(start, weights, size) if start else plant.start_covariance)):
             raise InvalidCertificate("an ellipsoid does not hold the start")
     for index, (stretch, loop) in enumerate(loops(tube, plant)):
         ends = [

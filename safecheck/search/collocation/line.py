@@ -46,7 +46,7 @@ class Line:
 
     def __init__(self, sde: Sde, system: System) -> None:
         self.system, self._signals = system, ((Fraction(-1), Fraction(1)),) * len(system.signals)
-        sde.handled_by("collocation", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
+        sde.handled_by("collocation", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.DRAWS)
         walls = [flat_wall(side) for side in inequalities(system.lifetime) if side.names]
         span = system.sde.start[0]
         if (
@@ -56,7 +56,7 @@ class Line:
             or not all(walls)
         ):
             raise Inapplicable("collocation is for one state with a known or random start between flat walls")
-        if system.sde.excluded or not inside(system, system.start):
+        if not inside(system, system.start):
             raise Inapplicable("collocation needs the middle of the start to be safe")
         self._terms = [with_kinks(system, system.terms.get(axes, ZERO)) for axes in ((0, 0), (0,))]
         self.start = sum(system.start[0], Fraction(0)) / 2

@@ -55,14 +55,14 @@ class Problem:
     """
 
     def __init__(self, job: Job) -> None:
-        sde = job.model.sde.handled_by("marching in time", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES)
+        sde = job.model.sde.handled_by(
+            "marching in time", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.DRAWS
+        )
         if (deadline := deadline_of(job.quantity, sde.horizon)) is None:
             raise UNSUITED
         self.frame, self.duration = Frame(True, ignored=idle_states(sde)), float(evaluate(deadline))
         self.system = system = system_in(self.frame, sde, job.quantity)
         if system.variables != 2 or system.disturbances or not system.noisy(0) or not inside(system, system.start):
-            raise UNSUITED
-        if system.sde.excluded:
             raise UNSUITED
         self.tasks = [Task(system, job.quantity, sign, sde.horizon) for sign in SIGNS]
         self.worst = float(job.best.entry.upper or math.inf)

@@ -14,7 +14,7 @@ from safecheck.proof.tube.loop import Plant, Stretch
 from safecheck.proof.tube.ranges import fraction
 from safecheck.search.tube.chances import Chances
 from safecheck.search.tube.ellipsoids import fitted
-from safecheck.search.tube.linear import Array, floats, piece_of, rational, shortened
+from safecheck.search.tube.linear import Array, floats, piece_of, rational, scatter_of, shortened
 from safecheck.search.tube.riccati import Family
 from safecheck.search.tube.stages import Stages
 
@@ -85,7 +85,7 @@ class Draft:
         self.has_guards = any(chooser.levels for chooser in self.choosers)
         guards = [dict(zip(c.names, p.loop.levels, strict=True)) for c, p in zip(self.choosers, pieces, strict=True)]
         start = floats(plant.start_vectors(route.stretches[0].first), len(plant.states))
-        self.ellipsoids = fitted(Stages(pieces, start, route.at_rest), guards, start)
+        self.ellipsoids = fitted(Stages(pieces, start, scatter_of(plant), route.at_rest), guards, start)
         self.chances: Chances = Chances(self.ellipsoids)
 
     def tube(self) -> Tube:

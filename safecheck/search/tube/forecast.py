@@ -10,7 +10,7 @@ from safecheck.model.regions import AllOf, Positive, Region
 from safecheck.numeric import evaluate_all
 from safecheck.proof.tube.loop import Plant, Stretch
 from safecheck.search.tube.drafts import Chooser
-from safecheck.search.tube.linear import Array, Lyapunov, Piece, piece_of, rational, squares, vector
+from safecheck.search.tube.linear import Array, Lyapunov, Piece, piece_of, rational, scatter_of, squares, vector
 from safecheck.search.tube.paths import Path, Solver, accurate
 
 PROBES = 24  # The times at which the model is linearised, and between which a push is constant.
@@ -42,7 +42,8 @@ class Forecast:
         self.times = np.linspace(0, self.end, _SAMPLES + 1)
         self.points = self.path(self.times).T
         probed = np.linspace(0, self.end, PROBES + 1)
-        covariance = box = np.diag([(float(span.radius) / _BOX_DEVIATIONS) ** 2 for span in plant.start])
+        box = np.diag([(float(span.radius) / _BOX_DEVIATIONS) ** 2 for span in plant.start])
+        covariance = box = box + scatter_of(plant)
         self.pieces: list[Piece] = []
         variances, scales = [], []
         place = None  # Where the model was last linearised.
@@ -69,6 +70,7 @@ class Forecast:
     def starts_at(self, point: Array) -> bool:
         """Whether the whole start box is so near this point that the noise soon hides the difference."""
         reach = np.abs(point - self.start) + [float(span.radius) for span in self.plant.start]
+        reach += np.sqrt(np.diag(scatter_of(self.plant)))
         return bool((reach <= _AT_REST * self.scales).all())
 
     @functools.cached_property

@@ -8,8 +8,9 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
+from safecheck.numeric import evaluate_all
 from safecheck.proof.tube.forms import Vector
-from safecheck.proof.tube.loop import Loop, Output
+from safecheck.proof.tube.loop import Loop, Output, Plant
 
 Array = NDArray[np.float64]
 
@@ -52,6 +53,11 @@ def piece_of(loop: Loop, length: float) -> Piece:
     noise = [floats(vectors, size) for vectors in loop.noise]
     walls = [_wall(output, len(rows)) for output in loop.walls.values()]
     return Piece(loop, length, floats(loop.matrix, size), columns, signals, noise, rows, walls)
+
+
+def scatter_of(plant: Plant) -> Array:
+    """(n, n): the covariance of the normal start."""
+    return np.diag(np.array(evaluate_all(plant.scatter), dtype=float) ** 2)
 
 
 def _wall(output: Output, count: int) -> Wall:

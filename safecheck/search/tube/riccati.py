@@ -42,7 +42,7 @@ class Family(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Ellipsoids that hold the `start` vectors, and whose trace with `costs` (N, k, n, n) is small.
+    """Ellipsoids that hold the `start` vectors or else the scatter, and have a small trace with `costs` (N, k, n, n).
 
     They are driven by `noises` (N, 1, n, n), and by remainders with the mean `squares` (N, 1, m). Only the remainders
     in `sector` (N, 1, m) act as gains.
@@ -59,7 +59,7 @@ class Problem:
         """Those of the ellipsoids that were found. None if there are none."""
         stages, adjoint = self.stages, self.stages.backward(self.costs)
         weights = cover_weights(self.start, adjoint[0])
-        start = cover(self.start, weights)
+        start = cover(self.start, weights) if len(self.start) else stages.scatter + 0 * adjoint[0]
         first = start * (1 + _FIRST_ROOM) + stages.least
         metric = _Metric(adjoint)
         matrices, rates = self._optimised(first, adjoint, metric)
@@ -102,7 +102,8 @@ class Problem:
 
     def _advanced(self, first: Array, forcing: Array, metric: "_Metric") -> Array:
         stages = self.stages
-        if stages.at_rest and self.start.any():  # The part beyond the start must have a forcing that is not negative.
+        # The part beyond the start must have a forcing that is not negative.
+        if stages.at_rest and (self.start if len(self.start) else stages.scatter).any():
             forcing = forcing + metric.positive_part(stages.margins - forcing - self._flow(first))
         matrices = stages.forward(first, forcing)
         # One that has blown up is put back, so that it does no harm to its stack. It will fail the last test.

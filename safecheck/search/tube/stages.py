@@ -33,11 +33,12 @@ class Diverged(Exception):
 class Stages:
     """With `at_rest` there is one segment, on which the ellipsoids are constant. `start` holds the start's vectors.
 
+    `scatter` (n, n) is the covariance of a normal start.
     `sizes` (N, n, n) is a rough covariance under all that moves the states. It sets the units.
     """
 
-    def __init__(self, pieces: Sequence[Piece], start: Array, at_rest: bool) -> None:
-        self.pieces, self.at_rest = pieces, at_rest
+    def __init__(self, pieces: Sequence[Piece], start: Array, scatter: Array, at_rest: bool) -> None:
+        self.pieces, self.scatter, self.at_rest = pieces, scatter, at_rest
         lengths = np.array([piece.length for piece in pieces])
         self.steps = np.full(1, np.inf) if at_rest else lengths  # (N,)
         self.matrices = np.array([piece.matrix for piece in pieces])[:, None]  # (N, 1, n, n)
@@ -80,7 +81,7 @@ class Stages:
         return np.array(found[::-1])
 
     def _rough_covariance(self, start: Array) -> Array:
-        first = (start.T @ start)[None]
+        first = (start.T @ start + self.scatter)[None]
         noise = np.array([sum((own.T @ own for own in piece.noise), 0 * first) for piece in self.pieces])
         noise += first * self.paces * self.at_rest
         sizes = 0 * noise

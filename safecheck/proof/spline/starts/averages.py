@@ -22,8 +22,9 @@ from safecheck.proof.spline.starts.tiles import halved, holes, partition, tiles_
 from safecheck.proof.spline.tasks import Task
 
 # Any amount of cutting is sound. These are part of the format, since stated bounds must be reached again.
-MOST_PIECES = 6000  # About five seconds.
-_LEAST_BITS, _SPARE_BITS = 16, 5  # The aim is a few times the error of the proof's enclosures, which is well hidden.
+MOST_PIECES = 5000  # A few seconds.
+_FREE_PIECES = 200  # So many cost next to nothing, and settle a wall across one draw to the last digit.
+_SPARE_BITS = 9  # The doubt that may remain, against the proof's enclosures. A bound loses about a tenth of it.
 _BATCH = 3  # Pieces within this factor of the greatest doubt are cut together, which saves adding up the rest.
 
 
@@ -34,34 +35,41 @@ class Average:
         self, task: Task, mesh: Mesh, spline: Mapping[Cell, fmpq_mpoly], bits: int, ranges: Mapping[int, Interval]
     ) -> None:
         system, self._given = task.system, (task, mesh, spline, bits)
-        self._ranges, self._accuracy = ranges, Fraction(1, 2 ** (max(bits, _LEAST_BITS) - _SPARE_BITS))
+        self._ranges, self._accuracy = ranges, Fraction(2) ** (_SPARE_BITS - bits)
         draws = {k: draw for k, draw in system.draws.items() if k not in ranges}
         box = tuple(
             _window(draws[k], mesh, k) if k in draws else ranges.get(k, (low, low if k in system.signals else high))
             for k, (low, high) in enumerate(system.start)
         )
         self.box, self._tiles = box, tiles_on(mesh, box)
-        self._barrier = Barrier(task, spline, draws, holes(system, mesh, box, list(draws)), worst_at_start(task))
+        lengths = [4 * constant_range(draws[k].spread)[1] if k in draws else b - a for k, (a, b) in enumerate(box)]
+        missing = holes(system, mesh, box, list(draws))
+        self._barrier = Barrier(task, spline, draws, missing, worst_at_start(task), lengths)
         self._others = [k for k in range(len(box)) if k not in draws]
         self._far = far_share(self._barrier, box, self._over_a_period)
 
-    def most(self, box: Box | None = None, work: int = MOST_PIECES) -> End:
-        """The bound for the whole of `self.box`, or for a part that differs from it only along the `ranges`."""
+    def most(self, box: Box | None = None, work: int = MOST_PIECES, fineness: Fraction = Fraction(1, 2**50)) -> End:
+        """The bound for the whole of `self.box`, or for a part that differs from it only along the `ranges`.
+
+        It cuts about `work` pieces at most, and none to gain less than the share `fineness` of the bound.
+        """
         box = box or self.box
         parts = partition(box, self._tiles, range(len(box)))
         leaves = [Piece(part, tiles[0] if tiles else None, None) for part, tiles in parts]
         fresh = [_Slab(self._barrier, part, own) for part, own in partition(box, leaves, self._others)]
         pending: list[tuple[End, int, _Slab]] = []
         reached: End = -math.inf
+        spent = 0
         for order in itertools.count(step=len(fresh) + 2):
             for i, slab in enumerate(own for own in fresh if own.pieces):
                 heapq.heappush(pending, (-slab.upper, order + i, slab))
-                reached, work = max(reached, slab.reached), work - slab.work
+                reached, spent = max(reached, slab.reached), spent + slab.work
             if not pending:
                 return math.inf  # No start is left, which the model's reader rules out.
             top = heapq.heappop(pending)[2]
-            is_close = top.upper < math.inf and top.upper - reached <= self._accuracy * max(top.upper, -top.upper)
-            if is_close or work <= 0 or not (fresh := top.finer()):
+            share = self._accuracy if spent > _FREE_PIECES else min(self._accuracy, fineness)
+            is_close = top.upper < math.inf and top.upper - reached <= share * max(top.upper, -top.upper)
+            if is_close or spent >= work or not (fresh := top.finer()):
                 break
         return top.upper + self._far
 

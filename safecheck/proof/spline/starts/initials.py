@@ -17,6 +17,7 @@ Boxes = tuple[tuple[tuple[str, Interval], ...], ...]  # For each box, a range of
 
 NO_BOUND = Fraction(10**400)  # Stands for infinity on one box of a map. No stated bound is as large.
 _PIECES_A_BOX = 30, 150  # With no draws left, and with some. More narrow a map's bounds, in proportion to its time.
+_FINENESS = Fraction(1, 2**9)  # Of a box's bound. The quantity nearly always varies by more within the box.
 
 
 def hull_of(boxes: Boxes) -> Boxes:
@@ -48,5 +49,5 @@ def initials_of(task: Task, mesh: Mesh, residual: Residual, bits: int, boxes: Bo
         yield Fraction(most)
     for ranges in map(scaled, boxes or ()):
         box = tuple(ranges.get(k, side) for k, side in enumerate(average.box))
-        most = average.most(box, _PIECES_A_BOX[len(system.draws) > len(ranges)])
+        most = average.most(box, _PIECES_A_BOX[len(system.draws) > len(ranges)], _FINENESS)
         yield NO_BOUND if most == math.inf else Fraction(most)

@@ -18,7 +18,7 @@ from safecheck.proof.enclosures.enclosure import Enclosure, axes_of
 from safecheck.proof.enclosures.polynomials import Box, Exponents, rational, relative, restricted, ring
 from safecheck.proof.laws import moments
 from safecheck.proof.spline.mesh import Cell
-from safecheck.proof.spline.patches import flat_wall, with_interval
+from safecheck.proof.spline.patches import flat_wall
 from safecheck.proof.spline.starts.tiles import Tile, is_unsafe
 from safecheck.proof.spline.tasks import Task
 
@@ -53,6 +53,7 @@ class Barrier:
     draws: Mapping[int, Draw]
     holes: Sequence[Box]
     worst: End
+    lengths: Sequence[Fraction]  # The unit in which each side of a piece is measured.
 
     def piece(self, box: Box, tile: Tile | None) -> Piece:
         system = self.task.system
@@ -80,7 +81,8 @@ class Barrier:
         elif low < floor:  # The larger of the function and the floor is convex in the function, so below its chord.
             slope = rational((high - Fraction(floor)) / (high - low))
             function = (function - rational(low)) * slope + rational(Fraction(floor))
-        mass = self._mean(one, box, box).interval[1]
+        chances = (moments(draw, box[k], box[k], 0)[0] for k, draw in self.draws.items())
+        mass = ends(math.prod(chances, start=arb(1)))[1]
         doubt = mass * (max(high, Fraction(floor)) - min(low, Fraction(min(values))))
         cut = self.cut_for(curves, box) if doubt else None
         return Piece(box, tile, self._mean(function, box, box), doubt if cut else Fraction(0), cut)
@@ -95,22 +97,13 @@ class Barrier:
         return False if high <= 0 else True if low > 0 or (low == 0 and wall and wall[0] in self.draws) else None
 
     def cut_for(self, expressions: Sequence[Expr], box: Box) -> Cut | None:
-        """At a flat wall, or else across the middle of the axis along which an expression varies most."""
+        """At a flat wall, or else across the middle of the longest side on which an expression depends."""
         for wall in filter(None, map(flat_wall, expressions)):
             if box[wall[0]][0] < wall[2] < box[wall[0]][1]:
                 return wall[0], wall[2]
-        curves = [expr for expr in expressions if not flat_wall(expr)]
-        centre = tuple(((low + high) / 2,) * 2 for low, high in box)
-
-        def change(expr: Expr, k: int) -> tuple[End, Fraction]:
-            low, high = self.range_on(expr, with_interval(centre, k, box[k]))
-            return high - low, box[k][1] - box[k][0]
-
-        for expr in curves:
-            if axes := [k for k in axes_of(expr) if box[k][0] < box[k][1]]:
-                axis = max(axes, key=lambda k: change(expr, k))
-                return axis, centre[axis][0]
-        return None
+        axes = {k for expr in expressions if not flat_wall(expr) for k in axes_of(expr) if box[k][0] < box[k][1]}
+        axis = max(sorted(axes), key=lambda k: (box[k][1] - box[k][0]) / self.lengths[k], default=None)
+        return None if axis is None else (axis, (box[axis][0] + box[axis][1]) / 2)
 
     def _at_once(self, verdicts: list[bool | None]) -> list[Fraction]:
         """The values that the signed quantity may have at an unsafe start, given each condition's verdict."""
