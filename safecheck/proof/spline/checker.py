@@ -1,5 +1,6 @@
 """From a spline proof to the bound that it proves."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -81,7 +82,8 @@ def _until_stop(task: Task, proof: SplineProof, boxes: Boxes | None) -> Iterator
         raise InvalidCertificate("a coefficient or a condition cannot be enclosed on a cell") from None
     *earlier, last = found
     initials = initials_of(task, mesh_of(task.system, proof), last, proof.bits, boxes)
-    return (_charged(task, [*earlier, replace(last, initial=initial)]) for initial in initials)
+    values = (_charged(task, [*earlier, replace(last, initial=initial)]) for initial in initials)
+    return itertools.chain([next(values)], values)  # A faulty proof is refused now, and a map's boxes come as needed.
 
 
 def _charged(task: Task, found: list[Residual]) -> Fraction:
