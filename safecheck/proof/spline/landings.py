@@ -13,14 +13,15 @@ from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError, sub
 from safecheck.model.regions import transformed
 from safecheck.model.sde import Jump
 from safecheck.proof.enclosures.approximation import Unbounded
-from safecheck.proof.enclosures.enclosure import Enclosure, enclose, value_range, variable
+from safecheck.proof.enclosures.enclosure import Enclosure, axes_of, enclose, value_range, variable
 from safecheck.proof.enclosures.polynomials import Box, fraction, magnitude, rational, restricted
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.modes import is_crossed
-from safecheck.proof.spline.patches import MAX_PATCHES, Patch, cover
+from safecheck.proof.spline.patches import MAX_PATCHES, Patch, cover, with_interval
 
 _MARGIN = Fraction(1, 1024)  # Of a cell. Any margin finds the missing cells that a landing only touches.
+_HALVINGS = 10  # In trimming a box. Each costs an enclosure, and the format depends on their number.
 _MAX_TERMS = 10**7  # Of a function after a jump. More would exhaust the memory.
 
 Image = tuple[Expr, ...]  # Each variable just after a jump, in the variables just before.
@@ -54,7 +55,24 @@ def landings(system: System, mesh: Mesh, cell: Cell, patch: Patch) -> list[tuple
                 raise Unbounded
     except ExpressionError:
         raise Unbounded from None
-    return found
+    return [(part if part.inequalities == patch.inequalities else _trimmed(part), own) for part, own in found]
+
+
+def _trimmed(patch: Patch) -> Patch:
+    """The same points in a smaller box. Far outside its own cell, a piece is too large for any witness to be useful."""
+
+    def is_lost(axis: int, a: Fraction, b: Fraction) -> bool:
+        return replace(patch, box=with_interval(patch.box, axis, (min(a, b), max(a, b)))).is_empty(depth=0)
+
+    for axis in sorted({k for expr in patch.inequalities for k in axes_of(expr)}):
+        for side in (0, 1):
+            end, other = patch.box[axis][side], patch.box[axis][1 - side]
+            step = other - end
+            for _ in range(_HALVINGS if is_lost(axis, end, end) else 0):
+                step /= 2
+                end += step * is_lost(axis, end, end + step)
+            patch = replace(patch, box=with_interval(patch.box, axis, (min(end, other), max(end, other))))
+    return patch
 
 
 def _split(system: System, mesh: Mesh, cell: Cell, patch: Patch, jump: Jump) -> Iterator[tuple[Patch, Landing]]:

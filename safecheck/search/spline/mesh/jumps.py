@@ -4,17 +4,19 @@ from fractions import Fraction
 
 import numpy as np
 
-from safecheck.proof.enclosures.enclosure import variable
+from safecheck.model.algebra.expressions import Expr
+from safecheck.proof.enclosures.enclosure import axes_of, variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.patches import flat_wall
-from safecheck.search.spline.mesh.points import all_values_at, clearance_at, values_at
+from safecheck.search.spline.mesh.points import all_values_at, clearance_at, values_at, with_kinks
 from safecheck.solvers.program import Floats
 
 # Each jump further from a wall makes the solution two derivatives smoother with noise, and at most one without.
 _GENERATIONS = {True: 2, False: 24}
 _MOST_ECHOES = (48, 6, 2)  # In one variable, in two and in more, where each adds a layer of cells.
 _CLOSEST = Fraction(1, 128)  # Of an axis. A knot nearer to another would only make a sliver.
+_SAMPLES = 2**14 + 1  # Along an axis, in search of an echo that no formula gives. More place its knot better.
 _MOST_AT_ONCE = 8  # Jumps of one kind in one step of the pilot. Only paths that blow up have more.
 
 
@@ -41,13 +43,25 @@ def jumped(system: System, x: Floats, dt: float, rng: np.random.Generator) -> tu
     return x, within
 
 
+def _zeros(system: System, expr: Expr, box: Box) -> list[tuple[int, Fraction]]:
+    """The axis and the positions at which an expression in one variable changes sign. None if it has more."""
+    if wall := flat_wall(expr):
+        return [(wall[0], wall[2])]
+    if len(axes := axes_of(expr)) != 1:
+        return []
+    line = np.linspace(*np.array(box, dtype=float).T, _SAMPLES)
+    changes = np.flatnonzero(np.diff(values_at(system, expr, line) > 0))
+    low, high = box[axes[0]]
+    return [(axes[0], low + (high - low) * Fraction(int(i), _SAMPLES - 1)) for i in changes]
+
+
 def echoes(system: System, box: Box, walls: list[tuple[int, Fraction]]) -> list[tuple[int, Fraction]]:
     """The axes and positions from which a few jumps land just on a wall. The solution is not smooth there."""
     found, fresh = list(walls), walls
     for generation in range(max(_GENERATIONS.values())):
         known = len(found)
-        sources = (flat_wall(jump.after(variable(k)) - at) for k, at in fresh for jump in system.sde.jumps)
-        for k, _, at in filter(None, sources):
+        gaps = (with_kinks(system, jump.after(variable(k)) - at) for k, at in fresh for jump in system.sde.jumps)
+        for k, at in (zero for gap in gaps for zero in _zeros(system, gap, box)):
             (low, high), others = box[k], (position for axis, position in found if axis == k)
             is_apart = all(abs(at - other) > (high - low) * _CLOSEST for other in (low, high, *others))
             if low < at < high and is_apart and generation < _GENERATIONS[system.noisy(k)]:
