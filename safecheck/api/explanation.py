@@ -18,7 +18,7 @@ from safecheck.model.start import starts_safe
 from safecheck.moments import check_boundary
 from safecheck.proof.augmentation import augment
 from safecheck.proof.augmentation.frequencies import expanded
-from safecheck.proof.generator import generator, generator_terms, noise_of
+from safecheck.proof.generator import drift_of, generator_terms, noise_of
 from safecheck.search.published.program import published_program
 from safecheck.search.spline.outline import outline
 
@@ -33,7 +33,8 @@ def explain(
     The result is plain text, or a LaTeX fragment. A part that does not apply to the model, or that would take more
     than half of the time that is left, says so.
     """
-    model.sde.handled_by("explain", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.NETWORKS)
+    handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, Feature.NETWORKS
+    model.sde.handled_by("explain", *handled)
     deadline, page = time.monotonic() + time_limit, _Page(model, (Latex if latex else Plain)(Shorthand(model)), degree)
     parts = {
         "Model": page.model,
@@ -80,6 +81,9 @@ class _Page:
         style, sde = self.style, self._sde
         yield from (style.words(text) for text in (self._model.name, self._model.description) if text)
         yield from self._equations(sde, self._model.uncertain)
+        for jump in sde.jumps:
+            name, rate = (style.formula(style.expr(own)) for own in (Symbol(jump.name), jump.rate))
+            yield f"jump {name}: Poisson, not compensated, at the rate {rate}"
         converted = self._model.to_data().get("calculus") == "stratonovich"
         yield "calculus: Ito" + (", converted from Stratonovich" if converted else "")
         yield "start: " + self._start(sde, [name for name in sde.states if name not in self._model.uncertain])
@@ -111,6 +115,8 @@ class _Page:
     def generator(self) -> Iterator[str]:
         style, sde = self.style, self._sde
         terms = [(c, style.partial([sde.states[i] for i in axes])) for axes, c in generator_terms(sde).items()]
+        for jump in sde.jumps:
+            terms.append((jump.rate, f"(f({', '.join(style.expr(jump.after(Symbol(s))) for s in sde.states)}) - f)"))
         yield style.formula("Lf = " + style.combination([(ONE, style.partial([TIME.name])), *terms]))
 
     def faces(self) -> Iterator[str]:
@@ -121,10 +127,17 @@ class _Page:
                 face = self._relation(side, "=", ZERO) + label
                 variance = expanded(add(*(slope * slope for slope in noise_of(sde, side))))
                 if variance == ZERO:
-                    outward = self._relation(expanded(generator(sde, side)), "<=", ZERO)
-                    yield f"{face}: no noise crosses it, so exit needs outward or zero drift, {outward}"
+                    outward = self._relation(expanded(drift_of(sde, side)), "<=", ZERO)
+                    leaving = "exit between jumps" if sde.jumps else "exit"
+                    yield f"{face}: no noise crosses it, so {leaving} needs outward or zero drift, {outward}"
                 else:
                     yield f"{face}: noise crosses it, with variance rate {style.formula(style.expr(variance))}"
+                for jump in (own for own in sde.jumps if not side.names.isdisjoint(dict(own.sizes))):
+                    name, start = (
+                        style.formula(style.expr(Symbol(jump.name))),
+                        self._relation(jump.after(side), "<=", ZERO),
+                    )
+                    yield f"{face}: the jump {name} reaches or passes it from where {start}"
         if sde.horizon is not None:
             yield f"{self._relation(TIME, '=', sde.horizon)}: the horizon stops the paths that are still safe"
 
@@ -168,6 +181,7 @@ class _Page:
         for name, drift, row in zip(sde.states, sde.drift, sde.diffusion, strict=True):
             if name not in constants:
                 terms = list(zip((drift, *row), steps, strict=True))
+                terms += [(dict(jump.sizes).get(name, ZERO), style.differential(jump.name)) for jump in sde.jumps]
                 yield style.formula(f"{style.differential(name)} = {style.combination(terms)}")
 
     def _start(self, sde: Sde, names: list[str]) -> str:

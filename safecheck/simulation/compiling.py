@@ -14,7 +14,7 @@ from safecheck.model.algebra.functions import FUNCTIONS
 
 # Compiled code allocates nothing, so it can do without reference counts (`_nrt`), which would cost more than the work.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_SOURCES = ("compiling.py", "machine.py", "scheme.py", "crossing.py", "kernel.py", "sweeping.py")
+_SOURCES = ("compiling.py", "machine.py", "scheme.py", "crossing.py", "jumping.py", "kernel.py", "sweeping.py")
 
 
 def compiled(function: Callable[..., Any]) -> Any:

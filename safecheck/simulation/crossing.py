@@ -30,7 +30,7 @@ def _passage(first: float, last: float, variance: float, normals: np.ndarray) ->
 
 
 @compiled
-def _inside(logic: np.ndarray, levels: np.ndarray, floor: float, stack: np.ndarray) -> bool:
+def inside(logic: np.ndarray, levels: np.ndarray, floor: float, stack: np.ndarray) -> bool:
     """Whether a point is safe, if the walls whose level is above `floor` hold."""
     top = -1
     for item in logic:
@@ -66,7 +66,7 @@ def crossing(
         levels[wall] = rows[heights[wall, 1], lane]
         if math.isnan(levels[wall]):
             return FAILED, 0.0
-    ends_inside = _inside(scheme.logic, levels, 0.0, stack)
+    ends_inside = inside(scheme.logic, levels, 0.0, stack)
     hit, when, best = STAYED, 0.0, math.inf
     depth = (normals[0] * normals[0] + normals[1] * normals[1]) / 4  # Half of an exponential variable.
     for wall in range(len(heights)):
@@ -90,10 +90,10 @@ def crossing(
             level = begin + share * (end - begin) - shortfall * _covariance(loadings, rows, lane, wall, other)
             levels[other] = level / (abs(begin) + abs(end)) if level != 0 else 0.0
         levels[wall] = 0.0
-        if _inside(scheme.logic, levels, TOUCH, stack):
+        if inside(scheme.logic, levels, TOUCH, stack):
             rank = math.inf if ends_inside else 3 - share  # It left at a corner: by the last wall to give way.
         else:
-            rank = share if _inside(scheme.logic, levels, -TOUCH, stack) else 1 + share  # Else it was already out.
+            rank = share if inside(scheme.logic, levels, -TOUCH, stack) else 1 + share  # Else it was already out.
         if rank < best:
             hit, when, best = wall, share, rank
     return hit, when

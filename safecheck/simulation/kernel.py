@@ -10,6 +10,7 @@ import numpy as np
 from safecheck.simulation.clock import Watch
 from safecheck.simulation.compiling import compiled, entry_point
 from safecheck.simulation.crossing import DRAWS, FAILED, STAYED, crossing
+from safecheck.simulation.jumping import Waits, jump_for, passes_quietly, waits_of
 from safecheck.simulation.machine import LANES, execute
 from safecheck.simulation.scheme import Scheme
 from safecheck.simulation.sweeping import SLICE_WORK
@@ -26,7 +27,12 @@ class Ends(NamedTuple):
     time: np.ndarray  # (2, paths)
     wall: np.ndarray  # (2, paths): the wall hit, `STAYED` or `FAILED`.
     before: np.ndarray  # (2, states + 1, paths): the point at which the last step began,
-    after: np.ndarray  # and that at which it ended.
+    after: np.ndarray  # and that at which it ended. Around a jump that exits, both have the same time.
+
+    @property
+    def jumped(self) -> np.ndarray:
+        """Whether each path left by a jump."""
+        return (self.wall >= 0) & (self.before[..., -1, :] == self.after[..., -1, :])
 
     def level(self, level: int) -> Ends:
         return Ends(*(part[level] for part in self))
@@ -88,7 +94,7 @@ class Block:
             scratch=np.zeros((2, len(scheme.logic))),
             normals=rng.standard_normal(min(_NORMALS, self._demand + (2 * noises + 1) * int(lengths.sum()))),
         )
-        self._task, self._rng = (scheme, starts, lengths, float(dt), tilt), rng
+        self._task, self._rng = (scheme, starts, lengths, float(dt), tilt, waits_of(scheme, paths, rng)), rng
 
     @property
     def steps(self) -> int:
@@ -128,6 +134,7 @@ def _advance(
     lengths: np.ndarray,
     dt: float,
     tilt: Tilt,
+    waits: Waits,
     lanes: _Lanes,
     ends: Ends,
     rounds: int,
@@ -145,6 +152,8 @@ def _advance(
         for turn in range(STEPS_PER_ROUND):
             level = COARSE if turn == 2 else FINE
             own, length = rows[level], dt if turn == 2 else dt / 2
+            if len(scheme.rates) and turn != 1:
+                _jump(scheme, lengths, level, length, True, False, waits, lanes, ends)
             if level == FINE:
                 _draw(size + 1, scheme.loadings.shape[1], length, turn, tilt, lanes)
             execute(scheme.program, own, used)
@@ -176,7 +185,44 @@ def _advance(
                 row = after[k]
                 for i in range(used):
                     own[k, i] = own[row, i]
+            if len(scheme.rates):
+                _jump(scheme, lengths, level, length, False, turn > 0, waits, lanes, ends)
     return rounds
+
+
+@compiled
+def _jump(
+    scheme: Scheme,
+    lengths: np.ndarray,
+    level: int,
+    length: float,
+    is_first: bool,
+    may_be_last: bool,
+    waits: Waits,
+    lanes: _Lanes,
+    ends: Ends,
+) -> None:
+    """The jumps before a path's first step, or else those after a step of this length and before the next, if any."""
+    own, size = lanes.rows[level], len(scheme.after)
+    for i in range(lanes.counts[_USED]):
+        path = lanes.path[i]
+        is_last = may_be_last and lanes.age[i] == lengths[path] and ends.wall[level, path] == STAYED
+        if not (lanes.live[level, i] or is_last) or (is_first and lanes.age[i] > 1):
+            continue
+        left, span = waits.left[level, path], length / 2 if is_first or is_last else length
+        if not is_first and passes_quietly(scheme, own, i, left, span):
+            continue
+        for k in range(size):
+            waits.rows[k, 0] = waits.before[k] = own[k, i]
+        wall, elapsed = jump_for(scheme, waits, left, waits.seeds[level, path], span, lanes.scratch)
+        for k in range(size):
+            own[k, i] = ends.after[level, k, path] = waits.rows[k, 0]
+        if wall != STAYED:
+            time = own[size - 1, i] + elapsed - (0.0 if is_first else length / 2)
+            lanes.live[level, i], ends.wall[level, path], ends.time[level, path] = False, wall, time
+            for k in range(size):
+                ends.before[level, k, path] = waits.before[k]
+            ends.before[level, size - 1, path] = ends.after[level, size - 1, path] = time
 
 
 @compiled

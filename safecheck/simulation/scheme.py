@@ -18,6 +18,16 @@ AND, OR = -1, -2
 TOUCH = 1e-9  # A step that ends this much nearer to a wall than it began has reached it, up to rounding.
 _NEAR = 12.0  # Further out, a bridge meets the wall with a probability below exp(-2 * _NEAR).
 _STEP_COST, _NORMAL_COST = 20, 15  # Of the kernel's bookkeeping, and of drawing one normal number.
+_JUMP_COST = 40  # Of waiting for one kind of jump, which comes in a small share of the steps.
+
+
+class Jumps(NamedTuple):
+    """The program's input is a point. The other fields name its rows."""
+
+    program: Program
+    rates: np.ndarray  # (jumps,)
+    images: np.ndarray  # (jumps, states + 1): the point after each jump.
+    heights: np.ndarray  # (walls,)
 
 
 class Scheme(NamedTuple):
@@ -30,11 +40,14 @@ class Scheme(NamedTuple):
     margins: np.ndarray  # A step needs no closer look if all of these are positive.
     health: int  # The step has failed unless this is 0.
     logic: np.ndarray  # No rows: the safe set in postfix form, over wall numbers, `AND` and `OR`.
+    rates: np.ndarray  # (jumps,): at the new point.
+    jumps: Jumps
 
     @property
     def cost(self) -> float:
         """Of one step of one path. It sizes default runs without looking at a clock."""
-        return _STEP_COST + self.program.cost + len(self.margins) + _NORMAL_COST * self.loadings.shape[1]
+        own = _STEP_COST + _JUMP_COST * len(self.rates)
+        return own + self.program.cost + len(self.margins) + _NORMAL_COST * self.loadings.shape[1]
 
 
 class Wall(NamedTuple):
@@ -118,12 +131,22 @@ def scheme_of(tape: Equations, corrected: bool = True) -> Scheme:
         loadings += loading
         margins.append(first * (last - first * TOUCH) if variance == 0 else first * last - variance * _NEAR * dt)
 
-    groups = point, heights, loadings, margins, [health]
+    groups = point, heights, loadings, margins, [health], [new(jump.rate) for jump in sde.jumps]
     program = tape.program(itertools.chain(*groups))
     rows = np.split(program.outputs, np.cumsum([len(group) for group in groups]))
     logic = np.array(list(_postfix(sde.safe_set, {height: i for i, height in enumerate(exprs)})), dtype=np.int64)
     by_wall = rows[1].reshape(len(exprs), 3), rows[2].reshape(len(exprs), len(sde.noises))
-    return Scheme(program, rows[0], *by_wall, rows[3], int(rows[4][0]), logic)
+    return Scheme(program, rows[0], *by_wall, rows[3], int(rows[4][0]), logic, rows[5], _jumps_of(tape))
+
+
+def _jumps_of(steps: Equations) -> Jumps:
+    sde, tape = steps.sde, Equations(steps.sde, steps.signal, steps.watch) if steps.sde.jumps else steps
+    here, names = tape.at(tape.point), (*map(Symbol, sde.states), TIME)
+    images = [here(jump.after(name)) for jump in sde.jumps for name in names]
+    heights = map(here, heights_of(sde) if sde.jumps else ())
+    program = tape.program([*(here(jump.rate) for jump in sde.jumps), *images, *heights])
+    rates, moved, walls = np.split(program.outputs, np.cumsum([len(sde.jumps), len(images)]))
+    return Jumps(program, rates, moved.reshape(len(sde.jumps), len(names)), walls)
 
 
 def _unguarded(tape: Equations) -> list[Expr]:

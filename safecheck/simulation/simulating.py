@@ -113,7 +113,8 @@ def run(
 def sde_of(model: Model) -> Sde:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, not {type(model).__name__}. Read a file with safecheck.load(path).")
-    return model.sde.handled_by("the simulator", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.NETWORKS)
+    handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, Feature.NETWORKS
+    return model.sde.handled_by("the simulator", *handled)
 
 
 def starts_inside(sde: Sde) -> bool:

@@ -21,6 +21,7 @@ _CUT_SHORT = 16  # If most pilot paths outlast their steps, they are taken to la
 _STEPS_PER_PATH = 48
 _TURN = 0.1  # The most that the fastest mode may turn or decay in a step.
 _DRIFT_CHANGE, _NOISE_CHANGE = 0.3, 0.15  # The most that a coefficient may change in a step, relative to its size.
+_JUMPS_PER_STEP = 0.5  # More would let the drift and the noise miss what happens between two jumps.
 _RELAY_SLACK = 2.0  # A relay changes the drift by much, but in few steps, which a root mean square overstates.
 _HALVINGS = 16
 _TYPICAL = 0.95  # The share of visited points whose fastest mode counts. Paths pass the stiffer ones too briefly.
@@ -75,7 +76,7 @@ def pace_of(system: System, starts: np.ndarray, least: float, span: float, runne
 
 
 def _noise_dies_out(system: System, ends: Ends, landed: np.ndarray) -> bool:
-    exited = np.flatnonzero(ends.wall >= 0)
+    exited = np.flatnonzero((ends.wall >= 0) & ~ends.jumped)
     if not len(exited):
         return False
     rates = (system.wall_rates(points)[:, ends.wall[exited], exited] for points in (ends.before, landed))
@@ -84,10 +85,10 @@ def _noise_dies_out(system: System, ends: Ends, landed: np.ndarray) -> bool:
 
 
 def _time_to_walls(system: System, points: np.ndarray) -> float:
-    """A first guess at the duration: how long noise or drift would need to reach the nearest wall."""
+    """A first guess at the duration: how long until noise or drift reaches the nearest wall, or a jump comes."""
     heights = system.heights(points)
     speeds = np.abs(system.heights(points + np.vstack([system.drift(points), np.ones(points.shape[1])])) - heights)
-    times = np.array([heights**2 / system.wall_rates(points)[0], np.abs(heights) / speeds])
+    times = np.vstack([heights**2 / system.wall_rates(points)[0], np.abs(heights) / speeds, 1 / system.rates(points)])
     usable = times[(times > 1 / _HUGE) & (times < _HUGE)]
     return float(usable.min()) if usable.size else 1.0
 
@@ -98,6 +99,8 @@ def _fitted(
     rate = _fastest_rate(system, visited, duration)
     stable = 1 / rate if rate else math.inf
     dt = min(duration / _STEPS_PER_PATH, _TURN * stable)
+    if jumps := float(np.quantile(np.nan_to_num(system.rates(visited)).clip(0).sum(axis=0), _TYPICAL)):
+        dt = min(dt, _JUMPS_PER_STEP / jumps)
     inside, on_walls = _Trial(system, visited, rng), _Trial(system, exits, rng)
     between = _Trial(system, _between(system, visited, min(span, _CUT_SHORT / 2 * duration), rng), rng, _BETWEEN_SLACK)
     for _ in range(_HALVINGS):
@@ -153,6 +156,11 @@ class _Trial:
         drift_change /= _RELAY_SLACK if Feature.RELAYS in self._system.sde.features else 1
         noise_change = _size(self._system.diffusion(moved) - self._diffusion) / self._slack
         noise += _size(self._drift) * math.sqrt(dt)
+        if self._system.sde.jumps:
+            rates = self._system.rates(self._points)
+            change = _size(self._system.rates(moved) - rates) / self._slack
+            if not _small(change, _size(rates) + 1 / duration, _DRIFT_CHANGE):
+                return False
         return _small(drift_change, drift, _DRIFT_CHANGE) and _small(noise_change, noise, _NOISE_CHANGE)
 
     def resolves_walls(self, dt: float) -> bool:

@@ -61,6 +61,10 @@ class System:
         """(states, noises, ...)"""
         return self._values(_diffusion, points).reshape(len(self.sde.states), len(self.sde.noises), *points.shape[1:])
 
+    def rates(self, points: np.ndarray) -> np.ndarray:
+        """(jumps, ...)"""
+        return self._values(_rates, points)
+
     def heights(self, points: np.ndarray) -> np.ndarray:
         """(walls, ...)"""
         return self._values(_heights, points)
@@ -82,6 +86,10 @@ def _drift(tape: Equations) -> Iterable[Value]:
 
 def _diffusion(tape: Equations) -> Iterable[Value]:
     return map(tape.at(tape.point), (entry for row in tape.sde.diffusion for entry in row))
+
+
+def _rates(tape: Equations) -> Iterable[Value]:
+    return map(tape.at(tape.point), (jump.rate for jump in tape.sde.jumps))
 
 
 def _heights(tape: Equations) -> Iterable[Value]:

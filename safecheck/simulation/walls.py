@@ -18,7 +18,7 @@ def only_safe(system: System, points: np.ndarray) -> np.ndarray:
 
 
 def landings(system: System, ends: Ends) -> np.ndarray:
-    """(states + 1, paths): where the paths of one level met their wall, or else where they were when they ended."""
+    """(states + 1, paths): where the paths of one level met their wall or landed beyond it, or else ended."""
     time, hit, before, after = ends
     with np.errstate(all="ignore"):
         share = (time - before[-1]) / (after[-1] - before[-1])
@@ -26,7 +26,7 @@ def landings(system: System, ends: Ends) -> np.ndarray:
         for index in np.unique(hit[hit >= 0]):
             own, wall = hit == index, Positive(system.walls[index])
             points[:, own] = _projected(system, wall, points[:, own], before[:, own], after[:, own])
-    return points
+    return np.where(ends.jumped, after, points)
 
 
 def _projected(system: System, wall: Region, points: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -51,8 +51,8 @@ def failing(system: System, ends: Ends) -> np.ndarray:
     conditions, there = system.sde.conditions, system.heights(landings(system, ends))
     size = np.abs(system.heights(ends.before)) + np.abs(system.heights(ends.after))
     struck = np.arange(len(system.walls))[:, None] == ends.wall
-    met = struck | (np.abs(there) <= _TIE * size)
-    positive = dict(zip(system.walls, (there > 0) & ~met, strict=True))
+    met = struck | (np.abs(there) <= _TIE * size) | (ends.jumped & (there <= 0))
+    positive = dict(zip(system.walls, ((there > 0) | (ends.jumped & np.isnan(there))) & ~met, strict=True))
     numbers = {height: number for number, height in enumerate(system.walls)}
     owned = [[numbers[height] for height in inequalities(condition.region)] for condition in conditions]
     fails = np.array([~holds(c.region, positive) & met[own].any(0) for c, own in zip(conditions, owned, strict=True)])

@@ -17,6 +17,7 @@ from safecheck.simulation.rare.events import Event
 from safecheck.simulation.rare.routes import Navigator, Routes
 from safecheck.simulation.rare.runs import QUICK, THOROUGH, Effort, Run
 from safecheck.simulation.rare.scenarios import extreme_scenario
+from safecheck.simulation.rare.smoothing import smoothed
 from safecheck.simulation.results import Estimate, SamplePath
 from safecheck.simulation.scenarios import Goal, worst_scenario
 from safecheck.simulation.signals import neutral
@@ -51,7 +52,8 @@ def sharpened(sde: Sde, plain: Mapping[Goal, Estimate], runner: Runner) -> dict[
 
 def _rare_side(sde: Sde, goal: Goal, plain: Estimate, effort: Effort) -> tuple[Event, bool] | None:
     """The event that plain paths have seen too little of, and whether the quantity is its complement's probability."""
-    if isinstance(goal.quantity, Moment) or not plain.paths or not sde.noises or not span_of(sde, goal.quantity):
+    is_random = sde.noises or sde.jumps
+    if isinstance(goal.quantity, Moment) or not plain.paths or not is_random or not span_of(sde, goal.quantity):
         return None
     shares = [plain.estimate, 1 - plain.estimate]
     if math.isnan(plain.estimate):  # Paths are unfinished because exits are rare, if hardly any has been seen.
@@ -80,12 +82,15 @@ def _both(
     try:
         with runner.stage(_SEARCH):
             planner = planner_for(sde, neutral(sde), [goal.quantity], runner)
-            search = extreme_scenario(planner, goal, event, likeliest) if event.faces else None
+            guide = planner_for(smoothed(sde), neutral(sde), [goal.quantity], runner) if sde.jumps else planner
+            search = extreme_scenario(guide, goal, event, likeliest) if event.faces else None
             signal, start = search or worst_scenario(planner, goal, effort.work / 4)
             if signal != planner.system.signal:
                 planner = planner_for(sde, signal, [goal.quantity], runner)
         dt = planner.first_plan().dt
-        if event.faces:
+        if sde.jumps:
+            notes.append("Importance sampling cannot handle jumps. Splitting may miss a jump that is rare by itself.")
+        elif event.faces:
             navigator = tilting.navigator_for(planner, event, start)
             with runner.stage(_SEARCH):
                 routes = tilting.best_routes(navigator, runner)

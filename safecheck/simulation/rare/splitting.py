@@ -19,6 +19,7 @@ from safecheck.simulation.machine import LANES
 from safecheck.simulation.planning import TAIL, Planner, copies
 from safecheck.simulation.rare.events import Event, Grid, flow
 from safecheck.simulation.rare.runs import Effort, Run, sampled, tally_of
+from safecheck.simulation.rare.smoothing import smoothed
 from safecheck.simulation.scheme import TOUCH
 from safecheck.simulation.starts import Point
 from safecheck.simulation.sweeping import iterated
@@ -40,9 +41,13 @@ _SPENT = 1e-3  # With no horizon, a replica ends when the weight left is this sh
 
 @dataclass(frozen=True)
 class _Ensemble:
-    """Replicas of `particles` paths, resampled after each interval of the grid. Forecasts take `leads` of `lead`."""
+    """Replicas of `particles` paths, resampled after each interval of the grid. Forecasts take `leads` of `lead`.
+
+    They follow the `guide`, which has no jumps.
+    """
 
     system: System
+    guide: System
     event: Event
     start: Point
     grid: Grid
@@ -56,7 +61,7 @@ class _Ensemble:
             np.full(self.particles, 1 / self.particles),
         )
         totals, lost, steps = np.zeros(2), 0.0, 0
-        probes = _probes(self.leads, len(self.system.sde.noises), rng)
+        probes = _probes(self.leads, len(self.guide.sde.noises), rng)
         for stage in range(self.grid.intervals):
             watch()
             block = Block(self.system.scheme, points, self.grid.stride, self.grid.dt, rng)
@@ -100,7 +105,7 @@ class _Ensemble:
         centre = np.repeat(points @ weights[:, None] / weights.sum(), LANES, axis=1)
         feed = np.zeros((self.leads, 1 + probes.shape[1], LANES + len(weights)))
         feed[:, 0], feed[:, 1:, :LANES] = lead, probes * math.sqrt(lead)
-        clearances = iterated(self.system.program(flow, self.event.faces), np.hstack([centre, points]), feed, watch)[1]
+        clearances = iterated(self.guide.program(flow, self.event.faces), np.hstack([centre, points]), feed, watch)[1]
         with np.errstate(all="ignore"):
             distances = clearances[..., LANES:] / clearances[..., :LANES].std(axis=2, keepdims=True)
         return np.fmin.reduce(distances, axis=(0, 1), initial=np.inf)
@@ -113,9 +118,9 @@ def _probes(steps: int, noises: int, rng: np.random.Generator) -> np.ndarray:
     return (signs[:, None] * hadamard(LANES)[1:]).reshape(-1, LANES)[: steps * noises].reshape(steps, noises, LANES)
 
 
-def _memory(planner: Planner, event: Event, start: Point, time: float) -> float:
+def _memory(planner: Planner, system: System, event: Event, start: Point, time: float) -> float:
     """For how long a forecast tells anything: until the states that the faces hold have nearly all their spread."""
-    system, sde = planner.system, planner.system.sde
+    sde = system.sde
     step = min(time / _STAGES, planner.pace.stable, max(time / _MEMORY_STEPS, planner.pace.dt))
     steps = min(math.ceil(time / step), _MEMORY_STEPS)
     noise = math.sqrt(step) * _probes(steps, len(sde.noises), planner.runner.generator())
@@ -132,14 +137,15 @@ def split(planner: Planner, event: Event, start: Point, dt: float, effort: Effor
     """None if the work allows too few replicas."""
     system, pace, fixed = planner.system, planner.pace, planner.options.dt is not None
     lasting = min(event.span, TAIL * pace.duration)
-    memory = _memory(planner, event, start, lasting) if event.faces else pace.duration
+    guide = System(smoothed(system.sde), system.signal, system.watch) if system.sde.jumps else system
+    memory = _memory(planner, guide, event, start, lasting) if event.faces else pace.duration
     time = event.span if event.span < math.inf else TAIL * lasting
     affordable = effort.work / (4 * _FEWEST_REPLICAS * _STAGE_COST) * (1 if event.span < math.inf else TAIL / 2)
     stage = float(np.clip(time / affordable, memory / _STAGES, memory / _FEWEST_STAGES))
     grid = Grid.over(time, dt if fixed else min(dt, stage), stage, fixed)
     lead = min(memory / _LEADS, pace.stable)
     leads = min(math.ceil(memory / lead), _MOST_LEADS)
-    forecast = leads * (system.program(flow, event.faces).cost + _FACE_COST * len(event.faces)) if event.faces else 0
+    forecast = leads * (guide.program(flow, event.faces).cost + _FACE_COST * len(event.faces)) if event.faces else 0
     stages = grid.intervals * (1 if event.span < math.inf else 2 / TAIL)
     each = stages * (
         STEPS_PER_ROUND * grid.stride * system.scheme.cost + forecast + _STATE_COST * len(start) + _RANKING_COST
@@ -149,6 +155,6 @@ def split(planner: Planner, event: Event, start: Point, dt: float, effort: Effor
     replicas = min(int(effort.work / (overhead + particles * each)), _REPLICAS[1])
     if replicas < _FEWEST_REPLICAS:
         return None
-    ensemble = _Ensemble(system, event, start, grid, particles, lead, leads)
+    ensemble = _Ensemble(system, guide, event, start, grid, particles, lead, leads)
     tally = sampled(planner.runner, [ensemble.replica] * replicas, _REPLICAS[0], effort.splitting_error)
     return Run(METHOD, tally, 1.0, grid.dt, particles)

@@ -49,7 +49,8 @@ def _zeros(system: System, expr: Expr, box: Box) -> list[tuple[int, Fraction]]:
         return [(wall[0], wall[2])]
     if len(axes := axes_of(expr)) != 1:
         return []
-    line = np.linspace(*np.array(box, dtype=float).T, _SAMPLES)
+    corners = np.array(box, dtype=float)
+    line = np.linspace(corners[:, 0], corners[:, 1], _SAMPLES)
     changes = np.flatnonzero(np.diff(values_at(system, expr, line) > 0))
     low, high = box[axes[0]]
     return [(axes[0], low + (high - low) * Fraction(int(i), _SAMPLES - 1)) for i in changes]
