@@ -1,6 +1,5 @@
 """Time limits for the steps around a search, which have no best result so far to fall back on."""
 
-import contextlib
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -46,9 +45,3 @@ def read_each(
 
 def _result(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Iterator[Result]:
     yield function(*arguments)
-
-
-def in_time(deadline: float, work: Callable[..., Iterator[Result]], *arguments: Any) -> Iterator[Result]:
-    """The items that `work(*arguments)` yields before the deadline."""
-    with contextlib.suppress(OutOfTime):
-        yield from until(deadline, work, *arguments)

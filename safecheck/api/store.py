@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from safecheck.api.findings import Findings, Verdict
-from safecheck.api.limits import in_time
+from safecheck.deadlines import OutOfTime, until
 from safecheck.errors import InputError, SafecheckError, SafecheckWarning
 from safecheck.files import FilePath
 from safecheck.model import Model
@@ -77,7 +77,8 @@ def reverified(
     model: Model, kept: Mapping[Quantity, bytes], deadline: float
 ) -> Iterator[tuple[Quantity, Bound | None]]:
     """What each file proves about its quantity of this model, or None, for those that are done by the deadline."""
-    return in_time(deadline, _reverified, model, kept) if kept else iter(())
+    with contextlib.suppress(OutOfTime):
+        yield from until(deadline, _reverified, model, kept) if kept else ()
 
 
 def _reverified(model: Model, kept: Mapping[Quantity, bytes]) -> Iterator[tuple[Quantity, Bound | None]]:

@@ -20,13 +20,8 @@ if TYPE_CHECKING:
 
 @click.command("margin")
 @options.model
-@click.option(
-    "--vary",
-    metavar="NAME=FROM:TO",
-    multiple=True,
-    required=True,
-    callback=options.assignments,
-    help="A parameter, a state's start or the horizon, from the safe end of its range to the other.",
+@options.vary(
+    "NAME=FROM:TO", "A parameter, a state's start or the horizon, from the safe end of its range to the other."
 )
 @outputs.option("--certificate", "Save the proofs for the furthest proved value.")
 @click.option("--simulate/--no-simulate", default=True, help="Cross-check that value by simulation, as by default.")

@@ -81,6 +81,10 @@ scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on the Das
 workers = click.option("--workers", metavar="N", type=count, help="Local workers. By default, enough for all cores.")
 
 
+def vary(metavar: str, help: str) -> Callable[[Callable[..., Any]], Any]:
+    return click.option("--vary", metavar=metavar, multiple=True, required=True, callback=assignments, help=help)
+
+
 def search(rtol: float = DEFAULT_RTOL, limit_for: str = "each model") -> Callable[[Callable[..., Any]], Any]:
     """The options of `safecheck.search.settings.Settings`. The arguments are for their help."""
     limit_help = f"Time for {limit_for}. [default: {DEFAULT_TIME_LIMIT:g}]"

@@ -26,13 +26,9 @@ _RANGE = re.compile(rf"{options.DECIMAL}:{options.DECIMAL}:\s*(\d{{1,9}})")
 
 @click.command("sweep")
 @options.model
-@click.option(
-    "--vary",
-    metavar="NAME=LOW:HIGH:COUNT",
-    multiple=True,
-    required=True,
-    callback=options.assignments,
-    help="COUNT evenly spaced values of a parameter, a state's start or the horizon. Repeat for a grid.",
+@options.vary(
+    "NAME=LOW:HIGH:COUNT",
+    "COUNT evenly spaced values of a parameter, a state's start or the horizon. Repeat for a grid.",
 )
 @options.quantities
 @click.option("--csv", metavar="FILE", help="Write rows here as they finish, and resume from those already there.")

@@ -67,7 +67,7 @@ class _Prover:
         while pending:
             box, splits = pending.pop()
             self._work += work
-            if (answer := _holds_on(region, box)) is False:
+            if (answer := holds_on(region, box)) is False:
                 continue
             if answer or not names or splits == _MAX_SPLITS or self._work > _MAX_WORK:
                 return False
@@ -76,7 +76,9 @@ class _Prover:
         return True
 
 
-def _holds_on(region: Region, box: Mapping[str, Interval]) -> bool | None:
+def holds_on(region: Region, box: Mapping[str, Interval]) -> bool | None:
+    """True if the whole box is in the region, False if none of it is, and None if neither is proved."""
+
     def is_positive(side: Expr) -> bool | None:
         values = enclose(side, box)
         return None if values is None or values[0] <= 0 < values[1] else values[0] > 0

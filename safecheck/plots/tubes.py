@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from safecheck.plots.paths import constrained, shade_along
 from safecheck.proof.tube.data import Tube
 from safecheck.proof.tube.loop import Plant
 from safecheck.proof.tube.sections import loops
+from safecheck.search.tube.linear import floats
 from safecheck.text import one_line
 
 if TYPE_CHECKING:
@@ -46,14 +46,12 @@ def outline(finding: Finding) -> Outline | None:
     variances = np.array([[float(lower[i * (i + 3) // 2]) for i in range(size)] for lower in tube.covariance.matrices])
     parts = []
     for index, (stretch, loop) in enumerate(loops(tube, plant)):
-        begin, first, end, last, bend = (
-            np.array([float(Fraction(str(value))) for value in vector])
-            for vector in ([stretch.begin], stretch.first, [stretch.end], stretch.last, stretch.bend)
-        )
+        first, last, bend = floats([stretch.first, stretch.last, stretch.bend], size)
+        begin, end = float(stretch.begin), float(stretch.end)
         guard = np.full(size, np.nan)
         for row, level in loop.levels.items():
             if len(held := [state for state, entry in enumerate(loop.rows[row]) if entry]) == 1:
-                guard[held] = abs(float(Fraction(str(level / loop.rows[row][held[0]]))))
+                guard[held] = abs(float(level / loop.rows[row][held[0]]))
         nominal = first + share * (last - first) + bend * share * (1 - share)
         deviation = np.sqrt(variances[index] * (1 - share) + variances[index + 1] * share)
         parts.append((begin + share * (end - begin), nominal, deviation, guard + 0 * share))

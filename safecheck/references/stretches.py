@@ -1,6 +1,7 @@
 """The stretch of a one-dimensional safe set that holds the start."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -9,7 +10,8 @@ from flint import fmpq, fmpq_poly
 
 from safecheck.model.algebra.balls import constant_range, ends
 from safecheck.model.algebra.expressions import Expr, Power, Product, Sum, Symbol, kinks
-from safecheck.model.regions import AllOf, Positive, Region, inequalities
+from safecheck.model.algebra.intervals import holds
+from safecheck.model.regions import inequalities
 from safecheck.model.sde import Condition
 
 _SAME = Fraction(1, 10**40)  # Roots are known to about 55 digits; those this close are one.
@@ -42,10 +44,7 @@ def polynomial(expr: Expr) -> fmpq_poly | None:
         case Sum():
             return sum(known[1:], known[0])
         case Product():
-            product = known[0]
-            for part in known[1:]:
-                product *= part
-            return product
+            return math.prod(known[1:], start=known[0])
         case Power(_, exponent) if exponent.denominator == 1 and exponent > 0:
             return known[0] ** exponent.numerator
     return None
@@ -71,7 +70,7 @@ def stretch(conditions: Sequence[Condition], start: Fraction) -> tuple[End | Non
         for place in sorted(ahead, reverse=side < 0):
             met = {height for height in walls if any(abs(root - place) <= _SAME * abs(place) for root in roots[height])}
             positive = {height: height not in met and wall(_fmpq(place)) > 0 for height, wall in walls.items()}
-            if names := frozenset(c.name for c in conditions if not _holds(c.region, positive)):
+            if names := frozenset(c.name for c in conditions if not holds(c.region, positive.get)):
                 return End(place, names)
         return None
 
@@ -97,12 +96,6 @@ def _real_roots(wall: fmpq_poly) -> list[Fraction]:
             found: list[Any] = factor.complex_roots()  # Pairs of a root and its multiplicity.
             roots += [sum(ends(z.real), Fraction(0)) / 2 for z, _ in found if z.imag.is_zero()]
     return roots
-
-
-def _holds(region: Region, positive: Mapping[Expr, bool]) -> bool:
-    if isinstance(region, Positive):
-        return positive[region.expr]
-    return (all if isinstance(region, AllOf) else any)(_holds(part, positive) for part in region.parts)
 
 
 def _fmpq(value: Fraction) -> fmpq:

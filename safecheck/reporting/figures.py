@@ -6,6 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
@@ -42,29 +43,19 @@ def pictures(results: Sequence[Findings], simulate: bool, deadline: float) -> It
 
 
 def _bounds(findings: Findings) -> Picture:
-    def draw(figure: Figure) -> None:
-        for index, finding in enumerate(findings, 1):
-            plot_bounds(finding, figure.add_subplot(len(findings), 1, index))
-
-    return _picture(
-        "Bounds against simulation",
+    caption = (
         "A claim holds in the green range. It is proved when the whole certified interval lies there. "
-        "The simulation's bar is its 99% interval.",
-        1.4 * len(findings),
-        draw,
+        "The simulation's bar is its 99% interval."
     )
+    return _picture("Bounds against simulation", caption, 1.4, [partial(plot_bounds, own) for own in findings])
 
 
 def _exits(findings: Findings) -> Picture | None:
     simulated = [finding for finding in findings if finding.simulation and finding.simulation.likeliest]
     rare = list({finding.claim.quantity: finding for finding in simulated}.values())[:_MOST_PANELS]
-
-    def draw(figure: Figure) -> None:
-        for index, finding in enumerate(rare, 1):
-            plot_exit(finding, ax=figure.add_subplot(len(rare), 1, index))
-
     caption = "Of all paths that leave, this needs the least noise. The safe set is green."
-    return _picture("The likeliest way to fail", caption, 3.2 * len(rare), draw) if rare else None
+    panels = [partial(plot_exit, finding) for finding in rare]
+    return _picture("The likeliest way to fail", caption, 3.2, panels) if rare else None
 
 
 def _tube(findings: Findings) -> Picture | None:
@@ -72,39 +63,28 @@ def _tube(findings: Findings) -> Picture | None:
     finding, tube = next(((finding, tube) for finding in findings if (tube := outline(finding))), (None, None))
     if finding is None or tube is None or not (states := telling_states(finding, tube)[:_MOST_PANELS]):
         return None
-
-    def draw(figure: Figure) -> None:
-        for index, state in enumerate(states, 1):
-            draw_tube(finding, tube, state, figure.add_subplot(len(states), 1, index))
-
     caption = (
         "The proof follows the nominal path, and bounds the chance of reaching a wall or a guard. "
         "The band is that of the linearised model. Guards on combinations of states are not shown."
     )
-    return _picture("The tube", caption, 2.4 * len(states), draw)
+    return _picture("The tube", caption, 2.4, [partial(draw_tube, finding, tube, state) for state in states])
 
 
 def _simulated(findings: Findings, seconds: float) -> Iterator[Picture]:
     model = findings[0].model
-    yield _picture(
-        "Survival curve",
-        "The share of simulated paths that are still safe at each time.",
-        3.2,
-        lambda figure: plot_survival(model, findings, figure.add_subplot(), paths=_SURVIVAL_PATHS, time_limit=seconds),
-    )
-    yield _picture(
-        "Paths over the safe set",
-        "The safe set is green. Simulated paths begin at a dot, and those that leave end in a cross.",
-        4.5,
-        lambda figure: plot_paths(model, ax=figure.add_subplot()),
-    )
+    survival = partial(plot_survival, model, findings, paths=_SURVIVAL_PATHS, time_limit=seconds)
+    yield _picture("Survival curve", "The share of simulated paths that are still safe at each time.", 3.2, [survival])
+    caption = "The safe set is green. Simulated paths begin at a dot, and those that leave end in a cross."
+    yield _picture("Paths over the safe set", caption, 4.5, [partial(plot_paths, model)])
 
 
-def _picture(name: str, caption: str, height: float, draw: Callable[[Figure], object]) -> Picture:
-    figure = Figure((_WIDTH, height), layout="constrained")
+def _picture(name: str, caption: str, height: float, panels: Sequence[Callable[..., object]]) -> Picture:
+    """Each panel has this height, and draws on its `ax`."""
+    figure = Figure((_WIDTH, height * len(panels)), layout="constrained")
     try:
         with warnings.catch_warnings(action="ignore", category=SafecheckWarning):  # The check has given them.
-            draw(figure)
+            for index, draw in enumerate(panels, 1):
+                draw(ax=figure.add_subplot(len(panels), 1, index))
     except SafecheckError as error:
         return {"name": name, "caption": f"Not drawn: {error}", "source": ""}
     source = f"data:image/svg+xml;base64,{base64.b64encode(_rendered(figure, 'svg')).decode()}"

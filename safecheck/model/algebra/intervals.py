@@ -47,12 +47,15 @@ def enclose(expr: Expr, box: Mapping[str, Interval]) -> Interval | None:
         return None
 
 
+def signs_within(values: Interval | None) -> frozenset[int]:
+    """The signs of the numbers in the interval. All three, for None."""
+    low, high = values or EVERYTHING
+    return frozenset(sign for sign, may in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if may)
+
+
 def satisfies(values: Interval | None, need: Need) -> bool:
     """Whether every number in the interval has a sign that `need` allows."""
-    if values is None:
-        return False
-    signs = {-1: values[0] < 0, 0: values[0] <= 0 <= values[1], 1: values[1] > 0}
-    return all(sign in need.value for sign, occurs in signs.items() if occurs)
+    return values is not None and signs_within(values).issubset(need.value)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -5,7 +5,8 @@ from collections import deque
 from fractions import Fraction
 
 from safecheck.model.algebra.expressions import Expr
-from safecheck.model.algebra.intervals import EVERYTHING, End, Interval, enclose, halves, holds
+from safecheck.model.algebra.intervals import EVERYTHING, End, Interval, enclose, halves
+from safecheck.model.emptiness import holds_on
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import Sde
 from safecheck.proof.walls import hull
@@ -37,7 +38,7 @@ def range_along_paths(sde: Sde, expr: Expr) -> Interval | None:
     found: list[End] = []
     while pending:
         box, depth = pending.popleft()
-        if _misses(sde, box):
+        if holds_on(sde.safe_set, box) is False:
             continue
         values = enclose(expr, box)
         spent = splits <= 0 or depth >= (_POLE_SPLITS if values is None else _RANGE_SPLITS) * len(names)
@@ -50,14 +51,6 @@ def range_along_paths(sde: Sde, expr: Expr) -> Interval | None:
             extend = pending.extendleft if values is None else pending.extend
             extend((half, depth + 1) for half in split(box, names[depth % len(names)]))
     return widened(min(found), max(found)) if found else EVERYTHING
-
-
-def _misses(sde: Sde, box: Box) -> bool:
-    def may_be_positive(side: Expr) -> bool:
-        values = enclose(side, box)
-        return values is None or values[1] > 0
-
-    return not holds(sde.safe_set, may_be_positive)
 
 
 def widened(low: End, high: End) -> Interval:

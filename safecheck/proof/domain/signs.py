@@ -15,7 +15,7 @@ from safecheck.model.algebra.expressions import (
     split_coefficient,
     terms_of,
 )
-from safecheck.model.algebra.intervals import EVERYTHING, Interval, cost, enclose, halves
+from safecheck.model.algebra.intervals import EVERYTHING, Interval, cost, enclose, halves, signs_within
 from safecheck.model.requirements import Requirement
 from safecheck.proof.domain.growth import leading_factor
 from safecheck.proof.walls import quadratic_roots, wall_of
@@ -103,17 +103,12 @@ def _signs_from_facts(expr: Expr, box: Box, facts: Sequence[Requirement]) -> Ite
 
 
 def _range_signs(expr: Expr, box: Box) -> frozenset[int]:
-    return _signs_within(enclose(expr, box))
+    return signs_within(enclose(expr, box))
 
 
 def _far_signs(expr: Expr, box: Box, large: str) -> frozenset[int]:
     is_far = large in expr.names and box[large][1] == math.inf
-    return _range_signs(expr, box) & (_signs_within(leading_factor(expr, box, large)) if is_far else _ANY)
-
-
-def _signs_within(values: Interval | None) -> frozenset[int]:
-    low, high = values or EVERYTHING
-    return frozenset(sign for sign, may in ((-1, low < 0), (0, low <= 0 <= high), (1, high > 0)) if may)
+    return _range_signs(expr, box) & (signs_within(leading_factor(expr, box, large)) if is_far else _ANY)
 
 
 def _monotone_signs(expr: Expr, box: Box) -> frozenset[int]:
