@@ -87,7 +87,7 @@ def test_an_arrival_has_every_term_of_lemma_9(high, random):
     mean = high + reach(P) + MEAN_SIZE * beta
     chances = ndtr(-(mean + k * (eta * reach(P) + beta + other)) / central) - tail(k, random) - tail(k, True)
     best = max(chances.max(), 1 - tail(-mean / reach(Q), random) if mean < 0 else 0)
-    found = float(Arrival([first, last], random).outside(Positive(WALL)))
+    found = float(Arrival([first, last], random, arb_mat(2, 2)).outside(Positive(WALL)))
     assert (found, 1 - found) == pytest.approx((best, 1 - best), rel=1e-6, abs=0)
 
 
