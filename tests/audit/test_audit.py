@@ -6,12 +6,13 @@ import subprocess
 import sys
 from fractions import Fraction as F
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import safecheck
 from tests.certificate.forging import model
-from validation.audit import audit
+from validation.audit import KINDS, audit, spline
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "validation" / "audit"
@@ -28,11 +29,20 @@ def verdicts(certificate):
 
 def assert_accepted_but_no_tighter(certificate):
     """Both bounds pass, and neither does once it is moved nine tenths of the way to the other."""
-    assert set(verdicts(certificate)) == {"accepted"}, audit(certificate)
-    result = certificate["results"][0]
-    lower, upper = F(result["lower"]), F(result["upper"])
-    result |= {"lower": str(upper - (upper - lower) / 10), "upper": str(lower + (upper - lower) / 10)}
-    assert verdicts(certificate)[:2] == ["rejected"] * 2, audit(certificate)
+    sampled = {}
+
+    def once(claim, proof, bases):
+        """What a spline gives does not depend on the bound that is stated, which is kept from it here."""
+        if id(proof) not in sampled:
+            sampled[id(proof)] = spline.bound(claim._replace(stated=None), proof, bases)
+        return sampled[id(proof)]
+
+    with mock.patch.dict(KINDS, spline=once):
+        assert set(verdicts(certificate)) == {"accepted"}, audit(certificate)
+        result = certificate["results"][0]
+        lower, upper = F(result["lower"]), F(result["upper"])
+        result |= {"lower": str(upper - (upper - lower) / 10), "upper": str(lower + (upper - lower) / 10)}
+        assert verdicts(certificate | {"results": [result]}) == ["rejected"] * 2, audit(certificate)
 
 
 @pytest.mark.parametrize("name", sorted(STORED.keys() - {"tube_products"}))
@@ -118,7 +128,8 @@ def test_an_altered_function_is_rejected(name):
         pytest.skip("only splines have pieces")
     for piece in result[f"{side}_proof"]["functions"][-1]["pieces"]:
         piece["numerators"] = [-top for top in piece["numerators"]]
-    assert verdicts(certificate)[side == "upper"] == "rejected"
+    alone = result | {"upper_proof" if side == "lower" else "lower_proof": None}
+    assert verdicts(certificate | {"results": [alone]})[side == "upper"] == "rejected"
 
 
 @pytest.mark.parametrize(

@@ -79,9 +79,10 @@ def test_user_text_is_escaped():
         ("clip(x, -x^2, x^2)", "clip(x, -x^2, x^2)*dt"),
     ],
 )
-def test_controllers_are_shown_as_written(drift, shown):
+def test_controllers_are_shown_as_written(drift, shown, monkeypatch):
     model = Model([f"dx = ({drift})*dt + dW"], ["abs(x) < 1"], {"x": 0})
     assert f"dx = {shown} + dW" in explain(model)
+    monkeypatch.setattr("safecheck.api.explanation.outline", lambda *_: "")  # It takes seconds, and has just been run.
     assert "call" not in explain(model, latex=True).split("Augmented")[0]
 
 

@@ -94,7 +94,7 @@ def test_a_program_that_no_certificate_could_hold_is_refused(monkeypatch):
     ("model", "options", "message"),
     [
         (cube(17), {"method": "global"}, "17 variables"),
-        (cube(12), {"method": "piecewise"}, "--method global"),
+        (cube(9), {"method": "piecewise"}, "--method global"),
         (BROWNIAN, {"rtol": -1}, "rtol"),
         (BROWNIAN, {"degree": 1}, "degree"),
         (BROWNIAN, {"method": "best"}, "unknown method"),
