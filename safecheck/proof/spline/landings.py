@@ -5,16 +5,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from flint import fmpq, fmpq_mpoly
 
 from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError, substitute
-from safecheck.model.regions import transformed
+from safecheck.model.regions import Region, transformed
 from safecheck.model.sde import Jump
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.enclosure import Enclosure, axes_of, enclose, value_range, variable
-from safecheck.proof.enclosures.polynomials import Box, fraction, magnitude, rational, restricted
+from safecheck.proof.enclosures.polynomials import Box, Interval, fraction, magnitude, rational, restricted
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.modes import is_crossed
@@ -76,26 +77,36 @@ def _trimmed(patch: Patch) -> Patch:
 
 
 def _split(system: System, mesh: Mesh, cell: Cell, patch: Patch, jump: Jump) -> Iterator[tuple[Patch, Landing]]:
-    image = tuple(jump.after(variable(k)) for k in range(len(patch.box)))
-    for part, failing in _by_conditions(system, patch, jump):
+    image, regions = _after(jump, system)
+    for part, failing in _by_conditions(system, patch, regions):
         if failing:
             yield part, Landing(jump.rate, image, failing=failing)
             continue
         for wrapped in _wrapped(mesh, image, part):
             for target, box in _targets(system, mesh, cell, wrapped, part):
                 pieces = [part]
-                for after, (low, high) in zip(wrapped, box, strict=True):
-                    pieces = [
-                        end for own in pieces for half in own.where(after - low) for end in half.where(high - after)
-                    ]
+                for side in itertools.chain.from_iterable(map(_between, wrapped, box)):
+                    pieces = [piece for whole in pieces for piece in whole.where(side)]
                 yield from ((piece, Landing(jump.rate, wrapped, target)) for piece in pieces)
 
 
-def _by_conditions(system: System, patch: Patch, jump: Jump) -> list[tuple[Patch, tuple[int, ...]]]:
+@lru_cache(maxsize=2**12)
+def _between(expr: Expr, interval: Interval) -> tuple[Expr, Expr]:
+    return expr - interval[0], interval[1] - expr
+
+
+@lru_cache(maxsize=2**8)
+def _after(jump: Jump, system: System) -> tuple[Image, tuple[Region, ...]]:
+    """The variables and the conditions just after a jump."""
+    regions = (transformed(condition.region, jump.after) for condition in system.sde.conditions)
+    return tuple(jump.after(variable(k)) for k in range(len(system.axes))), tuple(regions)
+
+
+def _by_conditions(system: System, patch: Patch, regions: tuple[Region, ...]) -> list[tuple[Patch, tuple[int, ...]]]:
     """Parts of the patch, each with the conditions that fail after the jump. Of those with no name, the first."""
     found: list[tuple[Patch, tuple[int, ...]]] = [(patch, ())]
-    for i, condition in enumerate(system.sde.conditions):
-        if (region := transformed(condition.region, jump.after)) == condition.region:  # It held just before.
+    for i, (condition, region) in enumerate(zip(system.sde.conditions, regions, strict=True)):
+        if region == condition.region:  # It held just before.
             continue
         wholes, found = found, []
         for whole, failing in wholes:
@@ -117,7 +128,10 @@ def _wrapped(mesh: Mesh, image: Image, patch: Patch) -> Iterator[Image]:
         turns[k] = range(math.ceil(low - mesh.knots[k][-1]), math.floor(high - mesh.knots[k][0]) + 1)
     if math.prod(own.stop - own.start for own in turns) > MAX_PATCHES:
         raise Unbounded
-    return (tuple(after - n for after, n in zip(image, own, strict=True)) for own in itertools.product(*turns))
+    return (
+        tuple(after - n if n else after for after, n in zip(image, own, strict=True))
+        for own in itertools.product(*turns)
+    )
 
 
 def _targets(system: System, mesh: Mesh, cell: Cell, image: Image, patch: Patch) -> Iterator[tuple[Cell | None, Box]]:
