@@ -36,6 +36,7 @@ _MOST_PASSES, _MOST_FIRST_CELLS = (
 )  # Where following the coefficients gives up, so that a first round is possible.
 # The longest first interval as a share of its axis: of an angle, in one or two variables, and in more.
 _LONGEST_TURN, _LONGEST, _LONGEST_DEAR = Fraction(3, 10), Fraction(4, 10), Fraction(6, 10)
+_LONGEST_RARE = Fraction(1, 12)  # On longer ones, the function of a rare exit spans more than doubles resolve.
 # How near to a singular point a split falls, as a share of the interval. The less smooth the solution, the nearer.
 _AT_DYING_NOISE, _AT_QUIET_WALL, _AT_JUMP = 0.1, 0.15, 0.2
 _AT_KINK, _AT_MILD = 0.3, 0.35
@@ -47,10 +48,11 @@ _ZERO_SAMPLES, _MOST_ZEROS = 2001, 4  # Each grazing point adds a layer of cells
 _FINEST_EDGE = 1 / 256  # The share of the volume in a cell at a curved edge of the domain. Less loses fewer paths.
 
 
-def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Grid:
+def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool, is_rare: bool = False) -> Grid:
     """Knots at walls and singular points, a few between, and enough to follow the coefficients.
 
-    `jumps` says that the payoff jumps where a wall meets the deadline.
+    `jumps` says that the payoff jumps where a wall meets the deadline. If the exit `is_rare`, the function grows
+    by like factors all the way out to the walls, so the state's intervals are even and time has one.
     """
     box = single_cell(box, symmetry, system.signals).box
     flat = filter(None, map(flat_wall, inequalities(system.lifetime)))
@@ -60,7 +62,7 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
         for axis, points in enumerate(_singular_points(system, box, walls, jumps))
     )
     grid, variables = Grid(box, singular, symmetry, system.signals), system.variables
-    walls += echoes(system, box, walls)
+    walls += [] if is_rare else echoes(system, box, walls)
     with contextlib.suppress(Unbounded):  # Flat kinks cut the box into these.
         walls += [(k, end) for mode in modes(system, Patch(box)) for k, side in enumerate(mode.box) for end in side]
     for axis, (low, _) in enumerate(box):
@@ -72,12 +74,13 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool) -> Gri
         longest = (high - low) * (
             _LONGEST_TURN if system.axes[axis].periodic else _LONGEST if variables < 3 else _LONGEST_DEAR
         )
+        longest = (high - low) * _LONGEST_RARE if is_rare else longest
         # In three variables and more, each interval is dear, and the forecast does better than these guesses.
-        if not system.moving(axis) or (system.axes[axis].state == "t" and variables > 2):
+        if not system.moving(axis) or (system.axes[axis].state == "t" and (variables > 2 or is_rare)):
             continue
         while wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]:
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
-        for _ in range(_FIRST_GRADES if variables < 3 else 0):
+        for _ in range(_FIRST_GRADES if variables < 3 and not is_rare else 0):
             for a, b in grid.intervals(axis):
                 sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < _AT_KINK
                 grid = grid.split(axis, a, b) if sharp and b - a > (high - low) * _FINEST_GRADE else grid

@@ -98,11 +98,12 @@ def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> 
     single = plan.method == "global"
     box = extent_of(plan.system, plan.pilot, _SINGLE_CHANCE if single else chance, closed)
     symmetry = symmetry_of(plan.system, quantity, box, keep_start=single)
-    jumps = not isinstance(quantity, Moment)
-    return Level(
-        single_cell(box, symmetry, plan.system.signals) if single else first_grid(plan.system, box, symmetry, jumps),
-        plan.degrees[0],
-    )
+    if single:
+        return Level(single_cell(box, symmetry, plan.system.signals), plan.degrees[0])
+    is_chance = not isinstance(quantity, Moment)
+    is_line = plan.frame.timed and plan.system.variables == 2 and bool(plan.system.sde.jumps)  # Others are marched.
+    is_rare = is_chance and is_line and not plan.pilot.exited.any()
+    return Level(first_grid(plan.system, box, symmetry, is_chance, is_rare), plan.degrees[0])
 
 
 def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ahead: Lookahead | None) -> list[Level]:
