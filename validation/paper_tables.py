@@ -1,6 +1,6 @@
 """The tables of Du, Driggs-Campbell and Dong: their figures, the same programs solved here, and certified bounds.
 
-    python validation/paper_tables.py [--cap SECONDS] [--solver NAME] [--table brownian|S1|S2]...
+    python validation/paper_tables.py [--cap SECONDS] [--solver NAME] [--table brownian|S1|S2|penalty]...
 
 Prints Markdown, a row at a time.
 """
@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 
 import sympy
+from spring_programs import PENALTY, SpringProgram, spring
 from threadpoolctl import threadpool_limits
 
 import safecheck
@@ -64,7 +65,7 @@ SPRING: dict[str, dict[tuple[int, str], Published]] = {
     },
 }
 SIMULATED = {"S1": 1.00633, "S2": 9.85540}
-FLOORS = {"S1": "-2", "S2": "-2.5"}
+FLOORS = {"S1": -2, "S2": -2.5}
 
 
 def brownian_rows(cap: float, solver: str | None) -> Iterator[list[str]]:
@@ -79,15 +80,35 @@ def brownian_rows(cap: float, solver: str | None) -> Iterator[list[str]]:
         yield head + certified(model, quantity)
 
 
-def spring_rows(name: str, cap: float, solver: str | None) -> Iterator[list[str]]:
-    dynamics = ["dx = v*dt", "dv = (-5*x - 9.81 + v*sin(x))*dt + dW"]
-    model = safecheck.Model(dynamics, [f"{FLOORS[name]} < x < 0"], {"x": "-9.81/5", "v": 0}, horizon=40)
+def spring_rows(name: str) -> Iterator[list[str]]:
+    model = spring(FLOORS[name])
     yield ["K", "method", "published", "here", "seconds"]
     for degree in (4, 6, 8, 10):
         for method in ("original", "reduced"):
-            yield solved(model, "E[tau]", degree, method, SPRING[name].get((degree, method), NEITHER), cap, solver)
+            began, program = time.process_time(), SpringProgram(FLOORS[name], degree, method == "reduced")
+            here = f"[{penalised(program, -1)}, {penalised(program, 1)}]"
+            paper = SPRING[name].get((degree, method), NEITHER)
+            yield [str(degree), method, pair(*paper), here, f"{time.process_time() - began:.1f}"]
     yield certified(model, "E[tau]")
     yield simulated(model, SIMULATED[name])
+
+
+def penalised(program: SpringProgram, sign: int) -> str:
+    """A star marks a bound that needed ten times the penalty."""
+    for penalty, mark in ((PENALTY, ""), (10 * PENALTY, "\\*")):
+        if (value := program.bound(sign, penalty)) is not None:
+            return f"{value:#.3g}{mark}"
+    return "not converged"
+
+
+def penalty_rows() -> Iterator[list[str]]:
+    """The lower bound of `reduced` on S1, as the penalty falls."""
+    penalties = (1e-3, 1e-4, 1e-5, 1e-6)
+    yield ["K", *(f"{penalty:.0e}" for penalty in penalties)]
+    for degree in (4, 6, 8):
+        program = SpringProgram(FLOORS["S1"], degree, reduced=True)
+        found = (program.bound(-1, penalty) for penalty in penalties)
+        yield [str(degree), *("not converged" if value is None else f"{value:.3f}" for value in found)]
 
 
 def solved(
@@ -127,15 +148,18 @@ def pair(*bounds: float | None) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cap", type=float, default=24, help="seconds for both bounds of an entry (default: 24)")
-    parser.add_argument("--solver", help="an installed solver for the published programs (default: SCS)")
-    parser.add_argument("--table", action="append", choices=["brownian", *SPRING], help="default: all")
+    parser.add_argument("--cap", type=float, default=24, help="seconds for a Brownian entry (default: 24)")
+    parser.add_argument("--solver", help="an installed solver for the Brownian entries (default: SCS)")
+    parser.add_argument("--table", action="append", choices=["brownian", *SPRING, "penalty"], help="default: all")
     options = parser.parse_args()
-    for name in options.table or ["brownian", *SPRING]:
-        print(f"\n### {f'Spring {name}' if name in SPRING else 'Brownian motion'}\n")
-        print(f"Cap: {options.cap:g} s for each entry, with {options.solver or 'SCS'}.\n")
-        settings = options.cap, options.solver
-        for number, row in enumerate(spring_rows(name, *settings) if name in SPRING else brownian_rows(*settings)):
+    tables = {
+        "brownian": ("Brownian motion", brownian_rows(options.cap, options.solver)),
+        **{name: (f"Spring {name}", spring_rows(name)) for name in SPRING},
+        "penalty": ("The penalty", penalty_rows()),
+    }
+    for title, rows in map(tables.__getitem__, options.table or tables):
+        print(f"\n### {title}\n")
+        for number, row in enumerate(rows):
             print(f"| {' | '.join(row)} |" + ("\n" + "|---" * len(row) + "|" if number == 0 else ""), flush=True)
 
 
