@@ -13,8 +13,9 @@ from safecheck.model import Model
 from safecheck.model.algebra.expressions import ONE, TIME, ZERO, Expr, Symbol, add
 from safecheck.model.quantities import Moment
 from safecheck.model.regions import AllOf, Positive, Region, inequalities
-from safecheck.model.sde import Feature, Sde, Span
-from safecheck.model.start import starts_safe
+from safecheck.model.sde import STARTS, Feature, Sde, Span
+from safecheck.model.spans import Draw, Normal
+from safecheck.model.start import may_start_unsafe, starts_safe
 from safecheck.moments import check_boundary
 from safecheck.proof.augmentation import augment
 from safecheck.proof.augmentation.frequencies import expanded
@@ -33,7 +34,7 @@ def explain(
     The result is plain text, or a LaTeX fragment. A part that does not apply to the model, or that would take more
     than half of the time that is left, says so.
     """
-    handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, Feature.NETWORKS
+    handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, Feature.NETWORKS, *STARTS
     model.sde.handled_by("explain", *handled)
     deadline, page = time.monotonic() + time_limit, _Page(model, (Latex if latex else Plain)(Shorthand(model)), degree)
     parts = {
@@ -87,6 +88,8 @@ class _Page:
         converted = self._model.to_data().get("calculus") == "stratonovich"
         yield "calculus: Ito" + (", converted from Stratonovich" if converted else "")
         yield "start: " + self._start(sde, [name for name in sde.states if name not in self._model.uncertain])
+        if sde.excluded:
+            yield "but no start has: " + self._region(sde.excluded)
         if self._model.uncertain:
             yield "unknown constants: " + self._start(sde, list(self._model.uncertain))
         if sde.disturbances:
@@ -95,6 +98,8 @@ class _Page:
         yield "horizon: " + ("none" if sde.horizon is None else style.formula(style.expr(sde.horizon)))
         if not starts_safe(sde):
             yield "the start is on or outside the boundary, so the exit time is 0"
+        elif may_start_unsafe(sde):
+            yield "quantities average over the draw, and a draw on or outside the boundary has the exit time 0"
 
     def augmented(self) -> Iterator[str]:
         augmented = augment(self._sde)
@@ -188,14 +193,17 @@ class _Page:
         return self._ranges({name: sde.equations[name].start for name in names})
 
     def _ranges(self, spans: dict[str, Span]) -> str:
+        return ", ".join(self._range(Symbol(name), span) for name, span in spans.items())
+
+    def _range(self, name: Expr, span: Span) -> str:
         style = self.style
-        between = f" {style.relations['<=']} "
-        return ", ".join(
-            self._relation(Symbol(name), "=", span.low)
-            if span.low == span.high
-            else style.formula(between.join(map(style.expr, (span.low, Symbol(name), span.high))))
-            for name, span in spans.items()
-        )
+        if isinstance(span, Draw):
+            law, last = ("normal", span.sd) if isinstance(span, Normal) else ("uniform", span.high)
+            state, first, second = (style.formula(style.expr(own)) for own in (name, span.low, last))
+            return f"{state} drawn from {law}({first}, {second})"
+        if span.low == span.high:
+            return self._relation(name, "=", span.low)
+        return style.formula(f" {style.relations['<=']} ".join(map(style.expr, (span.low, name, span.high))))
 
     def _conditions(self, sde: Sde) -> Iterator[str]:
         for condition in sde.conditions:

@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from safecheck.api.interrupts import like_ctrl_c
-from safecheck.cli import bound, check, example, explain, margin, outputs, simulate, sweep, verify
+from safecheck.cli import bound, check, example, explain, maps, margin, outputs, simulate, sweep, verify
 from safecheck.cli.status import Status, describe
 from safecheck.cli.terminal import show_warning, tell
 
@@ -27,7 +27,7 @@ def safecheck() -> None:
     """
 
 
-for _module in (check, bound, simulate, verify, explain, sweep, margin, example):
+for _module in (check, bound, simulate, verify, explain, sweep, margin, maps, example):
     safecheck.add_command(_module.command)
 
 

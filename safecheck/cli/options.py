@@ -100,9 +100,9 @@ def search(rtol: float = DEFAULT_RTOL, limit_for: str = "each model") -> Callabl
     return lambda command: functools.reduce(lambda wrapped, option: option(wrapped), reversed(options), command)
 
 
-def require_apart(vary: dict[str, str], values: dict[str, str]) -> None:
+def require_apart(vary: dict[str, str], values: dict[str, str], flag: str = "--vary") -> None:
     if both := vary.keys() & values.keys():
-        raise InputError(f"{min(both)!r} is given to both --set and --vary. Keep one.")
+        raise InputError(f"{min(both)!r} is given to both --set and {flag}. Keep one.")
 
 
 def chosen(model: Model, texts: Iterable[str]) -> tuple[Quantity, ...]:

@@ -13,7 +13,7 @@ import click
 
 from safecheck.cli import options, outputs
 from safecheck.cli.status import Status, worst
-from safecheck.cli.terminal import say, status_line, tell
+from safecheck.cli.terminal import say, say_table, status_line, tell
 from safecheck.defaults import DEFAULT_TIME_LIMIT
 from safecheck.errors import InputError
 
@@ -114,7 +114,4 @@ def _show(result: Sweep) -> None:
     from safecheck.reporting.text import heading
 
     say(heading(result.model, {row.quantity for row in result.rows}))
-    lines = result.cells()
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    say_table(result.cells())

@@ -38,6 +38,12 @@ def say_verdict(verdict: str, subject: str, evidence: Iterable[str]) -> None:
         say(textwrap.fill(line, width, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False))
 
 
+def say_table(lines: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
 def tell(text: str) -> None:
     """Print a warning, an error or a hint."""
     with contextlib.suppress(OSError):

@@ -143,6 +143,10 @@ class Model:
         """A copy with new values for parameters, disturbances, rates of jumps, starts, or "horizon" (None for none)."""
         return type(self).__new__(type(self))._build(*overridden(self._data, self._origin, values), warn=False)
 
+    def with_data(self, data: Mapping[str, Any]) -> Model:
+        """A model from a changed copy of `to_data`, whose errors still name this model's file."""
+        return type(self).__new__(type(self))._build(data, Origin(self.path), warn=False)
+
     def quantity(self, quantity: str | Quantity) -> Quantity:
         """Read a quantity such as "P(tau <= 1)", and check it against this model."""
         return read_quantity(self._text(quantity, "quantity"), self.sde, Scope(self._values))

@@ -53,6 +53,13 @@ def starts_safe(sde: Sde) -> bool:
         raise search.undecided() from None
 
 
+def some_start(sde: Sde) -> Point:
+    """A point of the box that meets the conditions on the start, for a model whose start `starts_safe` has placed."""
+    search = _Search(replace(sde, conditions=()))
+    search.run()
+    return search.witnesses[True]
+
+
 def is_chancy(sde: Sde, *conditions: Condition) -> bool:
     """Whether one of the conditions names a state whose start is drawn at random."""
     drawn = {name for name, span in zip(sde.states, sde.start, strict=True) if isinstance(span, Draw)}
@@ -93,7 +100,7 @@ class _Search:
         self._sde = sde
         self._allowance = Allowance(_MAX_WORK * (_SET_WORK if sde.excluded else 1))
         self._doubtful: int | None = None
-        self._witnesses: dict[bool, Point] = {}
+        self.witnesses: dict[bool, Point] = {}
 
     def run(self) -> bool:
         start = {**dict(zip(self._sde.states, self._sde.start, strict=True)), TIME.name: Span(ZERO, ZERO)}
@@ -122,12 +129,12 @@ class _Search:
             pending += [{**box, name: Span(box[name].low, middle)}, {**box, name: Span(middle, box[name].high)}]
         if unresolved:
             raise self.undecided()
-        if not self._witnesses:
+        if not self.witnesses:
             raise StartError("no point of the box in 'initial' meets the conditions on the start", _WIDEN, None)
-        return True in self._witnesses
+        return True in self.witnesses
 
     def undecided(self) -> StartError:
-        if self._doubtful is None or (self._sde.excluded and not self._witnesses):
+        if self._doubtful is None or (self._sde.excluded and not self.witnesses):
             return StartError("cannot tell which points meet the conditions on the start", _WIDEN, None)
         cause = f"cannot tell on which side of {self._label(self._doubtful)} the start lies"
         remedy = "It is on the boundary, very close to it, or where the condition is undefined. Move the start inside."
@@ -151,11 +158,11 @@ class _Search:
             self._doubtful = verdicts.index(None)
             return False
         if is_excluded is None:
-            return (False not in verdicts) in self._witnesses
-        if (False not in verdicts) not in self._witnesses:
-            self._witnesses[False not in verdicts] = _centre(box)
-        if len(self._witnesses) == 2:
-            outside = self._witnesses[False]
+            return (False not in verdicts) in self.witnesses
+        if (False not in verdicts) not in self.witnesses:
+            self.witnesses[False not in verdicts] = _centre(box)
+        if len(self.witnesses) == 2:
+            outside = self.witnesses[False]
             index = self._verdicts({name: Span(value, value) for name, value in outside.items()}).index(False)
             point = written_point({name: outside[name] for name in self._sde.states})
             whole, parts = ("set of starts", "set") if self._sde.excluded else ("start box", "box")

@@ -1,6 +1,6 @@
 """The kinds of certificate, and the one way from a proof of any kind to the bound that it proves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, Generic, TypeVar
@@ -14,7 +14,8 @@ from safecheck.proof.reading import Tables
 from safecheck.proof.spline import checker as spline_checker
 from safecheck.proof.spline import codec as spline_codec
 from safecheck.proof.spline.data import SplineProof
-from safecheck.proof.spline.starts.at_once import at_time_zero
+from safecheck.proof.spline.starts.at_once import without_proof
+from safecheck.proof.spline.starts.initials import Boxes
 from safecheck.proof.tube import checker as tube_checker
 from safecheck.proof.tube import data as tube
 
@@ -28,6 +29,7 @@ class CertificateKind(Generic[Proof]):
     `bound(proof, sde, quantity, sign)` is the upper bound (`sign` 1) or the lower bound (-1) on a quantity from a safe
     start, derived in exact arithmetic. It raises InvalidCertificate if the proof shows none, if the model has a term
     that it does not handle, or if paths may run where a requirement that `domain.settled` leaves is not shown.
+    `on_boxes` gives such a bound for each box of a map, which holds from every start in that part of the uniform draws.
 
     `encode` gives a JSON table of integers, text and lists, and `decode` reads one that nobody trusts. Both get the
     file's own top-level table, for what proofs share. `format` is the first format of the file that holds the proof.
@@ -36,6 +38,7 @@ class CertificateKind(Generic[Proof]):
     proof_type: type[Proof]
     methods: tuple[str, ...]
     bound: Callable[[Proof, Sde, Quantity, int], Fraction]
+    on_boxes: Callable[[Proof, Sde, Quantity, int, Boxes], Iterator[Fraction]]
     encode: Callable[[Proof, Tables], dict[str, Any]]
     decode: Callable[[Any, Tables], Proof]
     format: Callable[[Proof], int]
@@ -46,11 +49,14 @@ KINDS: dict[str, CertificateKind[Any]] = {
         SplineProof,
         ("piecewise", "global"),
         spline_checker.bound,
+        spline_checker.bounds,
         spline_codec.encode,
         spline_codec.decode,
         spline_codec.format_of,
     ),
-    "tube": CertificateKind(tube.Tube, ("tube",), tube_checker.bound, tube.encode, tube.decode, lambda _: tube.FORMAT),
+    "tube": CertificateKind(
+        tube.Tube, ("tube",), tube_checker.bound, tube_checker.bounds, tube.encode, tube.decode, lambda _: tube.FORMAT
+    ),
 }
 
 
@@ -73,7 +79,8 @@ def evident(sde: Sde, quantity: Quantity) -> tuple[Fraction, Fraction | None]:
     safe = starts_safe(sde)
     match quantity:
         case ExitBy(time) if safe and time == ZERO and may_start_unsafe(sde):
-            return at_time_zero(sde, quantity)
+            lower, upper = (next(without_proof(sde, quantity, sign, None)) for sign in (-1, 1))
+            return max(lower, zero), min(upper, one)
         case ExitBy(time, survival) if not safe or time == ZERO:
             return (one, one) if safe == survival else (zero, zero)
         case ExitThrough() if not safe:

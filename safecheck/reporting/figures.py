@@ -12,10 +12,11 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from safecheck.api.findings import Findings
+from safecheck.api.grids import Map
 from safecheck.api.rows import Sweep
 from safecheck.errors import InputError, SafecheckError, SafecheckWarning
 from safecheck.files import write_atomically
-from safecheck.plots import plot_bounds, plot_exit, plot_paths, plot_survival, plot_sweep
+from safecheck.plots import plot_bounds, plot_exit, plot_map, plot_paths, plot_survival, plot_sweep
 from safecheck.plots.tubes import draw_tube, outline, telling_states
 
 _FORMATS = ("png", "svg", "pdf")
@@ -104,6 +105,15 @@ def save_sweep(sweep: Sweep, path: str) -> None:
     figure = Figure((7, 1 + 3 * len(quantities)), layout="constrained")
     for index, quantity in enumerate(quantities, 1):
         plot_sweep(sweep, quantity, figure.add_subplot(len(quantities), 1, index))
+    write_atomically(path, _rendered(figure, picture_format(path)))
+
+
+def save_map(result: Map, path: str) -> None:
+    """Along two states, a panel for each bound and one for the verdicts."""
+    panels = [None] if len(result.states) == 1 else ["lower", "upper", *["verdict"] * bool(result.claims)]
+    figure = Figure((2 + 5 * len(panels), 4.5), layout="constrained")
+    for index, show in enumerate(panels, 1):
+        plot_map(result, show, figure.add_subplot(1, len(panels), index))
     write_atomically(path, _rendered(figure, picture_format(path)))
 
 

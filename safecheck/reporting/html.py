@@ -16,7 +16,12 @@ from safecheck.text import printable
 
 COLOURS = {"contradiction": "#8250df", "refuted": "#cf222e", "inconclusive": "#9a6700", "proved": "#1a7f37"}
 _HURRIED_SECONDS = 2.0  # For the pictures after Ctrl-C, when a CI runner is about to kill the job.
-_LABELS = {"dynamics": "Equations", "safe": "Safe while", "initial": "Start"}  # Other keys are their own labels.
+_LABELS = {
+    "dynamics": "Equations",
+    "safe": "Safe while",
+    "initial": "Start",
+    "starts": "Only starts with",
+}  # Other keys are their own labels.
 
 
 def _visible(value: object) -> object:

@@ -10,6 +10,7 @@ from safecheck.model.quantities import Moment
 
 if TYPE_CHECKING:
     from safecheck.api.findings import Finding
+    from safecheck.api.grids import Map
     from safecheck.api.rows import SweepRow
     from safecheck.api.trials import Margin
     from safecheck.model import Model
@@ -71,6 +72,15 @@ def row_record(model: Model, row: SweepRow) -> Record:
         "point": dict(row.point),
         "reused": row.reused,
         **(bound_record(model, row.bound) if row.bound else missing),
+    }
+
+
+def map_record(result: Map) -> Record:
+    return _fields(result, "quantity states proofs seconds note") | {
+        "moment_of": _moment_of(result.model, result.quantity),
+        "claims": list(map(str, result.claims)),
+        "stop": result.stop.value,
+        "results": [row | {"certified": True} for row in result.rows()],
     }
 
 

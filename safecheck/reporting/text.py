@@ -27,6 +27,7 @@ _FIRST_KEYS = (
     "disturbances",
     "safe",
     "initial",
+    "starts",
     "horizon",
 )
 

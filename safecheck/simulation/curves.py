@@ -13,6 +13,7 @@ from safecheck.model.sde import Sde
 from safecheck.simulation.blocks import runner_for
 from safecheck.simulation.clock import OutOfTime
 from safecheck.simulation.crossing import FAILED
+from safecheck.simulation.draws import draws_of
 from safecheck.simulation.kernel import FINE, Block
 from safecheck.simulation.options import Options, check_time, check_whole
 from safecheck.simulation.plain import PLANNING, estimates, planner_for, unestimated
@@ -24,7 +25,7 @@ from safecheck.simulation.simulating import failing_at, prepare, sde_of, starts_
 from safecheck.simulation.starts import Point, StartBox
 from safecheck.simulation.system import System
 from safecheck.simulation.tallies import horizon_of
-from safecheck.simulation.walls import failing, landings
+from safecheck.simulation.walls import failing, landings, only_safe
 
 _SHORTEST_STAY = Goal(Moment(1), False)
 _NEARLY = 0.8  # A curve that would end beyond this share of the horizon ends at the horizon.
@@ -83,8 +84,8 @@ def _last_exit(planner: Planner, start: Point) -> float:
 def sample_paths(model: Model, count: int = 10, *, dt: float | None = None, seed: int = 0) -> tuple[SamplePath, ...]:
     """Paths up to their exit or the horizon, thinned to a few thousand points.
 
-    Starts are drawn uniformly from any intervals, disturbances hasten the exit, and `dt` is shortened to divide
-    the horizon.
+    Starts are drawn from their laws, and uniformly from any intervals. Disturbances hasten the exit, and `dt` is
+    shortened to divide the horizon.
     """
     sde, options = sde_of(model), Options(dt=dt, seed=seed)
     if dt is not None and horizon_of(sde) / dt < 1e15:
@@ -103,6 +104,9 @@ def sample_paths(model: Model, count: int = 10, *, dt: float | None = None, seed
 
 
 def _followed(system: System, start: np.ndarray, plan: Plan, rng: np.random.Generator) -> SamplePath:
+    if not only_safe(system, start[:, None]).size and draws_of(system.sde):
+        names = tuple(name for name in failing_at(system.sde, tuple(start[:-1])) if name is not None)
+        return _path(system.sde, start[:, None], True, names, False)
     sde, block = system.sde, Block(system.scheme, start[:, None], plan.length, plan.dt, rng)
     points, stride = [start], 1
     while block.advance(stride):

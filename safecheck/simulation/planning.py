@@ -16,7 +16,9 @@ from safecheck.model.quantities import Quantity
 from safecheck.simulation.blocks import Runner, block_sizes
 from safecheck.simulation.clock import Watch
 from safecheck.simulation.crossing import STAYED
+from safecheck.simulation.draws import draws_of, placed
 from safecheck.simulation.kernel import FINE, STEPS_PER_ROUND, Block
+from safecheck.simulation.launching import launched
 from safecheck.simulation.starts import Point, StartBox
 from safecheck.simulation.stepsize import PILOT_PATHS, Pace, pace_of
 from safecheck.simulation.system import System
@@ -34,6 +36,7 @@ _SPARE = 8  # How much longer a path may run than trial paths were allowed, if a
 _PATIENCE = 64  # How much longer a path may run when the user sets the number of paths.
 _TRIAL = 1 / 24  # The share of `WORK` for each trial. More would see a smaller bias, and leave less for the result.
 _REVISIONS = 3
+_DRAWS = 64  # Tries at a safe random start, for each pilot path.
 _SURE = 2.5  # Standard errors by which a trial must show a bias, before the step is halved.
 _NEGLIGIBLE_BIAS = 1e-4  # Relative.
 _SCOUTS, _SCOUT_STEPS = 64, 256  # The paths that look for traps, and the steps that set how far from the start.
@@ -63,6 +66,9 @@ class Planner:
 
     def _paced(self, least: float) -> Pace:
         starts = self.box.scattered(PILOT_PATHS, self.runner.generator())
+        if draws_of(self.system.sde):
+            safe = only_safe(self.system, self.box.scattered(_DRAWS * PILOT_PATHS, self.runner.generator()))
+            starts = np.resize(safe.T, starts.T.shape).T if safe.size else starts
         return pace_of(self.system, starts, least, self.span, self.runner)
 
     def first_plan(self) -> Plan:
@@ -183,8 +189,9 @@ def copies(start: Point, count: int) -> np.ndarray:
 def _block(
     counter: Counter, start: Point, plan: Plan, paths: int, rng: np.random.Generator, watch: Watch
 ) -> tuple[tuple[Tally, ...], int]:
-    block = Block(counter.system.scheme, copies(start, paths), plan.length, plan.dt, rng)
-    return counter(block.finish(watch)), block.steps
+    starts = placed(counter.system.sde, copies(start, paths), rng)
+    ends, steps = launched(counter.system, starts, plan.length, plan.dt, rng, watch)
+    return counter(ends), steps
 
 
 def _unfinished(trial: Sequence[Tally]) -> float:

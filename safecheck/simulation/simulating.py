@@ -12,8 +12,8 @@ from safecheck.errors import InputError, SafecheckWarning
 from safecheck.model import Model
 from safecheck.model.quantities import Claim, ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.regions import inequalities
-from safecheck.model.sde import Feature, Sde
-from safecheck.model.start import starts_safe
+from safecheck.model.sde import STARTS, Feature, Sde
+from safecheck.model.start import is_chancy, starts_safe
 from safecheck.numeric import evaluate
 from safecheck.simulation.blocks import generator, runner_for
 from safecheck.simulation.kernel import Block
@@ -98,7 +98,7 @@ def run(
     goals = [_goal(model, item, options.worst) for item in (model.quantities() if asked is None else asked)]
     if not goals:
         return Simulation((), 0, 0.0)
-    if not starts_inside(sde):
+    if not starts_inside(sde) and not is_chancy(sde, *sde.conditions):  # Else the draw decides which conditions fail.
         return Simulation(tuple(_at_once(sde, quantity, options) for quantity, _ in goals), 0, 0.0)
     prepare()
     with runner_for(options) as runner:
@@ -113,7 +113,7 @@ def run(
 def sde_of(model: Model) -> Sde:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, not {type(model).__name__}. Read a file with safecheck.load(path).")
-    handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, Feature.NETWORKS
+    handled = Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, Feature.NETWORKS, *STARTS
     return model.sde.handled_by("the simulator", *handled)
 
 

@@ -1,5 +1,7 @@
 """From a tube to the bound that it proves on a quantity (lemma 10)."""
 
+import itertools
+from collections.abc import Iterator, Sized
 from fractions import Fraction
 
 from flint import arb
@@ -25,6 +27,11 @@ def bound(tube: Tube, sde: Sde, quantity: Quantity, sign: int) -> Fraction:
         return _bound(_Chances(tube, sde), sde, quantity, sign)
     except InputError as error:
         raise InvalidCertificate(str(error)) from None
+
+
+def bounds(tube: Tube, sde: Sde, quantity: Quantity, sign: int, boxes: Sized) -> Iterator[Fraction]:
+    """The same for each box of a map, since a tube's bound holds for every value of a uniform draw (lemma S7)."""
+    return itertools.repeat(bound(tube, sde, quantity, sign), len(boxes))
 
 
 class _Chances:

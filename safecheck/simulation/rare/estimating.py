@@ -10,6 +10,7 @@ from safecheck.model.quantities import ExitBy, Moment
 from safecheck.model.sde import Sde
 from safecheck.simulation.blocks import Runner
 from safecheck.simulation.clock import OutOfTime
+from safecheck.simulation.draws import draws_of
 from safecheck.simulation.plain import planner_for
 from safecheck.simulation.rare import splitting, tilting
 from safecheck.simulation.rare.assessing import assessed, compared, complemented, merged
@@ -52,7 +53,7 @@ def sharpened(sde: Sde, plain: Mapping[Goal, Estimate], runner: Runner) -> dict[
 
 def _rare_side(sde: Sde, goal: Goal, plain: Estimate, effort: Effort) -> tuple[Event, bool] | None:
     """The event that plain paths have seen too little of, and whether the quantity is its complement's probability."""
-    is_random = sde.noises or sde.jumps
+    is_random = sde.noises or sde.jumps or draws_of(sde)
     if isinstance(goal.quantity, Moment) or not plain.paths or not is_random or not span_of(sde, goal.quantity):
         return None
     shares = [plain.estimate, 1 - plain.estimate]
@@ -111,7 +112,7 @@ def _both(
 def _likeliest(navigator: Navigator, routes: Routes) -> SamplePath:
     near = np.flatnonzero(routes.distance**2 <= routes.distance.min() ** 2 + _NEAR_TIE)
     route = routes.only(near[[routes.end[near].argmin()]])
-    last, steps = navigator.points(route.end, route.control)
+    last, steps = navigator.points(route.end, route.control, route.offset)
     points = np.hstack([steps[: route.end[0], : len(last), 0].T, last])
     sde, face = navigator.system.sde, navigator.event.faces[route.face[0]]
     names = tuple(c.name for c in sde.conditions if c.name is not None and face in faces(c.region))

@@ -32,6 +32,7 @@ class Mixture(NamedTuple):
     route: np.ndarray  # (components,)
     shift: np.ndarray
     log_shares: np.ndarray  # The shares add up to 1 - `_UNTILTED`.
+    offsets: np.ndarray  # (routes, draws): the mean score of each random start, whatever the shift.
 
     @classmethod
     def of(cls, routes: Routes, nominal: np.ndarray, count: int, rng: np.random.Generator, watch: Watch) -> Mixture:
@@ -48,7 +49,11 @@ class Mixture(NamedTuple):
             """Of a shifted route. It pays for its lost beginning, and for any change in the nominal clearance."""
             watch()
             clearance, end = nominal[:, routes.face[route]], routes.end[route]
-            kept = 1 - energies[route, (end - ends).clip(min=0)] / max(energies[route, -1], _NEGLIGIBLE)
+            at_start = np.square(routes.offset[:, route]).sum()  # It is worth less at any other time.
+            lost = energies[route, (end - ends).clip(min=0)] + at_start * np.square(
+                (ends - end) / np.maximum(ends, end)
+            )
+            kept = 1 - lost / max(energies[route, -1] + at_start, _NEGLIGIBLE)
             with np.errstate(all="ignore"):
                 mismatch = np.where(ends == end, 0, np.abs(clearance[ends - 1] - clearance[end - 1]))
                 action = (routes.distance[route] + mismatch / routes.spread[route]) ** 2 / (2 * kept)
@@ -71,7 +76,9 @@ class Mixture(NamedTuple):
             components.append([chosen, ends - routes.end[chosen]])
         (route, shift), counts = np.unique(np.hstack(components), axis=1, return_counts=True)
         log_shares = np.log(counts / count * (1 - _UNTILTED))
-        return cls(controls, energies, first, routes.end.copy(), route.copy(), shift.copy(), log_shares)
+        return cls(
+            controls, energies, first, routes.end.copy(), route.copy(), shift.copy(), log_shares, routes.offset.T.copy()
+        )
 
     @property
     def cost(self) -> float:
@@ -88,20 +95,24 @@ class Mixture(NamedTuple):
                 row[begin + shift : end + shift] = self.controls[route, begin:end]
         return controls
 
-    def drawn(self, paths: int, intervals: int, rng: np.random.Generator) -> np.ndarray:
+    def drawn(self, paths: int, intervals: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """For each path, the control of a random component, and its offset (paths, draws)."""
         components, order = np.unique(
             np.searchsorted(np.exp(self.log_shares).cumsum(), rng.random(paths)), return_inverse=True
         )
-        return self.placed(components, intervals)[order]
+        offsets = np.vstack([self.offsets[self.route], np.zeros(self.offsets.shape[1])])
+        return self.placed(components, intervals)[order], offsets[components[order]]
 
-    def log_weights(self, increments: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    def log_weights(self, increments: np.ndarray, stops: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Girsanov's log-likelihood of plain paths over the mixture, for paths that ran for `stops` intervals.
 
-        `increments` (paths, intervals, noises) are in standard deviations, and 0 after the stop.
+        `increments` (paths, intervals, noises) are in standard deviations, and 0 after the stop. `scores`
+        (paths, draws) are those of the starts.
         """
         ratios, flat = np.empty(len(stops)), self._replace(controls=self.controls.reshape(len(self.controls), -1))
         rows = np.ascontiguousarray(increments).reshape(len(stops), increments.shape[1] * increments.shape[2])
-        _log_ratios(flat, increments.shape[2], rows, stops, ratios)
+        at_start = scores @ self.offsets.T - np.square(self.offsets).sum(axis=1) / 2
+        _log_ratios(flat, increments.shape[2], rows, stops, at_start, ratios)
         return -ratios
 
 
@@ -111,8 +122,8 @@ def relevant(routes: Routes) -> Routes:
 
 def prepare_weights() -> None:
     whole = np.zeros(1, np.int64)
-    mixture = Mixture(np.zeros((1, 1, 1)), np.zeros((1, 2)), whole, whole, whole, whole, np.zeros(1))
-    mixture.log_weights(np.zeros((1, 1, 1)), np.zeros(1))
+    mixture = Mixture(np.zeros((1, 1, 1)), np.zeros((1, 2)), whole, whole, whole, whole, np.zeros(1), np.zeros((1, 0)))
+    mixture.log_weights(np.zeros((1, 1, 1)), np.zeros(1), np.zeros((1, 0)))
 
 
 def _energies(controls: np.ndarray) -> np.ndarray:
@@ -128,12 +139,15 @@ def _inner(one: np.ndarray, other: np.ndarray) -> float:
 
 
 @entry_point
-def _log_ratios(mixture: Mixture, noises: int, increments: np.ndarray, stops: np.ndarray, ratios: np.ndarray) -> None:
+def _log_ratios(
+    mixture: Mixture, noises: int, increments: np.ndarray, stops: np.ndarray, at_start: np.ndarray, ratios: np.ndarray
+) -> None:
     """Here the intervals and the noises share one axis. The sum of exponentials is kept as total * exp(top)."""
     for path in range(len(stops)):
         top, total = math.log(_UNTILTED), 1.0
         for component in range(len(mixture.route)):
             route, shift, term = mixture.route[component], mixture.shift[component], mixture.log_shares[component]
+            term += at_start[path, route]
             begin, stop = max(mixture.first[route], -shift), min(mixture.end[route], stops[path] - shift)
             if stop > begin:
                 end, energies = math.ceil(stop), mixture.energies[route]

@@ -2,6 +2,7 @@
 
 A route is a `control`: each noise's increment over each interval, in standard deviations. Its length is the route's
 `distance`, and half of the square is its action, so the chance of following it falls as exp(-distance^2 / 2).
+A random start adds an `offset` to the control: the score of each draw.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safecheck.simulation.clock import Clock
+from safecheck.simulation.draws import at_scores, draws_of, slopes_at
 from safecheck.simulation.equations import Equations
 from safecheck.simulation.planning import copies
 from safecheck.simulation.rare.events import Event, Grid, flow
@@ -42,6 +44,7 @@ class Routes(NamedTuple):
     distance: np.ndarray  # Infinite if the noise cannot move the face.
     spread: np.ndarray  # How far the face's clearance moves for a unit of distance.
     costate: np.ndarray  # (states, routes): the slope of the distance with respect to the start.
+    offset: np.ndarray  # (draws, routes)
 
     def joined(self, other: Routes) -> Routes:
         return Routes(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
@@ -81,11 +84,15 @@ class Navigator:
         nearest = self.nominal(intervals).argmin(axis=0) + 1
         end = np.column_stack([np.tile(spaced, (faces, 1)), nearest]).astype(np.int64).ravel()
         push = rng.standard_normal((len(sde.noises), len(end))) / np.sqrt(end * len(sde.noises))
-        return self.optimised(np.arange(faces).repeat(times), end, push * _running(intervals, end), clock)
+        offset = rng.standard_normal((draws := len(draws_of(sde)), len(end))) / max(draws, 1)
+        return self.optimised(np.arange(faces).repeat(times), end, push * _running(intervals, end), offset, clock)
 
-    def optimised(self, face: np.ndarray, end: np.ndarray, control: np.ndarray, clock: Clock) -> Routes:
+    def optimised(
+        self, face: np.ndarray, end: np.ndarray, control: np.ndarray, offset: np.ndarray, clock: Clock
+    ) -> Routes:
         """Hasofer and Lind's iteration: jump to the nearest point of the linearised face, as far as a merit falls."""
-        clearance, gradient, costate = self._sensitivity(face, end, control)
+        shape, control = control.shape[:2], _packed(control, offset)
+        clearance, gradient, costate = self._sensitivity(face, end, *_unpacked(control, shape))
         damping, seeking = np.ones(len(end)), np.ones(len(end), bool)
         with np.errstate(all="ignore"):
             for iteration in range(_ITERATIONS + 1):
@@ -99,7 +106,7 @@ class Navigator:
                 if iteration == _ITERATIONS or not len(moving) or (clock.late and iteration >= _FEWEST_ITERATIONS):
                     break
                 trial = (control + move * damping * np.minimum(np.maximum(length, _FIRST_REACH) / far, 1))[..., moving]
-                found = self._sensitivity(face[moving], end[moving], trial)
+                found = self._sensitivity(face[moving], end[moving], *_unpacked(trial, shape))
                 merits = _norm(trial) + _PENALTY * np.maximum(found[0], 0) / spread[moving]
                 better = merits < (length + _PENALTY * np.maximum(clearance, 0) / spread)[moving]
                 # A relay or a dead zone may hide all progress, so a route may grow until it first comes near its face.
@@ -111,24 +118,39 @@ class Navigator:
                 damping[moving] = np.where(better, np.minimum(2 * damping[moving], 1), damping[moving] / 4)
             if np.any(arrived := clearance < _ARRIVED * spread):  # The others' distances are mere extrapolation.
                 distance[~arrived] = np.inf
-            return Routes(face, end, control, distance, spread, costate / spread)
+            control, offset = _unpacked(control, shape)
+            return Routes(face, end, control, distance, spread, costate / spread, offset)
 
-    def points(self, end: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def points(self, end: np.ndarray, control: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each route's last point, and all that its steps began with (intervals, states + 2 + noises, routes)."""
         interval = self.grid.interval
         feed = np.hstack([interval * _running(len(control), end), math.sqrt(interval) * control])
-        return iterated(self.system.program(_recorded), copies(self.start, len(end)), feed, self.system.watch)
+        starts = at_scores(self.system.sde, copies(self.start, len(end)), offset)
+        return iterated(self.system.program(_recorded), starts, feed, self.system.watch)
 
-    def _sensitivity(self, face: np.ndarray, end: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The clearance at each route's end, and its gradients with respect to the control and to the start."""
-        last, steps = self.points(end, control)
+    def _sensitivity(
+        self, face: np.ndarray, end: np.ndarray, control: np.ndarray, offset: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """The clearance at each route's end, and its gradients with respect to the packed control and the start."""
+        last, steps = self.points(end, control, offset)
         clearance, slopes = np.zeros(len(end)), np.zeros_like(last)
         for number in np.unique(face):
             own = face == number
             clearance[own], slopes[:, own] = self.system.clearance(self.event.faces[number], last[:, own])
         costate, gradient = iterated(self.system.program(_adjoint), slopes[:-1], steps[::-1], self.system.watch)
         with np.errstate(all="ignore"):
-            return clearance, gradient[::-1] * (math.sqrt(self.grid.interval) * _running(len(control), end)), costate
+            gradient = gradient[::-1] * (math.sqrt(self.grid.interval) * _running(len(control), end))
+            drawn = costate[list(draws_of(self.system.sde))] * slopes_at(self.system.sde, offset)
+            return clearance, _packed(gradient, drawn), costate
+
+
+def _packed(control: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """(intervals * noises + draws, routes): all that is random about a route, as one vector."""
+    return np.vstack([control.reshape(-1, control.shape[-1]), offset])
+
+
+def _unpacked(packed: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    return packed[: math.prod(shape)].reshape(*shape, packed.shape[-1]), packed[math.prod(shape) :]
 
 
 def _recorded(tape: Equations) -> Iterable[Value]:
@@ -149,7 +171,7 @@ def _running(intervals: int, end: np.ndarray) -> np.ndarray:
 
 
 def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return np.einsum("ikr,ikr->r", one, other)
+    return np.einsum("ir,ir->r", one, other)
 
 
 def _norm(controls: np.ndarray) -> np.ndarray:

@@ -36,5 +36,5 @@ def extreme_scenario(planner: Planner, goal: Goal, event: Event, likeliest: bool
         corners = np.where((costate < 0) == likeliest, box.high[:, None], box.low[:, None])
         forecast = routes.distance + likeliest * (costate * (corners - start[:, None])).sum(axis=0)
         target = start + (corners[:, forecast.argmin()] - start) / 2 ** max(move - 1, 0)
-        best, routes = visit(replace(best, start=tuple(target.clip(box.low, box.high).tolist())))
+        best, routes = visit(replace(best, start=box.allowed(target.clip(box.low, box.high))))
     return Scenario(best.system.signal, best.start)

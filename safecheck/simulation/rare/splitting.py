@@ -14,7 +14,9 @@ from safecheck.model.algebra.expressions import Symbol
 from safecheck.model.regions import Positive, inequalities
 from safecheck.simulation.clock import Watch
 from safecheck.simulation.crossing import FAILED, STAYED
-from safecheck.simulation.kernel import COARSE, FINE, STEPS_PER_ROUND, Block
+from safecheck.simulation.draws import overdispersed
+from safecheck.simulation.kernel import COARSE, FINE, STEPS_PER_ROUND
+from safecheck.simulation.launching import launched
 from safecheck.simulation.machine import LANES
 from safecheck.simulation.planning import TAIL, Planner, copies
 from safecheck.simulation.rare.events import Event, Grid, flow
@@ -56,19 +58,16 @@ class _Ensemble:
     leads: int
 
     def replica(self, rng: np.random.Generator, watch: Watch) -> tuple[Tally, int]:
-        points, weights = (
-            np.array([copies(self.start, self.particles)] * 2),
-            np.full(self.particles, 1 / self.particles),
-        )
+        starts, weights = overdispersed(self.system.sde, copies(self.start, self.particles), rng)
+        points, weights = np.array([starts] * 2), weights / self.particles
         totals, lost, steps = np.zeros(2), 0.0, 0
         probes = _probes(self.leads, len(self.guide.sde.noises), rng)
         for stage in range(self.grid.intervals):
             watch()
-            block = Block(self.system.scheme, points, self.grid.stride, self.grid.dt, rng)
-            ends = block.finish(watch)
+            ends, taken = launched(self.system, points, self.grid.stride, self.grid.dt, rng, watch)
             totals += self.event.outcomes(self.system, ends)[0] @ weights
             lost += weights[(ends.wall[FINE] == FAILED) & ~np.isnan(points[FINE, -1])].sum()
-            steps += block.steps
+            steps += taken
             going = (ends.wall == STAYED) & (ends.time < self.event.span * (1 - TOUCH))
             points, weights = np.where(going[:, None], ends.after, np.nan), weights * going.any(axis=0)
             points, weights = points[..., weights > 0], weights[weights > 0]
@@ -113,7 +112,7 @@ class _Ensemble:
 
 def _probes(steps: int, noises: int, rng: np.random.Generator) -> np.ndarray:
     """(steps, noises, LANES): increments of +-1, orthogonal as far as there is room, for a nearly exact spread."""
-    rounds = math.ceil(steps * noises / (LANES - 1))
+    rounds = max(math.ceil(steps * noises / (LANES - 1)), 1)
     signs = np.vstack([np.ones((1, LANES)), rng.choice([-1.0, 1.0], (rounds - 1, LANES))])
     return (signs[:, None] * hadamard(LANES)[1:]).reshape(-1, LANES)[: steps * noises].reshape(steps, noises, LANES)
 

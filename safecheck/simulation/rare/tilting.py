@@ -9,7 +9,9 @@ import numpy as np
 from safecheck.simulation.blocks import Runner, block_sizes
 from safecheck.simulation.clock import Watch
 from safecheck.simulation.crossing import FAILED
-from safecheck.simulation.kernel import FINE, STEPS_PER_ROUND, Block, Tilt
+from safecheck.simulation.draws import at_scores
+from safecheck.simulation.kernel import FINE, STEPS_PER_ROUND, Tilt
+from safecheck.simulation.launching import launched
 from safecheck.simulation.machine import LANES
 from safecheck.simulation.planning import MAX_PATHS, RESOLVED, TAIL, Planner, copies
 from safecheck.simulation.rare.events import Event, Grid
@@ -56,7 +58,9 @@ def best_routes(navigator: Navigator, runner: Runner) -> Routes | None:
     mixture = Mixture.of(routes, navigator.nominal(intervals), LANES, runner.generator(), runner.clock.watch)
     guesses = mixture.placed(np.arange(len(mixture.route)), intervals).transpose(1, 2, 0).copy()
     face, end = routes.face[mixture.route], routes.end[mixture.route] + mixture.shift
-    return relevant(routes.joined(navigator.optimised(face, end, guesses, runner.clock)))
+    return relevant(
+        routes.joined(navigator.optimised(face, end, guesses, routes.offset[:, mixture.route], runner.clock))
+    )
 
 
 @dataclass(frozen=True)
@@ -78,25 +82,25 @@ class _Sampler:
         return replace(self, grid=grid, length=2 * self.length)
 
     def tally(self, runner: Runner, paths: int, error: float) -> Tally:
-        most = max(_TILT_MEMORY // (self.grid.intervals * self.mixture.controls.shape[2]), 16)
+        most = max(_TILT_MEMORY // (self.grid.intervals * self.mixture.controls.shape[2] or 1), 16)
         tasks = (functools.partial(self.block, size) for size in block_sizes(paths, self.path_work, most))
         return sampled(runner, tasks, _FEWEST_PATHS, error)
 
     def block(self, paths: int, rng: np.random.Generator, watch: Watch) -> tuple[Tally, int]:
         system, grid, root = self.navigator.system, self.grid, math.sqrt(self.grid.interval)
-        drifts = self.mixture.drawn(paths, grid.intervals, rng) / root
-        tilt = Tilt(drifts, np.zeros_like(drifts), grid.stride)
-        block = Block(system.scheme, copies(self.navigator.start, paths), self.length, grid.dt, rng, tilt)
-        ends = block.finish(watch)
+        controls, offsets = self.mixture.drawn(paths, grid.intervals, rng)
+        tilt, scores = Tilt(controls / root, np.zeros_like(controls), grid.stride), rng.normal(offsets)
+        starts = at_scores(system.sde, copies(self.navigator.start, paths), scores.T)
+        ends, steps = launched(system, starts, self.length, grid.dt, rng, watch, tilt)
         happened, unknown = self.navigator.event.outcomes(system, ends)
         stops = np.ceil(ends.after[:, -1].max(axis=0) / grid.dt - 0.25) / grid.stride  # A fine step may end halfway.
         weights = np.zeros(paths)
         for part in np.array_split(np.flatnonzero(happened.any(axis=0) | unknown[FINE]), 1 + paths // LANES):
             watch()
-            logs = self.mixture.log_weights(tilt.increments[part] / root, stops[part])
+            logs = self.mixture.log_weights(tilt.increments[part] / root, stops[part], scores[part])
             weights[part] = np.exp(np.minimum(self.action + logs, _LARGEST_POWER))
         failed = np.count_nonzero(unknown[FINE] & (ends.wall[FINE] == FAILED))
-        return tally_of(happened * weights, unknown[FINE] * weights, int(failed)), block.steps
+        return tally_of(happened * weights, unknown[FINE] * weights, int(failed)), steps
 
 
 def _path_work(navigator: Navigator, grid: Grid) -> float:

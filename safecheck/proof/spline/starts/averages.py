@@ -1,5 +1,6 @@
 """The mean of a barrier function over the draws, at the worst value of the other starts (lemmas S2 to S4)."""
 
+import functools
 import heapq
 import itertools
 import math
@@ -18,13 +19,14 @@ from safecheck.proof.enclosures.polynomials import Box, Interval, chebyshev_coef
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.starts.pieces import Barrier, Cut, Piece, worst_at_start
 from safecheck.proof.spline.starts.tails import WINDOW, far_share
-from safecheck.proof.spline.starts.tiles import halved, holes, partition, tiles_on
+from safecheck.proof.spline.starts.tiles import halved, holes, overlaps, partition, tiles_on
 from safecheck.proof.spline.tasks import Task
 
 # Any amount of cutting is sound. These are part of the format, since stated bounds must be reached again.
 MOST_PIECES = 5000  # A few seconds.
 _FREE_PIECES = 200  # So many cost next to nothing, and settle a wall across one draw to the last digit.
 _SPARE_BITS = 9  # The doubt that may remain, against the proof's enclosures. A bound loses about a tenth of it.
+_LAST_DIGIT = Fraction(1, 2**50)  # Of a stated bound.
 _BATCH = 3  # Pieces within this factor of the greatest doubt are cut together, which saves adding up the rest.
 
 
@@ -41,22 +43,25 @@ class Average:
             _window(draws[k], mesh, k) if k in draws else ranges.get(k, (low, low if k in system.signals else high))
             for k, (low, high) in enumerate(system.start)
         )
-        self.box, self._tiles = box, tiles_on(mesh, box)
+        self.box, self._across, tiles = box, next(iter(ranges), 0), tiles_on(mesh, box)
+        self._row = functools.cache(lambda side: [own for own in tiles if overlaps(own.box[self._across], side)])
         lengths = [4 * constant_range(draws[k].spread)[1] if k in draws else b - a for k, (a, b) in enumerate(box)]
         missing = holes(system, mesh, box, list(draws))
         self._barrier = Barrier(task, spline, draws, missing, worst_at_start(task), lengths)
         self._others = [k for k in range(len(box)) if k not in draws]
         self._far = far_share(self._barrier, box, self._over_a_period)
 
-    def most(self, box: Box | None = None, work: int = MOST_PIECES, fineness: Fraction = Fraction(1, 2**50)) -> End:
+    def most(self, box: Box | None = None, work: int = MOST_PIECES, coarseness: Fraction = Fraction(0)) -> End:
         """The bound for the whole of `self.box`, or for a part that differs from it only along the `ranges`.
 
-        It cuts about `work` pieces at most, and none to gain less than the share `fineness` of the bound.
+        It cuts about `work` pieces at most, and none to gain less than the share `coarseness` of the variation.
         """
         box = box or self.box
-        parts = partition(box, self._tiles, range(len(box)))
+        parts = partition(box, self._row(box[self._across]), range(len(box)))
         leaves = [Piece(part, tiles[0] if tiles else None, None) for part, tiles in parts]
-        fresh = [_Slab(self._barrier, part, own) for part, own in partition(box, leaves, self._others)]
+        slabs = partition(box, leaves, self._others) if self._barrier.draws else ((own.box, [own]) for own in leaves)
+        fresh = [_Slab(self._barrier, part, own) for part, own in slabs]
+        enough = coarseness * max(slab.variation for slab in fresh)
         pending: list[tuple[End, int, _Slab]] = []
         reached: End = -math.inf
         spent = 0
@@ -67,8 +72,8 @@ class Average:
             if not pending:
                 return math.inf  # No start is left, which the model's reader rules out.
             top = heapq.heappop(pending)[2]
-            share = self._accuracy if spent > _FREE_PIECES else min(self._accuracy, fineness)
-            is_close = top.upper < math.inf and top.upper - reached <= share * max(top.upper, -top.upper)
+            share = self._accuracy if spent > _FREE_PIECES else min(self._accuracy, _LAST_DIGIT)
+            is_close = top.upper < math.inf and top.upper - reached <= max(share * max(top.upper, -top.upper), enough)
             if is_close or spent >= work or not (fresh := top.finer()):
                 break
         return top.upper + self._far
@@ -89,7 +94,8 @@ def _window(draw: Draw, mesh: Mesh, axis: int) -> Interval:
 class _Slab:
     """The pieces that have the sides of `box` along the axes that are not drawn. It has none if it holds no start.
 
-    `upper` bounds their sum. `reached` is what further cuts cannot get below, and only decides when to stop.
+    `upper` bounds their sum, which lies within `variation` of a constant. `reached` is what further cuts cannot get
+    below, and only decides when to stop.
     """
 
     def __init__(self, barrier: Barrier, box: Box, new: Iterable[Piece], kept: Iterable[Piece] = ()) -> None:
@@ -100,15 +106,15 @@ class _Slab:
         self._doubt = sum(piece.doubt for piece in self.pieces)
         shares = [piece.share for piece in self.pieces if piece.share is not None]
         total = sum(shares, Enclosure.exact(ring(len(box)).constant(0)))
-        series = chebyshev_coefficients(total.polynomial)
-        self._terms = {tuple(map(int, exponents)): size for exponents, size in series.terms()}
-        centre = self._terms.pop((0,) * len(box), 0)
+        self._series = series = chebyshev_coefficients(total.polynomial)
+        centre = series[(0,) * len(box)]
+        self.variation = fraction(sum(map(abs, series.coeffs()), -abs(centre)))
         self.upper: End = math.inf
         self.reached: End = -math.inf
         self._slack = Fraction(0)
         if len(shares) == len(self.pieces):
-            self.upper = fraction(centre + sum(map(abs, self._terms.values()), total.radius))
-            slopes = (self._terms.get(tuple(int(j == k) for j in range(len(box))), 0) for k in range(len(box)))
+            self.upper = fraction(centre + total.radius) + self.variation
+            slopes = (series[tuple(int(j == k) for j in range(len(box)))] for k in range(len(box)))
             corner = total.polynomial(*(1 if slope > 0 else -1 for slope in slopes))
             self._slack = self.upper - fraction(max(corner, total.polynomial(*[0] * len(box))))
             self.reached = -math.inf if is_excluded is None else self.upper - self._slack - self._doubt
@@ -124,7 +130,7 @@ class _Slab:
             cut = worst.cut if self._doubt > self._slack else self._across_bend()
         else:
             cut = None
-        if self._edges and self._doubt <= sum(map(fraction, map(abs, self._terms.values()))):
+        if self._edges and self._doubt <= self.variation:
             cut = barrier.cut_for([e for e in self._edges if barrier.sign_on(e, self._box) is None], self._box) or cut
         if cut:
             return [_Slab(barrier, half, self.pieces) for half in halved(self._box, *cut)]
@@ -138,6 +144,6 @@ class _Slab:
 
     def _across_bend(self) -> Cut | None:
         """The middle of the axis along which the sum is least straight."""
-        bends = [sum(abs(c) * e[k] for e, c in self._terms.items() if sum(e) > 1) for k in range(len(self._box))]
+        bends = [sum(abs(c) * e[k] for e, c in self._series.terms() if sum(e) > 1) for k in range(len(self._box))]
         axis = bends.index(max(bends))
         return (axis, (self._box[axis][0] + self._box[axis][1]) / 2) if bends[axis] else None

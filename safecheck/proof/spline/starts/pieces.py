@@ -93,7 +93,10 @@ class Barrier:
 
     def sign_on(self, side: Expr, box: Sequence[intervals.Interval]) -> bool | None:
         """Whether an expression is positive on all of a box or on none of it. No draw lands just on a flat wall."""
-        (low, high), wall = self.range_on(side, box), flat_wall(side)
+        if wall := flat_wall(side):
+            low, high = sorted(wall[1] * (end - wall[2]) for end in box[wall[0]])
+        else:
+            low, high = self.range_on(side, box)
         return False if high <= 0 else True if low > 0 or (low == 0 and wall and wall[0] in self.draws) else None
 
     def cut_for(self, expressions: Sequence[Expr], box: Box) -> Cut | None:
@@ -135,8 +138,10 @@ class Barrier:
     def _mean(self, polynomial: fmpq_mpoly, box: Box, whole: Box) -> Enclosure:
         """The integral against the draws over `box` of a polynomial on the unit box of `whole`."""
         unit = Fraction(-1), Fraction(1)
-        polynomial = restricted(
-            polynomial, [unit if k in self.draws else s for k, s in enumerate(relative(box, whole))]
+        polynomial = (
+            polynomial
+            if box is whole
+            else restricted(polynomial, [unit if k in self.draws else s for k, s in enumerate(relative(box, whole))])
         )
         if not self.draws:
             return Enclosure.exact(polynomial)

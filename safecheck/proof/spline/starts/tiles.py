@@ -35,7 +35,7 @@ Item = TypeVar("Item", bound=_Boxed)
 
 def partition(box: Box, items: Sequence[Item], axes: Sequence[int]) -> Iterator[tuple[Box, list[Item]]]:
     """Cut a box along `axes` until each item spans a part there or misses its interior, and list those that span it."""
-    pending = [(box, [item for item in items if all(_overlaps(item.box[k], box[k]) for k in axes)])]
+    pending = [(box, [item for item in items if all(overlaps(item.box[k], box[k]) for k in axes)])]
     while pending:
         box, own = pending.pop()
         cuts = [sorted(end for item in own for end in item.box[k] if box[k][0] < end < box[k][1]) for k in axes]
@@ -44,14 +44,14 @@ def partition(box: Box, items: Sequence[Item], axes: Sequence[int]) -> Iterator[
             continue
         k, ends = max(zip(axes, cuts, strict=True), key=lambda pair: len(pair[1]))
         for half in halved(box, k, ends[len(ends) // 2]):
-            pending.append((half, [item for item in own if _overlaps(item.box[k], half[k])]))
+            pending.append((half, [item for item in own if overlaps(item.box[k], half[k])]))
 
 
 def halved(box: Box, axis: int, cut: Fraction) -> list[Box]:
     return [(*box[:axis], half, *box[axis + 1 :]) for half in ((box[axis][0], cut), (cut, box[axis][1]))]
 
 
-def _overlaps(own: tuple[Fraction, Fraction], side: tuple[Fraction, Fraction]) -> bool:
+def overlaps(own: tuple[Fraction, Fraction], side: tuple[Fraction, Fraction]) -> bool:
     return own[0] <= side[0] <= own[1] if side[0] == side[1] else own[0] < side[1] and side[0] < own[1]
 
 
