@@ -107,12 +107,14 @@ def test_weights_equal_a_ratio_of_normal_densities():
     control, increments = rng.normal(size=(1, 3, 2)), rng.normal(size=(4, 5, 2))
     energies = np.pad((control**2).sum(axis=2).cumsum(axis=1), ((0, 0), (1, 0)))
     shares, whole = np.array([0.6, 0.38]), lambda *values: np.array(values, np.int64)
-    mixture = Mixture(control, energies, whole(0), whole(3), whole(0, 0), whole(-1, 2), np.log(shares))
+    offset, scores = rng.normal(size=(1, 3)), rng.normal(size=(4, 3))
+    mixture = Mixture(control, energies, whole(0), whole(3), whole(0, 0), whole(-1, 2), np.log(shares), offset)
     means = np.zeros((3, 1, 5, 2))
     means[0, 0, :2], means[1, 0, 2:] = control[0, 1:], control[0]
     densities = stats.norm.pdf(increments - means).prod(axis=(2, 3))
+    densities *= stats.norm.pdf(scores - np.array([offset, offset, 0 * offset])).prod(axis=2)
     expected = densities[2] / ([*shares, 0.02] @ densities)
-    np.testing.assert_allclose(np.exp(mixture.log_weights(increments, np.full(4, 5.0))), expected)
+    np.testing.assert_allclose(np.exp(mixture.log_weights(increments, np.full(4, 5.0), scores)), expected)
 
 
 def test_the_result_depends_on_the_seed_alone(remote):

@@ -93,10 +93,8 @@ class Barrier:
 
     def sign_on(self, side: Expr, box: Sequence[intervals.Interval]) -> bool | None:
         """Whether an expression is positive on all of a box or on none of it. No draw lands just on a flat wall."""
-        if wall := flat_wall(side):
-            low, high = sorted(wall[1] * (end - wall[2]) for end in box[wall[0]])
-        else:
-            low, high = self.range_on(side, box)
+        wall = flat_wall(side)
+        low, high = sorted(wall[1] * (end - wall[2]) for end in box[wall[0]]) if wall else self.range_on(side, box)
         return False if high <= 0 else True if low > 0 or (low == 0 and wall and wall[0] in self.draws) else None
 
     def cut_for(self, expressions: Sequence[Expr], box: Box) -> Cut | None:
