@@ -58,12 +58,16 @@ def reachable(points: Points, safe: np.ndarray, faces: list[Face]) -> tuple[np.n
         safe = safe & (points(TIME) <= float(model.horizon))
     on = {face: points.side(face.distance) == 0 for face in faces}
     leaks = {face: points.noisy(face.state) | (points.side(model.generator(face.distance)) < 0) for face in faces}
+    landed = [points.after(sizes) for _, sizes in model.jumps]
+    nearest = {
+        face: np.min([np.ones(points.count), *(own.side(face.distance) for own in landed)], axis=0) for face in faces
+    }
     for face in faces:
         if repels(points, face, safe & on[face]):
             safe = safe & ~on[face]
     while True:
         within = np.all([np.ones(points.count), *(points.side(face.distance) >= 0 for face in faces)], axis=0)
-        tight = [face for face in faces if not (safe & within & on[face] & leaks[face]).any()]
+        tight = [face for face in faces if not (safe & within & (on[face] & leaks[face] | (nearest[face] < 0))).any()]
         if tight == faces:
             break
         faces = tight

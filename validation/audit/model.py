@@ -9,7 +9,7 @@ import sympy
 from .findings import NotAudited, known, require
 from .text import SIGNS, Junction, Magnitude, Reader
 
-KEYS = "dynamics safe initial parameters definitions disturbances horizon calculus claims name description"
+KEYS = "dynamics safe initial parameters definitions disturbances jumps horizon calculus claims name description"
 TIME, DT = sympy.symbols("t dt")
 
 
@@ -39,7 +39,8 @@ class Model:
     """An SDE in Ito form. Interval parameters are `states` that never move; the time has a drift but is no state.
 
     `drift[x]` is an expression, and `noise[x]` a list with one for each Brownian motion. `start` and `disturbances`
-    give the ends of each range. `symbols` is everything on which an expression can depend.
+    give the ends of each range. `symbols` is everything on which an expression can depend. Each of `jumps` is a
+    rate, and a size for each state that it moves.
     """
 
     def __init__(self, keys: dict) -> None:
@@ -52,6 +53,7 @@ class Model:
         self.names = {name: sympy.Symbol(name) for name in (*equations, *unknowns, *keys.get("disturbances", {}))}
         self.states = [self.names[name] for name in (*equations, *unknowns)]
         self.names |= {"t": TIME, "dt": DT, "pi": sympy.pi, "π": sympy.pi}
+        self.names |= {f"d{name}": sympy.Symbol(f"d{name}") for name in keys.get("jumps", {})}
         self.reader = Reader(self.lookup)
         self.start = {x: self.span((self.written | keys["initial"])[x.name]) for x in self.states}
         self.start[TIME] = self.span("0")
@@ -68,9 +70,15 @@ class Model:
         ]
         self.drift = {x: step.diff(DT) for x, step in steps.items()}
         self.noise = {x: [step.diff(motion) for motion in motions] for x, step in steps.items()}
+        self.jumps = []
+        for name, text in keys.get("jumps", {}).items():
+            rate, sizes = self.reader.read(text), {x: step.diff(self.names[f"d{name}"]) for x, step in steps.items()}
+            self.reader.need(rate, ">=", f"the jump {name}")
+            if rate != 0 and (sizes := {x: size for x, size in sizes.items() if size != 0}):
+                self.jumps.append((rate, sizes))
         if keys.get("calculus", "ito") == "stratonovich":
             self.convert_to_ito()
-        self.moving = [x for x in self.states if any(term != 0 for term in (self.drift[x], *self.noise[x]))]
+        self.moving = [x for x in self.states if any(term != 0 for term in self.coefficients(x))]
         self.requirements = list(dict.fromkeys(self.reader.requirements))
         self.relays = dict(self.reader.relays)
         self.symbols = [*self.start, *self.disturbances, *self.relays.values()]
@@ -84,6 +92,11 @@ class Model:
     def span(self, value: str | list) -> tuple[sympy.Expr, sympy.Expr]:
         low, high = value if isinstance(value, list) else (value, value)
         return self.reader.read(low), self.reader.read(high)
+
+    def coefficients(self, x: sympy.Symbol) -> list[sympy.Expr]:
+        """A state's drift and noise, and the rate and the size of each jump that moves it."""
+        of_jumps = (term for rate, sizes in self.jumps if x in sizes for term in (rate, sizes[x]))
+        return [self.drift[x], *self.noise[x], *of_jumps]
 
     def convert_to_ito(self) -> None:
         for x, y in itertools.product(self.states, repeat=2):
@@ -105,7 +118,7 @@ class Model:
         ]
 
     def generator(self, f: sympy.Expr) -> sympy.Expr:
-        """The coefficient of dt in df, by Ito's lemma."""
+        """The coefficient of dt in df between jumps, by Ito's lemma."""
         held = [x for x in self.drift if f.has(x)]
         total = sympy.Add(*(f.diff(x) * self.drift[x] for x in held))
         for x, y in itertools.product(held, repeat=2):
@@ -115,7 +128,7 @@ class Model:
 
     def terms(self, states: list[sympy.Symbol]) -> list[sympy.Expr]:
         """The safe set's inequalities, the coefficients of `states`, and the arguments of the relays in those."""
-        found = [*self.safe.inequalities(), *(term for x in states for term in (self.drift[x], *self.noise[x]))]
+        found = [*self.safe.inequalities(), *(term for x in states for term in self.coefficients(x))]
         for argument, relay in reversed(self.relays.items()):
             if any(term.has(relay) for term in found):
                 found.append(argument)

@@ -123,7 +123,8 @@ class Places:
             i = 0 if side < 0 else len(axis) - 2
             slab, depth = indices[k] == i, self.depth(k, side)
             face, within = slab & (depth == 0), slab & self.safe & (depth > 0)
-            if self.mesh.variables[k].periodic or not (face.any() and within.any()):
+            jumps = any(self.formulas[k].has(*sizes) for _, sizes in self.model.jumps)
+            if self.mesh.variables[k].periodic or jumps or not (face.any() and within.any()):
                 continue
             variance, drift = self.covariance[k, k].astype(float), self.drift[k].astype(float)
             pull = (variance / 2 / depth)[within].min() - (-side * drift)[within].max(initial=0)
@@ -151,6 +152,6 @@ class Places:
         stretch = np.array([[FAR if x in ignored else 1] for x in self.model.symbols])
         far = Points(self.model, self.points.coordinates * stretch)
         for x in ignored:
-            for term in (self.model.drift[x], *self.model.noise[x]):
+            for term in self.model.coefficients(x):
                 near, distant = (np.abs(points(term)[self.safe]).max(initial=0) for points in (self.points, far))
                 require(distant <= FAR**1.25 * (1 + near), f"{x} is left out, but may become infinite")

@@ -48,6 +48,11 @@ class Points:
             self.known[expr] = self.evaluate(expr)
         return self.known[expr]
 
+    def after(self, sizes: dict[sympy.Symbol, sympy.Expr]) -> "Points":
+        """The points just after a jump."""
+        pairs = zip(self.model.symbols, self.coordinates, strict=True)
+        return Points(self.model, np.array([row + self.exact(sizes[x]) if x in sizes else row for x, row in pairs]))
+
     def evaluate(self, expr: sympy.Expr) -> np.ndarray:
         if expr.is_number:
             return digits.array([expr if expr.is_real else np.nan], self.precise).repeat(self.count)

@@ -12,6 +12,7 @@ import numpy as np
 from . import digits
 from .exteriors import Exterior, hand_overs
 from .findings import NotAudited, Rejected, known, require
+from .jumps import landings
 from .mesh import Mesh, Piece
 from .model import TIME, Claim, Model, Quantity
 from .places import Places
@@ -35,8 +36,8 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
     mesh = Mesh(proof, variables(model, quantity, proof))
     exteriors = [Exterior(claim, own, mesh) for own in proof.get("exteriors", [])]
     if exteriors:
-        plain = model.horizon is None and not timed and not proof["frame"]["augmented"]
-        require(plain, "an exterior needs a model with no horizon, and an untimed proof in its own states")
+        plain = model.horizon is None and not timed and not proof["frame"]["augmented"] and not model.jumps
+        require(plain, "an exterior needs a model with no horizon or jumps, and an untimed proof in its own states")
         require(all(len(own.functions) == n for own in exteriors), "an exterior has the wrong number of functions")
     choices = measured(model, quantity, sign, proof, bases, mesh, exteriors)
     if timed:
@@ -67,18 +68,24 @@ def measured(
     starts, layers, t, n = places.starts(), [] if exteriors else places.layers(), places.points(TIME), quantity.order
     for own in exteriors:
         own.check(places)
+    jumps = list(landings(places))
+    judged = places.inside & np.all([np.ones(t.shape), *(jump.clear for jump in jumps)], axis=0)
+    escapes = frontier | judged & np.any([np.zeros(t.shape), *(jump.frontier for jump in jumps)], axis=0)
     source = sign * n * t ** (n - 1) if timed else np.full(t.shape, sign)
     source, found = source * (quantity.kind == "moment"), []
     for k, function in enumerate(proof["functions"], 1):
         pieces = mesh.pieces(function, bases, places.noisy)
         value, error, change = evaluated(pieces, places)
-        excess = np.where(places.inside & digits.finite(change), change + source, -np.inf).astype(float)
+        worst = worst_case(places, escapes, quantity, sign, k, timed)
+        for jump in jumps:
+            change = change + jump.rate * (jump.values(pieces, quantity, sign, worst) - value - error)
+        excess = np.where(judged & digits.finite(change), change + source, -np.inf).astype(float)
         if not digits.finite(change[places.safe]).mean() > 0.5:
             raise NotAudited("too few sample points are safe and have a finite generator")
         for own, handed in zip(exteriors, taken, strict=True):
             gap, back = own.gap(k, places.points, value, error), places.safe & (own.reach(places.points) == 0)
             require(not (handed & (gap > 0) | back & (gap < 0)).any(), "a function steps up at a hand-over")
-        shortfall = float((payoffs(places, frontier, quantity, sign, k, timed) - value - error).max(initial=0))
+        shortfall = float((payoffs(places, frontier, quantity, sign, worst) - value - error).max(initial=0))
         held = [np.subtract(*piece.at(starts[:, mesh.holds(number, starts)])) for number, piece in enumerate(pieces)]
         initial = float(np.concatenate(held).max())
         found.append([])
@@ -111,16 +118,19 @@ def evaluated(pieces: list[Piece], places: Places) -> np.ndarray:
     return found
 
 
-def payoffs(places: Places, frontier: np.ndarray, quantity: Quantity, sign: int, k: int, timed: bool) -> np.ndarray:
-    """The most that W_k must pay at each point, or minus infinity where paths do not stop."""
+def worst_case(places: Places, escapes: np.ndarray, quantity: Quantity, sign: int, k: int, timed: bool) -> np.ndarray:
+    """What W_k pays for a path that stops at the frontier at each point's time. It `escapes` from some points."""
     if sign < 0 or quantity.kind != "moment":
-        worst = max(sign, 0)
-    elif quantity.deadline is None:
-        require(not frontier.any(), "paths can leave the mesh, and there is no horizon")
-        worst = 0
-    else:
-        n = quantity.order if timed else k
-        worst = float(quantity.deadline) ** n - timed * places.points(TIME) ** n
+        return np.array(max(sign, 0))
+    if quantity.deadline is None:
+        require(not escapes.any(), "paths can leave the mesh, and there is no horizon")
+        return np.array(0)
+    n = quantity.order if timed else k
+    return float(quantity.deadline) ** n - timed * places.points(TIME) ** n
+
+
+def payoffs(places: Places, frontier: np.ndarray, quantity: Quantity, sign: int, worst: np.ndarray) -> np.ndarray:
+    """The most that W_k must pay at each point, or minus infinity where paths do not stop."""
     stops = [(frontier, worst), (places.deadline, sign * (quantity.kind == "stayed"))]
     for name, place in places.exits.items():
         stops.append((place, sign * quantity.pays(name)))
