@@ -86,7 +86,7 @@ class _Search:
         self._hull: dict[str, Interval] = {shape.text: span for shape, span in walls(self._region).items()}
         self._hull[TIME.name] = (Fraction(0), math.inf)
         for name, span in self._fences.items():
-            self._hull[name] = (constant_range(span.low)[0], constant_range(span.high)[1])
+            self._hull[name] = span.support
         self._sides = {side: self._function(side) for side in inequalities(self._region)}
 
     def witness(self, expr: Expr, need: Need) -> Point | None:

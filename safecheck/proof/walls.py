@@ -64,5 +64,5 @@ def hull(sde: Sde) -> dict[str, Interval]:
     for name, drift, row, start in zip(sde.states, sde.drift, sde.diffusion, sde.start, strict=True):
         if {drift, *row} == {ZERO} and not sde.jumps_of(name):  # A state that never moves stays where it starts.
             box[name] = box[name] if isinstance(start, Normal) else start.support
-    box |= {name: (constant_range(span.low)[0], constant_range(span.high)[1]) for name, span in sde.disturbances}
+    box |= {name: span.support for name, span in sde.disturbances}
     return box | {TIME.name: (Fraction(0), math.inf if sde.horizon is None else constant_range(sde.horizon)[1])}

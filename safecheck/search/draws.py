@@ -4,8 +4,8 @@ import itertools
 from functools import lru_cache
 
 import numpy as np
+import scipy  # It loads `special` on first use, so only normal draws pay for that.
 from numpy.polynomial import chebyshev, legendre
-from scipy.special import ndtr, ndtri
 
 from safecheck.model.spans import Draw, Normal
 from safecheck.numeric import evaluate
@@ -22,7 +22,8 @@ def gauss_rule(draw: Draw, low: float, high: float, count: int = len(_NODES[0]))
     if isinstance(draw, Normal):
         sd = float(evaluate(draw.sd))
         a, b = (low - first) / sd, (high - first) / sd
-        chance, nearest = ndtr(-a) - ndtr(-b) if a > 0 else ndtr(b) - ndtr(a), min(max(0.0, a), b)
+        chance = np.diff(scipy.special.ndtr([-b, -a] if a > 0 else [a, b]))[0]
+        nearest = min(max(0.0, a), b)
         a, b = max(a, -(reach := np.sqrt(nearest**2 + _NEGLIGIBLE))), min(b, reach)
         weights = _NODES[1] * np.exp((nearest**2 - ((a + b) / 2 + (b - a) / 2 * _NODES[0]) ** 2) / 2)
         low, high = first + sd * a, first + sd * b
@@ -40,7 +41,7 @@ def gauss_rule(draw: Draw, low: float, high: float, count: int = len(_NODES[0]))
 def quantiles(draw: Draw, chances: Floats) -> Floats:
     """The values below which a draw lies with these chances."""
     low, high = evaluate(draw.low), evaluate(draw.high)
-    step = evaluate(draw.sd) * ndtri(chances) if isinstance(draw, Normal) else (high - low) * chances
+    step = evaluate(draw.sd) * scipy.special.ndtri(chances) if isinstance(draw, Normal) else (high - low) * chances
     return np.asarray(low + step, dtype=float)
 
 

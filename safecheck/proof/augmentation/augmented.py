@@ -9,7 +9,6 @@ from fractions import Fraction
 from types import MappingProxyType
 
 from safecheck.errors import InputError
-from safecheck.model.algebra.balls import constant_range
 from safecheck.model.algebra.expressions import (
     ONE,
     TIME,
@@ -140,7 +139,7 @@ def _start(sde: Sde, definition: Expr, cause: Expr) -> Span:
     if all(spans[name].low == spans[name].high for name in definition.names):
         value = substitute(definition, {Symbol(name): spans[name].low for name in definition.names})
         return Span(value, value)
-    box = {name: (constant_range(span.low)[0], constant_range(span.high)[1]) for name, span in spans.items()}
+    box = {name: span.support for name, span in spans.items()}
     values = enclose(definition, box) or range_along_paths(sde, definition)
     match values and widened(*values):
         case (Fraction() as low, Fraction() as high):

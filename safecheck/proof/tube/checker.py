@@ -11,11 +11,11 @@ from safecheck.model.algebra.balls import constant_range, ends
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.model.regions import AllOf, Region
 from safecheck.model.sde import Sde
+from safecheck.proof.enclosures.polynomials import fraction
 from safecheck.proof.tube.arrival import Arrival, unpushed
 from safecheck.proof.tube.crossing import guards_chance, leaving_chance
 from safecheck.proof.tube.data import Tube
 from safecheck.proof.tube.loop import Plant
-from safecheck.proof.tube.ranges import fraction
 from safecheck.proof.tube.sections import sections
 
 _EVERYWHERE = AllOf(())

@@ -13,8 +13,9 @@ from safecheck.model.algebra.intervals import satisfies
 from safecheck.model.regions import inequalities
 from safecheck.model.sde import STARTS, Feature, Sde
 from safecheck.model.spans import Normal, Span
+from safecheck.proof.enclosures.polynomials import fraction
 from safecheck.proof.tube.forms import Choices, Form, Forms, Vector, normalised
-from safecheck.proof.tube.ranges import UNIT, Range, enclosed, fraction
+from safecheck.proof.tube.ranges import UNIT, Range, enclosed
 
 _ONE_SIDED = 4  # The ratio of a range's two sides from which its short side costs less than a sector would.
 

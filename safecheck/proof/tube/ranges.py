@@ -12,6 +12,7 @@ from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import ball
 from safecheck.model.algebra.expressions import Call, Expr, Number, Symbol, derivative, kinks, rebuilt
 from safecheck.model.algebra.intervals import enclose
+from safecheck.proof.enclosures.polynomials import fraction, rational
 
 _BITS = 64  # Long ends are rounded outward to this many significant bits, which keeps exact arithmetic quick.
 _MAX_EXPONENT = 4096  # Of 2. Without a limit, nested products would take any time.
@@ -20,14 +21,6 @@ _U = Symbol("u")
 # Chords are enclosed piece by piece, up to these fractions of the way. The extremes are usually at the far end, and
 # are then overstated by about 1%. More pieces would be tighter and slower.
 _CUTS = (fmpq(1, 2), fmpq(3, 4), fmpq(29, 32), fmpq(1))
-
-
-def exact(value: Fraction) -> fmpq:
-    return fmpq(value.numerator, value.denominator)
-
-
-def fraction(value: fmpq) -> Fraction:
-    return Fraction(int(value.p), int(value.q))
 
 
 @dataclass(slots=True)
@@ -99,12 +92,12 @@ def _down(end: fmpq) -> fmpq:
 def enclosed(expr: Expr, argument: Range = NOTHING) -> Range | None:
     """The values of a constant, or of a formula in u over `argument`. None if they may be undefined or infinite."""
     if isinstance(expr, Number):
-        return Range.at(exact(expr.value))
+        return Range.at(rational(expr.value))
     if argument.radius and (values := _monotone(expr, arb(argument.low), arb(argument.high))) is not None:
         return values
     match enclose(expr, {_U.name: (fraction(argument.low), fraction(argument.high))}):
         case (Fraction() as low, Fraction() as high):
-            return Range(exact(low), exact(high)).rounded()
+            return Range(rational(low), rational(high)).rounded()
     return None
 
 

@@ -8,12 +8,12 @@ from flint import arb, arb_mat, fmpq
 
 from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.expressions import Expr
+from safecheck.proof.enclosures.polynomials import rational
 from safecheck.proof.reading import require
 from safecheck.proof.tube.data import Segment, Tube
 from safecheck.proof.tube.forms import Form, Vector
 from safecheck.proof.tube.loop import Loop, Plant, Stretch
 from safecheck.proof.tube.matrices import cover, is_positive_definite, outer_sum, positives, stacked, symmetric
-from safecheck.proof.tube.ranges import exact
 
 Ends = list[arb_mat]  # A matrix at the two ends of a segment, or once if it is constant.
 
@@ -53,7 +53,7 @@ class _Recorded:
 
     def level(self, row: Vector, node: Expr) -> fmpq:
         require(bool(self.unused_levels) and self.unused_levels[-1] >= 0, "a guard has no level, or a negative one")
-        return exact(self.unused_levels.pop())
+        return rational(self.unused_levels.pop())
 
     def ranks(self, product: Expr, factors: Sequence[Form]) -> Sequence[int]:
         require(len(self.unused_ranks) >= len(factors), "a product has no ranks")
@@ -62,10 +62,10 @@ class _Recorded:
 
 def loops(tube: Tube, plant: Plant) -> Iterator[tuple[Stretch, Loop]]:
     """Each segment begins when and where the one before it ended, so the nominal path is continuous."""
-    begin, first = fmpq(0), tuple(map(exact, tube.origin))
+    begin, first = fmpq(0), tuple(map(rational, tube.origin))
     for segment in tube.segments:
-        vectors = (tuple(map(exact, own)) for own in (segment.point, segment.bend, segment.push))
-        stretch = Stretch(begin, exact(segment.end), first, *vectors)
+        vectors = (tuple(map(rational, own)) for own in (segment.point, segment.bend, segment.push))
+        stretch = Stretch(begin, rational(segment.end), first, *vectors)
         require(stretch.begin < stretch.end, "time does not advance")
         require(set(map(len, stretch[2:5])) == {len(plant.states)}, "the path does not fit the states")
         require(len(stretch.push) in (0, len(plant.columns)), "a push does not fit the noises")
@@ -87,7 +87,7 @@ def sections(tube: Tube, plant: Plant) -> Iterator[Section]:
     require(found == shapes, "an ellipsoid does not fit the segments")
     matrices = [symmetric(ellipsoid.matrices[0], size) for ellipsoid in ellipsoids]
     for index, (ellipsoid, matrix) in enumerate(zip(ellipsoids, matrices, strict=True)):
-        start = plant.start_vectors(tuple(map(exact, tube.origin))) if index > len(tube.spreads) else ()
+        start = plant.start_vectors(tuple(map(rational, tube.origin))) if index > len(tube.spreads) else ()
         weights = positives(ellipsoid.weights, len(start), "weights of the start")
         if not is_positive_definite(matrix - (cover(start, weights, size) if start else plant.start_covariance)):
             raise InvalidCertificate("an ellipsoid does not hold the start")

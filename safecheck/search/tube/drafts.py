@@ -8,10 +8,10 @@ import numpy as np
 from flint import fmpq
 
 from safecheck.model.algebra.expressions import Expr
+from safecheck.proof.enclosures.polynomials import fraction
 from safecheck.proof.tube.data import Ellipsoid, Numbers, Segment, Tube
 from safecheck.proof.tube.forms import Form, Vector
 from safecheck.proof.tube.loop import Plant, Stretch
-from safecheck.proof.tube.ranges import fraction
 from safecheck.search.tube.chances import Chances
 from safecheck.search.tube.ellipsoids import fitted
 from safecheck.search.tube.linear import Array, floats, piece_of, rational, scatter_of, shortened

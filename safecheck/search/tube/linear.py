@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -69,8 +70,8 @@ def floats(vectors: Sequence[Vector], size: int) -> Array:
     return np.array([[float(entry) if entry else 0.0 for entry in own] for own in vectors]).reshape(-1, size)
 
 
-def rational(value: float) -> fmpq:
-    return fmpq(*float(value).as_integer_ratio())
+def rational(value: float | Fraction) -> fmpq:
+    return fmpq(*(value if isinstance(value, Fraction) else float(value)).as_integer_ratio())
 
 
 def vector(values: Array) -> Vector:

@@ -10,7 +10,6 @@ from safecheck.model.algebra.expressions import Call, Expr, Power, Product, walk
 from safecheck.model.regions import Positive
 from safecheck.numeric import evaluate_all
 from safecheck.proof.tube.loop import Stretch
-from safecheck.proof.tube.ranges import exact
 from safecheck.search.tube.drafts import Route
 from safecheck.search.tube.forecast import PROBES, Forecast
 from safecheck.search.tube.linear import Array, rational, shortened, vector
@@ -24,7 +23,7 @@ _MOST_SEGMENTS = 600
 
 
 def resting(forecast: Forecast, point: Array, end: Fraction) -> Route:
-    stretch = Stretch(fmpq(0), exact(end), vector(point), vector(point), vector(0 * point))
+    stretch = Stretch(fmpq(0), rational(end), vector(point), vector(point), vector(0 * point))
     return Route(forecast.plant, [stretch], at_rest=True)
 
 
@@ -46,7 +45,7 @@ def moving(forecast: Forecast, end: Fraction, fineness: float, sharp_end: bool) 
         )
     if sharp_end:
         cuts = np.append(cuts, float(end) - (float(end) - cuts[-1]) / 64)
-    knots = [*map(rational, np.unique(shortened(cuts[cuts < float(end) * (1 - 1e-5)]))), exact(end)]
+    knots = [*map(rational, np.unique(shortened(cuts[cuts < float(end) * (1 - 1e-5)]))), rational(end)]
     times = np.array([float(knot) for knot in knots])
     halfway = (times[:-1] + times[1:]) / 2
     points = forecast.path(times).T
