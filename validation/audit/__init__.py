@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import spline, tube
+from . import spline, starts, tube
 from .findings import NotAudited, Rejected, require
 from .model import Claim, Model, Quantity
 
@@ -71,6 +71,10 @@ def judge(model: Model, result: dict, side: str, certificate: dict) -> str:
 
 
 def evident(model: Model, quantity: Quantity) -> tuple[float, float]:
+    if model.laws:
+        return starts.evident(model, quantity)
+    if model.allowed.parts:
+        model.corner = dict(zip(model.symbols, starts.sampled(model, np.random.default_rng(0))[:, 0], strict=True))
     if not model.holds_at_start(model.safe):
         failed = [name for name, own in model.conditions.items() if not model.holds_at_start(own)]
         return (float(any(map(quantity.pays, failed))),) * 2

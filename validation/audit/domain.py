@@ -34,7 +34,7 @@ def candidates(model: Model, quiet: bool = False) -> list[Face]:
             for factor in (expr, *sympy.Mul.make_args(sympy.factor_terms(expr))):
                 if factor.free_symbols == {x} and factor.is_polynomial(x):
                     positions |= {root for root in sympy.roots(factor, x) if root.is_real}
-        low, high = model.start[x]
+        low, high = (-sympy.oo, sympy.oo) if x in model.normal else model.start[x]
         found += [Face(x, at, 1) for at in sympy.ordered(positions) if at <= low]
         found += [Face(x, at, -1) for at in sympy.ordered(positions) if at >= high]
     return found

@@ -9,7 +9,7 @@ import sympy
 from .findings import NotAudited, known, require
 from .text import SIGNS, Junction, Magnitude, Reader
 
-KEYS = "dynamics safe initial parameters definitions disturbances jumps horizon calculus claims name description"
+KEYS = "dynamics safe initial starts parameters definitions disturbances jumps horizon calculus claims name description"
 TIME, DT = sympy.symbols("t dt")
 
 
@@ -39,7 +39,8 @@ class Model:
     """An SDE in Ito form. Interval parameters are `states` that never move; the time has a drift but is no state.
 
     `drift[x]` is an expression, and `noise[x]` a list with one for each Brownian motion. `start` and `disturbances`
-    give the ends of each range. `symbols` is everything on which an expression can depend. Each of `jumps` is a
+    give the ends of each range, or the mean of a normal draw. `laws` has each draw's name and its two arguments, and a
+    start must not break `allowed`. `symbols` is everything on which an expression can depend. Each of `jumps` is a
     rate, and a size for each state that it moves.
     """
 
@@ -55,7 +56,15 @@ class Model:
         self.names |= {"t": TIME, "dt": DT, "pi": sympy.pi, "π": sympy.pi}
         self.names |= {f"d{name}": sympy.Symbol(f"d{name}") for name in keys.get("jumps", {})}
         self.reader = Reader(self.lookup)
-        self.start = {x: self.span((self.written | keys["initial"])[x.name]) for x in self.states}
+        given = {x: (self.written | keys["initial"])[x.name] for x in self.states}
+        self.start = {x: self.span(value) for x, value in given.items() if not law_of(value)}
+        self.laws = {}
+        for x, (law, *texts) in ((x, law_of(value)) for x, value in given.items() if law_of(value)):
+            first, second = map(self.reader.read, texts)
+            self.start[x] = (first, second if law == "uniform" else first)
+            self.laws |= {} if second == (first if law == "uniform" else 0) else {x: (law, first, second)}
+        self.start = {x: self.start[x] for x in self.states}
+        self.normal = [x for x, (law, *_) in self.laws.items() if law == "normal"]
         self.start[TIME] = self.span("0")
         self.disturbances = {self.names[name]: self.span(ends) for name, ends in keys.get("disturbances", {}).items()}
         self.horizon = self.reader.read(keys["horizon"]) if "horizon" in keys else None
@@ -78,9 +87,11 @@ class Model:
                 self.jumps.append((rate, sizes))
         if keys.get("calculus", "ito") == "stratonovich":
             self.convert_to_ito()
-        self.moving = [x for x in self.states if any(term != 0 for term in self.coefficients(x))]
+        self.moving = [x for x in self.states if x in self.normal or any(term != 0 for term in self.coefficients(x))]
         self.requirements = list(dict.fromkeys(self.reader.requirements))
         self.relays = dict(self.reader.relays)
+        self.allowed = Junction(True, tuple(map(self.reader.read, keys.get("starts", []))))
+        self.corner = {x: low for x, (low, _) in self.start.items()}
         self.symbols = [*self.start, *self.disturbances, *self.relays.values()]
 
     def lookup(self, name: str) -> sympy.Expr:
@@ -135,10 +146,10 @@ class Model:
         return found
 
     def holds_at_start(self, condition: Junction | sympy.Expr) -> bool:
-        """Exactly, at one corner: a start box lies wholly on one side."""
+        """Exactly, at the `corner`, which is any one start: they all lie wholly on one side."""
         if isinstance(condition, Junction):
             return (all if condition.every else any)(map(self.holds_at_start, condition.parts))
-        return bool(condition.subs({x: low for x, (low, _) in self.start.items()}).is_positive)
+        return bool(condition.subs(self.corner).is_positive)
 
     def quantity(self, text: str) -> Quantity:
         text = re.sub(r"^(..)τ", r"\1tau", re.sub(r"^Pr\(", "P(", text))
@@ -153,6 +164,15 @@ class Model:
         if (found := re.fullmatch(r"P\(exit = (.*)\)", text)) and found[1] in self.conditions:
             return Quantity("exit", self.horizon, condition=found[1])
         raise NotAudited(f"the audit does not know the quantity {text}")
+
+
+def law_of(value: object) -> tuple[str, str, str] | None:
+    """The name of a draw, and the text of its two arguments."""
+    if not (found := isinstance(value, str) and re.fullmatch(r"\s*(normal|uniform)\s*\((.*)\)\s*", value, re.I | re.S)):
+        return None
+    text = found[2]
+    comma = next(i for i, char in enumerate(text) if char == "," and text[:i].count("(") == text[:i].count(")"))
+    return found[1].lower(), text[:comma], text[comma + 1 :]
 
 
 def cases(g: sympy.Expr) -> list[sympy.Expr]:

@@ -10,6 +10,7 @@ from .findings import require
 from .mesh import Mesh
 from .model import TIME, Model, Quantity
 from .points import Points, crossings, scattered, surfaces
+from .starts import sampled
 from .text import Magnitude
 
 SAMPLES, LEAST_IN_A_CELL, STARTS = 8000, 60, 400  # More find narrower faults, in more time.
@@ -138,6 +139,8 @@ class Places:
         spans = dict.fromkeys(model.symbols, (-1, 1)) | model.disturbances | model.start
         low, high = digits.array(list(spans.values()), mesh.precise).T[:, :, None].repeat(self.counts[2], axis=2)
         points = Points(model, scattered(low, high, self.random))
+        if model.allowed.parts:
+            points = Points(model, digits.array(sampled(model, self.random)[:, : points.count], mesh.precise))
         z = np.array([points.exact(f) for f in self.formulas])
         either = self.random.choice([-1, 1], points.count)
         ways = [

@@ -16,6 +16,7 @@ from .jumps import landings
 from .mesh import Mesh, Piece
 from .model import TIME, Claim, Model, Quantity
 from .places import Places
+from .starts import mean_initial
 from .variables import variables
 
 UNITS = np.geomspace(1 / 2, 2, 2001)  # The format leaves the unit of time open; these multiples of the usual are tried.
@@ -65,7 +66,8 @@ def measured(
     known(proof["frame"], "timed augmented periodic ignored")
     places = Places(model, quantity, proof["frame"], mesh, [g for own in exteriors for g in own.beyond])
     timed, (taken, frontier) = proof["frame"]["timed"], hand_overs(exteriors, places)
-    starts, layers, t, n = places.starts(), [] if exteriors else places.layers(), places.points(TIME), quantity.order
+    layers, t, n = [] if exteriors else places.layers(), places.points(TIME), quantity.order
+    starts = None if model.laws else places.starts()
     for own in exteriors:
         own.check(places)
     jumps = list(landings(places))
@@ -86,8 +88,11 @@ def measured(
             gap, back = own.gap(k, places.points, value, error), places.safe & (own.reach(places.points) == 0)
             require(not (handed & (gap > 0) | back & (gap < 0)).any(), "a function steps up at a hand-over")
         shortfall = float((payoffs(places, frontier, quantity, sign, worst) - value - error).max(initial=0))
-        held = [np.subtract(*piece.at(starts[:, mesh.holds(number, starts)])) for number, piece in enumerate(pieces)]
-        initial = float(np.concatenate(held).max())
+        if starts is None:  # Only that of the last function counts.
+            initial = mean_initial(places, quantity, sign, pieces, exteriors) if k == len(proof["functions"]) else 0
+        else:
+            held = [np.subtract(*own.at(starts[:, mesh.holds(number, starts)])) for number, own in enumerate(pieces)]
+            initial = float(np.concatenate(held).max())
         found.append([])
         for chosen in itertools.product((True, False), repeat=len(layers)):
             rest, tops = excess, []

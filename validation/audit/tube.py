@@ -204,14 +204,17 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
     known(proof, "kind origin segments covariance spreads offsets")
     if len(model.relays) > MOST_RELAYS:
         raise NotAudited(f"the audit follows at most {MOST_RELAYS} relays in a tube")
-    spreads, offsets, _ = (
+    spreads, offsets, own_covariance = (
         ellipsoids(own, len(model.moving)) for own in (proof["spreads"], proof["offsets"], [proof["covariance"]])
     )
     segments = [Segment(model, proof, number, spreads, offsets) for number in range(len(proof["segments"]))]
     end, last = sympy.Rational(Fraction(proof["segments"][-1]["end"])), segments[-1]
     deadline = sympy.oo if deadline is None else deadline
     check_start(model, numbers(proof["origin"]), offsets[0])
-    covariance = np.zeros(spreads.shape[2:])
+    covariance = np.diag([float(model.laws[x][2]) ** 2 if x in model.normal else 0.0 for x in model.moving])
+    for matrix in (*spreads[0], *own_covariance[0]):
+        held = np.linalg.eigvals(np.linalg.solve(matrix, covariance)).real.max() <= 1 + SLACK
+        require(held, "a spread does not hold the normal start")
     for segment in segments:
         covariance = segment.carried(covariance)
 

@@ -22,7 +22,7 @@ class Variable(NamedTuple):
 def variables(model: Model, quantity: Quantity, proof: dict) -> list[Variable]:
     frame, count = proof["frame"], len(proof["knots"])
     kept = [x for x in model.states if x.name not in frame.get("ignored", [])]
-    terms = model.terms(kept)
+    terms = [*model.terms(kept), *model.allowed.inequalities()]
     used = set().union(*(term.free_symbols for term in terms))
     require(not used & (set(model.states) - set(kept)), "the proof leaves out a state on which the exit depends")
     stated = [text and model.reader.read(text) for text in proof.get("axes", [])]

@@ -99,8 +99,11 @@ def holds_start(system: System, mesh: Mesh) -> bool:
 
     Other starts than those in a box are left to `starts.tiles.holes`.
     """
-    if system.draws or system.sde.excluded:
+    if system.draws:
         return True
+    if system.sde.excluded:  # The obligations at the start do not wrap around.
+        sides = zip(mesh.knots, system.start, mesh.periodic, strict=True)
+        return all(knots[0] <= low <= high <= knots[-1] for knots, (low, high), wraps in sides if wraps)
     if not all(k[0] <= low <= high <= k[-1] for k, (low, high) in zip(mesh.knots, system.start, strict=True)):
         return False
 
