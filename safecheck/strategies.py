@@ -13,10 +13,13 @@ from safecheck.model import Model
 __all__ = [
     "controller_models",
     "half_line_models",
+    "map_ranges",
     "models",
     "one_state_models",
     "quantities",
+    "random_start_models",
     "smooth_models",
+    "start_set_models",
     "threshold_models",
     "two_state_models",
 ]
@@ -57,6 +60,13 @@ _PLANAR_SETS = (
     {"box": "abs(x) < {w} and abs(y) < {h}", "corner": "x < 1/2 or y < 1/2"},
     {"discs": "x^2 + y^2 < {w}^2 or (x - 1)^2 + y^2 < {h}^2"},
     {"slope": "x + y < {w}", "floor": "y > -{h} and x > -1"},
+)
+_DRAWS = ("normal({m}, {s}/4)", "uniform({m} - {s}, {m} + 2*{s})", "normal({m}, {s})", "uniform({m}, {m} + {s}/4)")
+_START_SETS = (
+    ("x^2 + y^2 <= 1/16",),
+    ("1/64 <= x^2 + y^2 <= 1/16",),
+    ("x >= -1/8", "y >= -1/8", "x + y <= 1/8"),
+    ("abs(x) <= 1/4 and abs(y) <= 1/8", "x <= -1/8 or x >= 1/16"),
 )
 _SMOOTH_TERMS = (
     "sin({u})",
@@ -200,6 +210,31 @@ def models(draw: st.DrawFn, *, horizon: bool | None = None) -> Model:
     """Models with one or two states, some with a start box."""
     family = draw(st.sampled_from((one_state_models, two_state_models)))
     return draw(family(start_box=draw(st.sampled_from((False, False, True))), horizon=horizon))
+
+
+@st.composite
+def random_start_models(draw: st.DrawFn, *, max_states: int = 2, horizon: bool | None = None) -> Model:
+    """Models whose `x` is drawn at random, at times from beyond the walls. A `y` is drawn, known or an interval."""
+    family = draw(st.sampled_from((one_state_models, two_state_models)[:max_states]))
+    model = draw(family(start_box=draw(st.booleans()), horizon=horizon))
+    drawn = model.sde.states[: draw(st.integers(1, max_states))]
+    values = ({"m": draw(_eighths(-3, 3)), "s": draw(_eighths(1, 8))} for _ in drawn)
+    starts = {state: _filled(draw(st.sampled_from(_DRAWS)), own) for state, own in zip(drawn, values, strict=True)}
+    return model.with_values(starts)
+
+
+@st.composite
+def start_set_models(draw: st.DrawFn, *, max_states: int = 2) -> Model:
+    """Models with no horizon whose `starts` cut a wide box down to a disc, a ring, a triangle or two parts."""
+    count = draw(st.integers(1, max_states))
+    data = draw((one_state_models, two_state_models)[count - 1](horizon=False)).to_data()
+    starts = [text.replace("y", "y" if count == 2 else "0") for text in draw(st.sampled_from(_START_SETS))]
+    return Model.from_data(data | {"initial": {state: [-1, 1] for state in data["initial"]}, "starts": starts})
+
+
+def map_ranges() -> st.SearchStrategy[dict[str, tuple[Fraction, Fraction, int]]]:
+    """The argument `over` of `safecheck.map`, along `x`. It often reaches past the walls of the models above."""
+    return st.fixed_dictionaries({"x": st.tuples(_eighths(-16, -1), _eighths(1, 16), st.integers(2, 7))})
 
 
 @st.composite

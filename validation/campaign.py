@@ -8,6 +8,7 @@ certificate that the audit does not accept, or a crash.
 
 import argparse
 import collections
+import itertools
 import json
 import math
 import multiprocessing
@@ -24,13 +25,16 @@ from pathlib import Path
 from audit import audit
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
+from start_references import from_point, true_range
 
 import safecheck
 from safecheck import strategies
-from safecheck.references import reference
+from safecheck.model.sde import STARTS, Feature
+from safecheck.references import Reference, reference
 
 FAULTS = ("unsound", "loose", "contradiction", "not accepted by the audit", "crash")
 NEGLIGIBLE = 1e-25  # No relative tolerance fits a probability of 0.
+QUADRATURE_ERROR = 1e-4  # Of a mean of references. With a deadline they bend sharply beside a wall.
 
 
 def drawn(models, count, number, quantities=None):
@@ -65,7 +69,10 @@ def quiet(count, number):
     for index in range(count):
         pull = f"-x + {draw.choice([0.03, 0.15])}*({draw.choice(terms)})"
         noise = f"{draw.choice([0.2, 0.25, 0.3])}*({draw.choice(['1', '1', '1 + x/5', '1 + x^2/4', 'cos(x/2)'])})*dW"
-        dynamics, start = [f"dx = ({pull})*dt + {noise}"], {"x": draw.choice([0, 0, 0.3, [-0.2, 0.1]])}
+        dynamics, start = (
+            [f"dx = ({pull})*dt + {noise}"],
+            {"x": draw.choice([0, 0.3, [-0.2, 0.1], "normal(0.1, 0.15)"])},
+        )
         if index % 4 == 3:
             dynamics, start = ["dx = v*dt", f"dv = (2*({pull} + sin(t)/4) - 2*v)*dt + 2*{noise}"], start | {"v": 0}
         horizon = draw.choice([0.5, 3, 10])
@@ -77,6 +84,9 @@ def quiet(count, number):
 def true_values(model, quantity):
     """References from the start, or from the ends and the middle of a one-state start box."""
     first, *others = model.sde.start
+    if model.sde.features & set(STARTS):
+        ends = () if others else true_range(model, quantity) or ()
+        return [Reference(value, QUADRATURE_ERROR * (1 + value), "quadrature of references") for value in ends]
     starts = [] if others or first.low == first.high else [first.low, (first.low + first.high) / 2, first.high]
     points = [model.with_values({model.sde.states[0]: str(start)}) for start in starts] or [model]
     return [found for point in points if (found := reference(point, quantity)) is not None]
@@ -93,6 +103,7 @@ def examine(case):
     """The case's labels for the summary, and a description."""
     number, model, quantity, method, seconds = case
     is_simple = len(model.sde.states) == 1 and model.sde.start[0].low == model.sde.start[0].high
+    is_simple &= not model.sde.features & set(STARTS)
     try:
         rtol, seconds = (1e-3, seconds) if is_simple else (5e-2, seconds / 5)
         bound = safecheck.bound(
@@ -118,7 +129,8 @@ def examine(case):
         "proved by a tube": bound.method == "tube" and (lower > 0 or bound.upper < 1),
         "within 10%": math.isfinite(bound.upper) and bound.upper - bound.lower <= 0.1 * bound.upper + 1e-3,
         "with a reference": truths,
-        "with a start box": estimate.start is not None,
+        "with a start box or set": estimate.start is not None,
+        "with a random start": Feature.DRAWS in model.sde.features,
         "99% intervals judged by a reference": at_point,
         "99% intervals that miss it": at_point and not truths[0].within(estimate.low, estimate.high),
     }
@@ -130,12 +142,29 @@ def examine(case):
     return [label for label, found in findings.items() if found], text
 
 
+def examine_map(case):
+    """A map is unsound if a box excludes the reference from its middle or from one of its ends."""
+    model, quantity, over, seconds = case
+    try:
+        faults = []
+        for box in safecheck.map(model, over, quantity, time_limit=seconds, workers=1):
+            ((_, (low, high)),) = box.ranges
+            truths = (from_point(model, quantity, start) for start in (low, (low + high) / 2, high))
+            faults += [
+                (box, own) for own in truths if own is not None and not box.lower - 1e-8 <= own <= box.upper + 1e-8
+            ]
+    except Exception:
+        return ["crash"], traceback.format_exc()
+    return ["mapped", *["unsound"] * bool(faults)], f"over {over}: {faults}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--thresholds", type=int, default=300, help="further one-state models with no horizon")
+    parser.add_argument("--starts", type=int, default=120, help="further random starts, sets of starts and maps")
     parser.add_argument("--time-limit", type=float, default=10.0, help="seconds for one state; others get a fifth")
     parser.add_argument("--verbose", action="store_true", help="show every case")
     args = parser.parse_args()
@@ -153,14 +182,25 @@ def main():
             partial(strategies.quantities, timed=False),
         ),
         *drawn(strategies.threshold_models(escaping=True), escapes, args.seed, lambda _: st.just("P(tau < inf)")),
+        *drawn(strategies.random_start_models(max_states=1), args.starts // 3, args.seed),
+        *drawn(strategies.random_start_models(horizon=False), args.starts // 6, args.seed),
+        *drawn(strategies.start_set_models(), args.starts // 4, args.seed),
     ]
+    mapped = drawn(
+        strategies.one_state_models(),
+        args.starts // 4,
+        args.seed,
+        lambda model: st.tuples(strategies.quantities(model), strategies.map_ranges()),
+    )
     methods = ["auto"] * len(cases) + ["tube"] * (args.models // 5)
     cases += quiet(args.models // 5, args.seed)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     counts = collections.Counter(dict.fromkeys(FAULTS, 0))
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         tasks = [(number, *case, methods[number], args.time_limit) for number, case in enumerate(cases)]
-        for (model, quantity), (labels, text) in zip(cases, pool.map(examine, tasks), strict=True):
+        maps = pool.map(examine_map, [(model, *asked, args.time_limit) for model, asked in mapped])
+        results = itertools.chain(maps, pool.map(examine, tasks))
+        for (model, quantity), (labels, text) in zip(cases := mapped + cases, results, strict=True):
             counts.update(labels)
             if (faults := set(labels) & set(FAULTS)) or args.verbose:
                 print(*map(str.upper, faults), f"{quantity} of {model!r}\n    {text}", flush=True)

@@ -1,6 +1,6 @@
 """True values for a one-state model from any kind of start, out of the references from single points."""
 
-import warnings
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import safecheck
 from safecheck.model.spans import Draw, Normal
+from safecheck.model.start import starts_safe
 from safecheck.numeric import clearance, evaluate
 from safecheck.references import reference
 
@@ -18,13 +19,14 @@ GRID = 4097  # Points at which walls and the edges of a set are looked for, befo
 
 def from_point(model, quantity, x):
     """The reference from one start, or None if there is none."""
+    x = Fraction(x).limit_denominator(10**9)
     data = {key: value for key, value in model.to_data().items() if key != "starts"}
-    point = safecheck.Model.from_data(data | {"initial": {model.sde.states[0]: Fraction(x).limit_denominator(10**9)}})
+    point = safecheck.Model.from_data(data | {"initial": {model.sde.states[0]: x}})
     if (found := reference(point, quantity)) is not None:
         return found.value
-    if clearance(model.sde.safe_set, {model.sde.states[0]: x}) > 0:
+    if starts_safe(point.sde):
         return None
-    failed = [own.name for own in model.sde.conditions if not clearance(own.region, {model.sde.states[0]: x}) > 0]
+    failed = [own.name for own in model.sde.conditions if not starts_safe(replace(point.sde, conditions=(own,)))]
     return float(quantity.startswith("P(tau <") or any(quantity == f"P(exit = {name})" for name in failed))
 
 
@@ -59,9 +61,7 @@ def true_range(model, quantity):
         ends = changes(model, [sde.excluded], low, high)
         starts = (ends[:-1, None] + np.diff(ends)[:, None] * [0.01, 0.5, 0.99]).ravel()
         starts = starts[~(clearance(sde.excluded, {sde.states[0]: starts}) > 0)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", safecheck.SafecheckWarning)
-        values = [from_point(model, quantity, x) for x in starts.tolist()]
+    values = [from_point(model, quantity, x) for x in starts.tolist()]
     if None in values:
         return None
     return (chances @ values,) * 2 if isinstance(span, Draw) else (min(values), max(values))

@@ -94,7 +94,7 @@ def test_a_draw_with_no_spread_is_a_point():
 def test_starts_is_still_a_name_but_not_a_misplaced_list():
     assert brownian("starts", parameters={"starts": 0.5}).sde == brownian(0.5).sde
     with pytest.raises(InputError, match="stands inside"):
-        brownian([0, 0.5], parameters={"starts": ["x <= 1/4"]})
+        Model.from_data(brownian([0, 0.5]).to_data() | {"parameters": {"starts": ["x <= 1/4"]}})
 
 
 def test_each_start_is_a_model_of_its_own():
@@ -111,7 +111,7 @@ def test_each_start_is_a_model_of_its_own():
 def test_what_needs_a_known_start_says_so(model):
     assert reference(model) is None
     for refusing in (polynomial_system, lambda own: safecheck.bound(own, method="reduced")):
-        with pytest.raises(InputError, match="cannot handle a (start that is drawn|set of starts)"):
+        with pytest.raises(InputError, match=r"cannot handle a (start that is drawn|set of starts)"):
             refusing(model)
 
 

@@ -13,12 +13,25 @@ from safecheck.proof.codec import Entry
 from safecheck.proof.domain import settled
 from safecheck.proof.laws import moments
 from safecheck.proof.maps import box_bounds, spread_over
+from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Exterior, Frame
+from safecheck.proof.spline.positivity import expanded
+from safecheck.proof.spline.residuals import mesh_of
+from safecheck.proof.spline.starts.initials import averages
+from safecheck.proof.spline.tasks import Task
 from tests.certificate.forging import LOWER, UPPER, bound, brownian, forged, model, refused, x, y
 from tests.tube import making as tubes
 
 WALLS, WIDE = [(-1, 1)], [(-3, 3)]
 PLANAR, DISC, BOWL = "dx = dW1; dy = dW2", ["x^2 + y^2 < 1"], (1 - x**2 - y**2) / 2
+
+
+def initial(subject, sign, knots, function, bits=30):
+    """The function's value at the start alone. With no witnesses, a curved wall would add a large shortfall."""
+    proof, quantity = forged(subject, "E[tau]", knots, function), subject.quantity("E[tau]")
+    task = Task(system_in(proof.frame, subject.sde, quantity), quantity, sign, None)
+    spline = dict(zip(proof.cells, map(expanded, proof.functions[0].pieces), strict=True))
+    return next(averages(task, mesh_of(task.system, proof), spline, bits, None))
 
 
 def close(value):
@@ -29,7 +42,7 @@ def close(value):
 def test_a_function_is_averaged_over_the_draw(start, truth):
     for sign in (UPPER, LOWER):
         found = bound(brownian(start), "E[tau]", sign, [(-1, 0, "1/2", 1)], sign * (1 - x**2))
-        assert 0 <= sign * (found - truth) < 1e-14
+        assert -1e-45 <= sign * (found - truth) < 1e-14  # The normal draw passes the wall with a chance of 4e-51.
 
 
 def test_an_unsafe_draw_counts_its_payoff_and_not_the_function():
@@ -48,14 +61,14 @@ def test_an_unsafe_draw_has_left_by_the_conditions_that_it_fails(sign):
 def test_a_piece_that_a_curved_wall_cuts_counts_the_larger_value():
     """The bowl is negative in the corners of the square, where its mean would fall to 1/6."""
     subject = model(PLANAR, DISC, {"x": "uniform(-1, 1)", "y": "uniform(-1, 1)"})
-    assert 0 < bound(subject, "E[tau]", UPPER, WALLS * 2, BOWL, bits=12) - math.pi / 16 < 0.01
+    assert 0 < initial(subject, UPPER, WALLS * 2, BOWL, bits=12) - math.pi / 16 < 0.01
 
 
 def test_the_worst_interval_is_taken_after_the_mean():
     subject = model(PLANAR, DISC, {"x": "uniform(-1/2, 1/2)", "y": ["-1/4", "1/2"]})
     knots = [(-1, 0, 1), (-1, "1/4", 1)]
-    assert 0 <= bound(subject, "E[tau]", UPPER, knots, BOWL) - F(11, 24) < 1e-6
-    assert 0 <= F(1, 3) - bound(subject, "E[tau]", LOWER, knots, -BOWL) < 1e-6
+    assert 0 <= initial(subject, UPPER, knots, BOWL) - F(11, 24) < 1e-6
+    assert 0 <= F(1, 3) + initial(subject, LOWER, knots, -BOWL) < 1e-6
 
 
 def test_a_draw_beyond_the_mesh_pays_the_worst_case():
@@ -86,13 +99,13 @@ def test_an_exterior_takes_the_draws_beyond_the_mesh_only_if_it_grows_like_a_pow
     """E[tau] is 1 - x. The second exterior is sound as well, but the lemma does not cover its growth."""
     subject, u = model("dx = dt + dW", ["x < 1"], {"x": "normal(0, 1)"}), Symbol("x")
 
-    def upper(function):
+    def upper(function, steeper=1):
         exterior = Exterior(((F(-1), None),), (F(0),), (function,), (F(0),))
-        return bound(subject, "E[tau]", UPPER, [(-2, 1)], 1 - x, exteriors=(exterior,))
+        return bound(subject, "E[tau]", UPPER, [(-2, 1)], steeper * (1 - x), exteriors=(exterior,))
 
     assert 0 < upper(1 - u) - (ndtr(1) + math.exp(-1 / 2) / math.sqrt(2 * math.pi)) < 1
     with refused("beyond the mesh"):
-        upper(1 - u + call("exp", -u) - call("exp", as_expr(1)))
+        upper(2 - u + call("exp", -u) / 100, F(3, 2))
 
 
 def test_a_drawn_angle_wraps_around():

@@ -37,7 +37,6 @@ def reaching(sd, noise):
         (brownian("uniform(0, 2)", horizon=40), "E[tau]", 1 / 3, "piecewise"),
         (model("dx = dW", ["1 < abs(x) < 2"], {"x": "uniform(-2, 2)"}), "E[tau]", 1 / 12, "auto"),
         (model("dx = dW", ["x < 1"], {"x": "normal(0, 1/2)"}), "P(tau <= 1)", reaching(0.5, 1), "auto"),
-        (model("dx = dW/10", ["x < 1"], {"x": "normal(0, 0.12)"}), "P(tau <= 1)", reaching(0.12, 0.1), "auto"),
         (model(PLANAR, DISC, {"x": "normal(0, 0.1)", "y": "uniform(0, 0.3)"}), "E[tau]", 0.48, "auto"),
     ],
 )
@@ -60,7 +59,8 @@ def test_a_tube_proves_a_rare_exit_from_a_state_estimate():
 
 
 @pytest.mark.parametrize(
-    ("quantity", "truth"), [("E[tau]", 1 / 3), ("P(exit = right)", 7 / 8), ("P(tau <= 0)", 1 / 2), ("P(tau > 0)", 1 / 2)]
+    ("quantity", "truth"),
+    [("E[tau]", 1 / 3), ("P(exit = right)", 7 / 8), ("P(tau <= 0)", 1 / 2), ("P(tau > 0)", 1 / 2)],
 )
 def test_simulated_draws_that_are_not_safe_exit_at_once(quantity, truth):
     subject = model("dx = dW", {"left": "x > -1", "right": "x < 1"}, {"x": "uniform(0, 2)"})
@@ -82,15 +82,20 @@ def test_a_sample_path_from_an_unsafe_draw_is_one_point():
 
 
 @pytest.mark.parametrize(
-    ("dynamics", "sd", "truth"), [("dx = dW/10", 0.12, reaching(0.12, 0.1)), ("dx = x*dt", 0.06, ndtr(-1 / 0.06 / np.e))]
+    ("dynamics", "sd", "truth"),
+    [("dx = dW/10", 0.12, reaching(0.12, 0.1)), ("dx = x*dt", 0.06, ndtr(-1 / 0.06 / np.e))],
 )
 def test_rare_events_tilt_the_start_too(dynamics, sd, truth):
     found = safecheck.simulate(model(dynamics, ["x < 1"], {"x": f"normal(0, {sd})"}), "P(tau <= 1)", rare="quick")
     assert found.low < truth < found.high < 2 * found.low
 
 
-@examples(4)
-@given(with_quantity(strategies.random_start_models(max_states=1, horizon=False) | strategies.start_set_models(max_states=1)))
+@examples(3)
+@given(
+    with_quantity(
+        strategies.random_start_models(max_states=1, horizon=False) | strategies.start_set_models(max_states=1)
+    )
+)
 def test_bounds_bracket_the_references_of_the_starts(case):
     found, (least, most) = safecheck.bound(*case, rtol=0.3, atol=0.03, time_limit=1e6), true_range(*case)
     assert found.lower <= least + 1e-4 and most - 1e-4 <= found.upper

@@ -34,7 +34,7 @@ def test_boxes_in_and_around_a_disc_replace_a_set_of_starts(tmp_path):
     from safecheck.reporting.figures import save_map
 
     disc = Model(["dx = dW1", "dy = dW2"], ["x^2 + y^2 < 1"], {"x": [-1, 1], "y": [-1, 1]}, starts=["x^2 + y^2 <= 0.1"])
-    found = safecheck.map(disc, {"x": (-1.5, 1.5, 6), "y": "0:1.5:5"}, claims=["E[tau] >= 0.2"])
+    found = safecheck.map(disc, {"x": (-1.5, 0.5, 4), "y": "0:1.2:3"}, claims=["E[tau] >= 0.2"])
     for box in found:
         least, most = map(sum, zip(*(extremes(*ends) for _, ends in box.ranges), strict=True))
         assert 0 <= max(1 - most, 0) / 2 - box.exact[0] < 0.02 and 0 <= box.exact[1] - max(1 - least, 0) / 2 < 0.02

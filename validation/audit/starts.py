@@ -106,9 +106,7 @@ def mean_initial(places, quantity: Quantity, sign: int, pieces: list, exteriors:
 
     periodic, first = [[own.periodic] for own in mesh.variables], np.array([axis[:1] for axis in mesh.knots], float)
     cuts = {
-        x: [
-            float((knot + turn - formula.subs(x, 0)) / formula.diff(x)) for knot, turn in itertools.product(axis, turns)
-        ]
+        x: [float((knot + turn - formula.subs(x, 0)) / formula.diff(x)) for knot in axis for turn in turns]
         for (formula, x, wraps), axis in zip(mesh.variables, mesh.knots, strict=True)
         for turns in [range(-2, 3) if wraps else [0]]
         if x in model.laws

@@ -61,7 +61,7 @@ class Average:
         leaves = [Piece(part, tiles[0] if tiles else None, None) for part, tiles in parts]
         slabs = partition(box, leaves, self._others) if self._barrier.draws else ((own.box, [own]) for own in leaves)
         fresh = [_Slab(self._barrier, part, own) for part, own in slabs]
-        enough = coarseness * max(slab.variation for slab in fresh)
+        enough = coarseness * max((slab.variation for slab in fresh if not slab.doubt), default=0)
         pending: list[tuple[End, int, _Slab]] = []
         reached: End = -math.inf
         spent = 0
@@ -103,7 +103,7 @@ class _Slab:
         is_excluded = region is not None and holds(region, lambda side: barrier.sign_on(side, box))
         self.pieces = [] if is_excluded else [barrier.piece(self._within(own.box), own.tile) for own in new]
         self.work, self.pieces = len(self.pieces), [*self.pieces, *kept]
-        self._doubt = sum(piece.doubt for piece in self.pieces)
+        self.doubt = sum(piece.doubt for piece in self.pieces)
         shares = [piece.share for piece in self.pieces if piece.share is not None]
         total = sum(shares, Enclosure.exact(ring(len(box)).constant(0)))
         self._series = series = chebyshev_coefficients(total.polynomial)
@@ -117,7 +117,7 @@ class _Slab:
             slopes = (series[tuple(int(j == k) for j in range(len(box)))] for k in range(len(box)))
             corner = total.polynomial(*(1 if slope > 0 else -1 for slope in slopes))
             self._slack = self.upper - fraction(max(corner, total.polynomial(*[0] * len(box))))
-            self.reached = -math.inf if is_excluded is None else self.upper - self._slack - self._doubt
+            self.reached = -math.inf if is_excluded is None else self.upper - self._slack - self.doubt
         self._edges = list(inequalities(region)) if region and is_excluded is None else []
 
     def _within(self, box: Box) -> Box:
@@ -126,11 +126,11 @@ class _Slab:
     def finer(self) -> list["_Slab"]:
         """Slabs that cover this one, or none if no cut helps."""
         barrier, worst = self._barrier, max(self.pieces, key=lambda piece: piece.doubt)
-        if self._doubt <= self._slack or not worst.cut or worst.cut[0] not in barrier.draws:
-            cut = worst.cut if self._doubt > self._slack else self._across_bend()
+        if self.doubt <= self._slack or not worst.cut or worst.cut[0] not in barrier.draws:
+            cut = worst.cut if self.doubt > self._slack else self._across_bend()
         else:
             cut = None
-        if self._edges and self._doubt <= self.variation:
+        if self._edges and self.doubt <= self.variation:
             cut = barrier.cut_for([e for e in self._edges if barrier.sign_on(e, self._box) is None], self._box) or cut
         if cut:
             return [_Slab(barrier, half, self.pieces) for half in halved(self._box, *cut)]
