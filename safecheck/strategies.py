@@ -13,6 +13,7 @@ from safecheck.model import Model
 __all__ = [
     "controller_models",
     "half_line_models",
+    "jump_models",
     "map_ranges",
     "models",
     "one_state_models",
@@ -98,6 +99,10 @@ _THRESHOLDS = {
     ("{k}*u*(1 - u/(2 + {near}))", "{s}*sqrt(u)"): ("u > 0", "0 < u < 1 + {far}"),
 }
 _ESCAPES = {("{k}", "{s}"): "u > 1 - {near}", ("-{k}*u", "{s}*u"): "u < 1 + {near}", ("{k}*u", "{s}*sqrt(u)"): "u > 0"}
+
+_JUMP_FLOWS = ("({a} - x)*dt + {s}*dW", "{a}*sin(2*x)*dt + {s}*(1 + x/4)*dW", "(1 + {s})*dt", "-{s}*dt")
+_JUMP_SIZES = ("{h}", "-{h}", "-{h}*x", "-x", "{h}*(1 + x)/2", "{h}*cos(x)", "min(x, {h})", "5")
+_JUMP_RATES = ("{r}", "{r}", "{r}*(1 + x^2)", "{r}*exp(x/2)", "{r}*max(x, 0)")
 
 
 def _eighths(low: int, high: int) -> st.SearchStrategy[Fraction]:
@@ -201,6 +206,29 @@ def two_state_models(draw: st.DrawFn, *, start_box: bool = False, horizon: bool 
         [_filled(equation, values) for equation in draw(st.sampled_from(_PLANAR_DYNAMICS))],
         {name: _filled(text, values) for name, text in draw(st.sampled_from(_PLANAR_SETS)).items()},
         {"x": draw(_start(start_box)), "y": draw(_start(start_box))},
+        horizon=draw(_horizon(horizon, 16)),
+    )
+
+
+@st.composite
+def jump_models(draw: st.DrawFn, *, states: int = 1, horizon: bool | None = None) -> Model:
+    """Bounded sets with one or two `states`, whose x has one or two Poisson jumps. The first jump moves y too."""
+    values = {"a": draw(_eighths(-8, 8)), "s": draw(_eighths(5, 10)), "w": 1}
+    values |= {"low": -draw(_eighths(4, 12)), "high": draw(_eighths(4, 12))}
+    flows = _JUMP_FLOWS if states == 1 else _JUMP_FLOWS[:2]
+    dynamics, rates = [_filled(f"dx = {draw(st.sampled_from(flows))}", values)], {}
+    for name in ("N", "M")[: draw(st.integers(1, 3 - states))]:
+        values |= {"h": draw(_eighths(1, 8)), "r": draw(_eighths(2, 12))}
+        dynamics[0] += _filled(f" + ({draw(st.sampled_from(_JUMP_SIZES))})*d{name}", values)
+        rates[name] = _filled(draw(st.sampled_from(_JUMP_RATES)), values)
+    if states > 1:
+        dynamics.append(f"dy = (x - y)*dt + dW2 + ({draw(st.sampled_from(('0', '1/4', '-y/2', 'x/2')))})*dN")
+    safe = draw(st.sampled_from(_INTERVALS if states == 1 else _PLANAR_SETS[:3]))
+    return Model(
+        dynamics,
+        {name: _filled(text, values | {"h": 1}) for name, text in safe.items()},
+        {name: draw(_start(False)) for name in "xy"[:states]},
+        jumps=rates,
         horizon=draw(_horizon(horizon, 16)),
     )
 

@@ -2,8 +2,8 @@
 
 A bound is unsound if it excludes the reference value, or if its certificate does not verify to the same interval.
 Any other disagreement with simulation is a contradiction. Each certificate also goes through the audit. A bound
-on one state from a known start is loose if it is wider than 0.1%. The exit status is 1 if there is any such fault, a
-certificate that the audit does not accept, or a crash.
+on one state from a known start is loose if it is wider than 0.1%, unless it has both jumps and a deadline.
+The exit status is 1 if there is any such fault, a certificate that the audit does not accept, or a crash.
 """
 
 import argparse
@@ -104,6 +104,7 @@ def examine(case):
     number, model, quantity, method, seconds = case
     is_simple = len(model.sde.states) == 1 and model.sde.start[0].low == model.sde.start[0].high
     is_simple &= not model.sde.features & set(STARTS)
+    is_simple &= not model.sde.jumps or (model.sde.horizon is None and not quantity.startswith("P(tau"))
     try:
         rtol, seconds = (1e-3, seconds) if is_simple else (5e-2, seconds / 5)
         bound = safecheck.bound(
@@ -165,6 +166,7 @@ def main():
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--thresholds", type=int, default=300, help="further one-state models with no horizon")
     parser.add_argument("--starts", type=int, default=120, help="further random starts, sets of starts and maps")
+    parser.add_argument("--jumps", type=int, default=60, help="further models with jumps")
     parser.add_argument("--time-limit", type=float, default=10.0, help="seconds for one state; others get a fifth")
     parser.add_argument("--verbose", action="store_true", help="show every case")
     args = parser.parse_args()
@@ -175,6 +177,8 @@ def main():
         *drawn(strategies.two_state_models(horizon=False, start_box=True), planar // 4, args.seed),
         *drawn(strategies.one_state_models(start_box=True), boxes, args.seed),
         *drawn(strategies.one_state_models(), args.models - planar - boxes, args.seed),
+        *drawn(strategies.jump_models(), args.jumps - args.jumps // 6, args.seed),
+        *drawn(strategies.jump_models(states=2, horizon=False), args.jumps // 6, args.seed),
         *drawn(
             strategies.threshold_models(),
             args.thresholds - escapes,
