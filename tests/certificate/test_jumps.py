@@ -9,17 +9,20 @@ import pytest
 from flint import fmpq
 
 from safecheck import InputError, Model, verify
-from safecheck.model.algebra.expressions import as_expr, call
+from safecheck.model.algebra.expressions import call
 from safecheck.numeric import evaluate
 from safecheck.proof.certificate import Certificate
 from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.polynomials import ring
 from safecheck.proof.spline.checker import system_in
-from safecheck.proof.spline.data import Exterior, Frame
+from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.exterior import check_exterior
 from safecheck.proof.spline.landings import at_image
 from safecheck.proof.spline.mesh import Mesh
 from safecheck.proof.spline.obligations import Kind, obligations_of
+from safecheck.proof.spline.tasks import Task
 from tests.certificate.forging import LOWER, STEADY, TIMED, UPPER, bound, forged, model, refused, x
+from tests.certificate.test_exteriors import X, below
 
 SIGNAL, CLOCK = (-1, 1), (0, 1)
 
@@ -154,11 +157,42 @@ def test_no_proof_follows_paths_to_a_negative_rate():
         bound(falling, "E[tau]", LOWER, [(0, 2)], 0, tail=tail)
 
 
-def test_exteriors_and_augmented_states_refuse_jumps():
+def test_an_exterior_takes_the_paths_that_jump_off_the_mesh():
+    subject, knots = jumping("dx = 3*dt - 2*dN", ["x < 1"], {"x": 0}), [(-3, 1)]  # By Wald's identity the mean is 1.
+    assert bound(subject, "E[tau]", UPPER, knots, 1 - x, **below(1 - X)) == 1
+    with refused("too far"):  # A landing off the mesh costs what the exterior says.
+        bound(subject, "E[tau]", UPPER, knots, 1 - x, **below(9 - X))
+    with refused("its inequalities"):  # This would do between jumps.
+        bound(subject, "E[tau]", UPPER, knots, (1 - x) / 3, **below((1 - X) / 3))
+
+
+def test_a_jump_may_return_to_anywhere_in_the_inner_box():
+    subject = jumping("dx = 3*dt - 2*dN", ["x < 1"], {"x": 0})
+    with refused("steps up"):  # This function meets the exterior's on the face, and is above it further in.
+        bound(subject, "E[tau]", UPPER, [(-3, 1)], (1 - x) * (1 + (x + 2) / 100), **below(1 - X))
+
+
+@pytest.mark.parametrize(("terms", "slope"), [("dW + dN/9", 2), ("dN", F(13, 10))])
+def test_an_exponential_falls_only_below_lundbergs_exponent(terms, slope):
+    """The exponents are about 1.75 and 1.26."""
+    subject = jumping(f"dx = -{1 if 'dW' in terms else 2}*dt + {terms}", ["x < 1"], {"x": 0})
+    task = Task(system_in(STEADY, subject.sde, quantity := subject.quantity("P(tau < inf)")), quantity, UPPER, None)
+    check_exterior(subject.sde, task, *below(2 * call("exp", F(5, 4) * X))["exteriors"])
+    with refused("its inequalities"):
+        check_exterior(subject.sde, task, *below(2 * call("exp", slope * X))["exteriors"])
+
+
+def test_a_jump_from_an_exterior_pays_for_its_exit():
+    subject = jumping("dx = -dt + 9*max(-x - 4, 0)*dN", ["x < 1"], {"x": 0})  # Every path exits, from below -4.
+    with refused("below the payoff"):
+        bound(subject, "P(tau < inf)", UPPER, [(-3, 1), SIGNAL], (x + 3) / 100, **below(0, signals=1))
+    subject = jumping("dx = (9 - x)*dN", ["x < 1"], {"x": 0})
+    with refused("its inequalities"):  # It falls only by being negative where the jump lands.
+        bound(subject, "E[tau]", UPPER, [(-3, 1)], 1, **below(1 - X))
+
+
+def test_augmented_states_refuse_jumps():
     subject = jumping("dx = (2 + sin(x))*dt - 5*dN", ["x < 1"], {"x": 0})
-    everywhere = Exterior(((None, None),), (F(0),), (as_expr(1),), (F(1),))
-    with refused("no jumps"):
-        bound(subject, "P(tau < inf)", UPPER, [(-1, 1)], 1, exteriors=(everywhere,))
     with pytest.raises(InputError, match="cannot handle jumps"):
         system_in(Frame(False, augmented=True), subject.sde, subject.quantity("E[tau]"))
 
@@ -181,7 +215,7 @@ def test_each_point_is_in_a_patch_that_has_its_landing():
             c, d = a + math.sin(2 * b), b - a * b
             cell = (int(c > 0.2), int(d > 0.2))
             true = (None, (0,)) if c * c + d * d > 1 else (cell if cell in mesh.cells else None, ())
-            assert [own.landings[0][2:] for own in places if holds(own.patch, a, b)] == [true]
+            assert [own.landings[0][2:4] for own in places if holds(own.patch, a, b)] == [true]
             seen.add(true)
     assert len(seen) == 5
 

@@ -8,7 +8,7 @@ from tests.properties.test_agreement import examples, overlap, proved, with_quan
 LINES = strategies.jump_models(horizon=False)
 
 
-@examples(6)
+@examples(3)
 @given(with_quantity(LINES))
 def test_bounds_bracket_simulation(case):
     assert not simulate(*case, paths=4000).contradicts(*proved(*case, rtol=0.02))

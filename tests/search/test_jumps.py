@@ -35,6 +35,8 @@ def survival(capital):
         (CRASHES, "E[tau^2]", 3 * 4 / 2**2, {"rtol": 1e-3}),
         (CRASHES, "P(tau <= 1)", poisson.sf(2, 2), {"rtol": 1e-2}),
         (INSURER, "P(exit = rich)", survival(2) / survival(3), {"rtol": 1e-4}),
+        (Model("dx = 1.5*dt - dN", ["x > 0"], {"x": 2}, jumps={"N": 1}), "P(tau < inf)", 1 - survival(2), {}),
+        (Model("dx = 3*dt + dW - 2*dN", ["x < 1"], {"x": 0}, jumps={"N": 1}), "E[tau]", 1 / (3 - 2), {}),
         (PAIR, "E[tau]", KNOCKED_OUT_MEAN, {"rtol": 2e-2}),
     ],
 )

@@ -90,14 +90,19 @@ class Exterior:
         for g in model.walls:
             on_wall &= (points.side(g) != 0) | points.may_fall(g)
         open_to = [name for name, own in model.conditions.items() if (on_wall & (points.margin(own) == 0)).any()]
+        landed = [points.after(sizes) for _, sizes in model.jumps]
+        open_to += [
+            n for n, own in model.conditions.items() if any((outside & (p.margin(own) < 0)).any() for p in landed)
+        ]
         for argument in model.relays:
             outside &= (points.side(argument) != 0) | ~points.noisy(argument)
         moment = quantity.kind == "moment"
         source = sign if moment else self.fall
         for k, (u, floor) in enumerate(zip(self.functions, self.floors, strict=True), 1):
             require(all(floor >= sign * quantity.pays(name) for name in open_to), "a floor is below a payoff")
-            require(not (outside & (points.side(u - floor) < 0)).any(), "a function falls below its floor")
-            rising = outside & (points.side(model.generator(u) + source) > 0)
+            for there in (points, *landed):
+                require(not (outside & (there.side(u - floor) < 0)).any(), "a function falls below its floor")
+            rising = outside & (points.side(model.with_jumps(u) + source) > 0)
             require(not rising.any(), "L U + f is positive in an exterior")
             source = (k + 1) * u
         must_leave = sign > 0 if moment else self.floors[0] < 0
@@ -112,7 +117,7 @@ class Exterior:
         far = points(size) > FAR**2
 
         def passes(test: sympy.Expr) -> bool:
-            ratio = np.nan_to_num(points(points.model.generator(test) / test))
+            ratio = np.nan_to_num(points(points.model.with_jumps(test) / test))
             return bool(ratio[outside & far].max(initial=0) <= GROWTH * (1 + ratio[outside & ~far].max(initial=0)))
 
         require(passes(size) or passes(sympy.root(size, 4)), "paths may reach infinity")

@@ -137,6 +137,11 @@ class Model:
             total += f.diff(x).diff(y) * sum(a * b for a, b in zip(self.noise[x], self.noise[y], strict=True)) / 2
         return total
 
+    def with_jumps(self, f: sympy.Expr) -> sympy.Expr:
+        """The whole generator, for a function that holds no relay."""
+        changes = (rate * (f.xreplace({x: x + h for x, h in sizes.items()}) - f) for rate, sizes in self.jumps)
+        return sympy.Add(self.generator(f), *changes)
+
     def terms(self, states: list[sympy.Symbol]) -> list[sympy.Expr]:
         """The safe set's inequalities, the coefficients of `states`, and the arguments of the relays in those."""
         found = [*self.safe.inequalities(), *(term for x in states for term in self.coefficients(x))]

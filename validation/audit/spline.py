@@ -37,8 +37,8 @@ def bound(claim: Claim, proof: dict, bases: list) -> float:
     mesh = Mesh(proof, variables(model, quantity, proof))
     exteriors = [Exterior(claim, own, mesh) for own in proof.get("exteriors", [])]
     if exteriors:
-        plain = model.horizon is None and not timed and not proof["frame"]["augmented"] and not model.jumps
-        require(plain, "an exterior needs a model with no horizon or jumps, and an untimed proof in its own states")
+        plain = model.horizon is None and not timed and not proof["frame"]["augmented"]
+        require(plain, "an exterior needs a model with no horizon, and an untimed proof in its own states")
         require(all(len(own.functions) == n for own in exteriors), "an exterior has the wrong number of functions")
     choices = measured(model, quantity, sign, proof, bases, mesh, exteriors)
     if timed:
@@ -70,7 +70,8 @@ def measured(
     starts = None if model.laws else places.starts()
     for own in exteriors:
         own.check(places)
-    jumps = list(landings(places))
+    jumps = list(landings(places, exteriors))
+    returns = (-1, 0) if jumps else (0,)  # Paths come back at the inner box's faces, and by jumps within it too.
     judged = places.inside & np.all([np.ones(t.shape), *(jump.clear for jump in jumps)], axis=0)
     escapes = frontier | judged & np.any([np.zeros(t.shape), *(jump.frontier for jump in jumps)], axis=0)
     source = sign * n * t ** (n - 1) if timed else np.full(t.shape, sign)
@@ -80,12 +81,15 @@ def measured(
         value, error, change = evaluated(pieces, places)
         worst = worst_case(places, escapes, quantity, sign, k, timed)
         for jump in jumps:
-            change = change + jump.rate * (jump.values(pieces, quantity, sign, worst) - value - error)
+            change = change + jump.rate * (jump.values(pieces, k, quantity, sign, worst) - value - error)
         excess = np.where(judged & digits.finite(change), change + source, -np.inf).astype(float)
         if not digits.finite(change[places.safe]).mean() > 0.5:
             raise NotAudited("too few sample points are safe and have a finite generator")
         for own, handed in zip(exteriors, taken, strict=True):
-            gap, back = own.gap(k, places.points, value, error), places.safe & (own.reach(places.points) == 0)
+            gap, back = (
+                own.gap(k, places.points, value, error),
+                places.safe & (np.isin(own.reach(places.points), returns)),
+            )
             require(not (handed & (gap > 0) | back & (gap < 0)).any(), "a function steps up at a hand-over")
         shortfall = float((payoffs(places, frontier, quantity, sign, worst) - value - error).max(initial=0))
         if starts is None:  # Only that of the last function counts.

@@ -7,16 +7,29 @@ from functools import cached_property, lru_cache
 
 from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_range
-from safecheck.model.algebra.expressions import ONE, Expr, ExpressionError, Symbol, add, kinks, substitute
+from safecheck.model.algebra.expressions import (
+    ONE,
+    ZERO,
+    Call,
+    Expr,
+    ExpressionError,
+    Symbol,
+    add,
+    call,
+    kinks,
+    split_coefficient,
+    substitute,
+)
 from safecheck.model.algebra.intervals import Interval, holds
 from safecheck.model.emptiness import joint_inequalities
 from safecheck.model.quantities import ExitThrough, Moment
+from safecheck.model.regions import Region, transformed
 from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Condition, Feature, Sde
 from safecheck.proof.augmentation.frequencies import expanded
 from safecheck.proof.domain import settled, shown
 from safecheck.proof.domain.invariance import invariant_sides
-from safecheck.proof.generator import generator, variance
+from safecheck.proof.generator import drift_of, generator, noise_of, variance
 from safecheck.proof.omission import wild_states
 from safecheck.proof.spline.coordinates import System
 from safecheck.proof.spline.data import Exterior
@@ -41,8 +54,6 @@ def check_exterior(sde: Sde, task: Task, exterior: Exterior) -> None:
     system, quantity = task.system, task.quantity
     if sde.horizon is not None or system.deadline is not None or system.augmented:
         raise InvalidCertificate("an exterior is for a model with no horizon, in its own states")
-    if sde.jumps:
-        raise InvalidCertificate("an exterior is for a model with no jumps, which could pass over its faces")
     if {len(exterior.inner), len(exterior.centre)} != {len(system.axes)} or {
         len(exterior.functions),
         len(exterior.floors),
@@ -55,7 +66,7 @@ def check_exterior(sde: Sde, task: Task, exterior: Exterior) -> None:
     for k, (function, floor) in enumerate(zip(exterior.functions, exterior.floors, strict=True), 2):
         if not outside.is_smooth(function):
             raise InvalidCertificate("a function of an exterior may not be smooth")
-        if not outside.not_negative(function - floor) or not outside.not_negative(-generator(sde, function) - source):
+        if not outside.is_above(function, floor) or not outside.falls(function, source):
             raise InvalidCertificate("a function of an exterior does not meet its inequalities")
         source = k * function
     for condition in sde.conditions:
@@ -93,13 +104,32 @@ class Outside:
         return all(shown(requirement, self._box, [*self._facts, *beyond]) for beyond in self._half_spaces())
 
     def keeps(self, condition: Condition) -> bool:
-        """Whether no path fails the condition here. At an exit the walls may be touched."""
+        """Whether no path fails the condition here or by a jump from here. At an exit the walls may be touched."""
         closed = [*(Requirement(wall.expr, Need.NONNEGATIVE) for wall in self._walls), *invariants(self._sde)]
 
-        def is_kept(beyond: list[Requirement]) -> bool | None:
-            return holds(condition.region, lambda g: shown(Requirement(g, Need.POSITIVE), self._box, closed + beyond))
+        def is_kept(region: Region, beyond: list[Requirement]) -> bool | None:
+            return holds(region, lambda g: shown(Requirement(g, Need.POSITIVE), self._box, closed + beyond))
 
-        return all(map(is_kept, self._half_spaces()))
+        regions = condition.region, *(transformed(condition.region, jump.after) for jump in self._sde.jumps)
+        return all(is_kept(region, beyond) for region in regions for beyond in self._half_spaces())
+
+    def is_above(self, function: Expr, floor: Fraction) -> bool:
+        """Whether the function is at least the floor here, and is so and is defined wherever a jump from here lands."""
+        strict = [(e, Need.POSITIVE if n is Need.NONNEGATIVE else n) for e, n in needs_within(function)]
+        return self.not_negative(function - floor) and all(
+            all(self.shows(Requirement(jump.after(expr), need)) for expr, need in strict)
+            and self.not_negative(jump.after(function) - floor)
+            for jump in self._sde.jumps
+        )
+
+    def falls(self, function: Expr, source: Expr) -> bool:
+        """Whether `L function + source <= 0`. An exponential is divided out, since it hides which terms cancel."""
+        match split_coefficient(function):
+            case (factor, Call("exp", g)) if factor > 0 and source == ZERO and self._sde.jumps:
+                jumps = (jump.rate * (call("exp", jump.after(g) - g) - 1) for jump in self._sde.jumps)
+                noises = (entry**2 / 2 for entry in noise_of(self._sde, g))
+                return self.not_negative(-add(drift_of(self._sde, g), *noises, *jumps))
+        return self.not_negative(-generator(self._sde, function) - source)
 
     def is_smooth(self, function: Expr) -> bool:
         strict = (Requirement(e, Need.POSITIVE if n is Need.NONNEGATIVE else n) for e, n in needs_within(function))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -14,15 +14,15 @@ from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError, sub
 from safecheck.model.regions import Region, transformed
 from safecheck.model.sde import Jump
 from safecheck.proof.enclosures.approximation import Unbounded
-from safecheck.proof.enclosures.enclosure import Enclosure, axes_of, enclose, value_range, variable
+from safecheck.proof.enclosures.enclosure import Enclosure, enclose, value_range, variable
 from safecheck.proof.enclosures.polynomials import Box, Interval, fraction, magnitude, rational, restricted
 from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.data import Exterior
 from safecheck.proof.spline.mesh import Cell, Mesh
 from safecheck.proof.spline.modes import is_crossed
-from safecheck.proof.spline.patches import MAX_PATCHES, Patch, cover, with_interval
+from safecheck.proof.spline.patches import MAX_PATCHES, Patch, cover
 
 _MARGIN = Fraction(1, 1024)  # Of a cell. Any margin finds the missing cells that a landing only touches.
-_HALVINGS = 10  # In trimming a box. Each costs an enclosure, and the format depends on their number.
 _MAX_TERMS = 10**7  # Of a function after a jump. More would exhaust the memory.
 
 Image = tuple[Expr, ...]  # Each variable just after a jump, in the variables just before.
@@ -30,16 +30,19 @@ Image = tuple[Expr, ...]  # Each variable just after a jump, in the variables ju
 
 class Landing(NamedTuple):
     """A jump comes at `rate` and lands at `image`: in a `cell`, or where the `failing` conditions fail, or with neither
-    on the frontier.
+    on the frontier, where an `exterior` may take the path over.
     """
 
     rate: Expr
     image: Image
     cell: Cell | None = None
     failing: tuple[int, ...] = ()
+    exterior: int | None = None
 
 
-def landings(system: System, mesh: Mesh, cell: Cell, patch: Patch) -> list[tuple[Patch, tuple[Landing, ...]]]:
+def landings(
+    system: System, mesh: Mesh, cell: Cell, patch: Patch, exteriors: Sequence[Exterior]
+) -> list[tuple[Patch, tuple[Landing, ...]]]:
     """Patches with a landing for each jump. Each point at which paths spend time is in one that has its landings."""
     found: list[tuple[Patch, tuple[Landing, ...]]] = [(patch, ())]
     pinned: dict[Expr, Fraction] = {variable(k): patch.box[k][0] for k in system.signals if _is_flat(patch, k)}
@@ -49,34 +52,20 @@ def landings(system: System, mesh: Mesh, cell: Cell, patch: Patch) -> list[tuple
             found = [
                 (part, (*before, landing))
                 for whole, before in found
-                for part, landing in _split(system, mesh, cell, whole, own)
+                for part, landing in _split(system, mesh, cell, whole, own, exteriors)
                 if not part.is_empty() and not _is_brief(system, part)
             ]
             if len(found) > MAX_PATCHES:
                 raise Unbounded
     except ExpressionError:
         raise Unbounded from None
-    return [(part if part.inequalities == patch.inequalities else _trimmed(part), own) for part, own in found]
+    # Far outside its own cell, a piece is too large for any witness to be useful.
+    return [(part if part.inequalities == patch.inequalities else part.trimmed(), own) for part, own in found]
 
 
-def _trimmed(patch: Patch) -> Patch:
-    """The same points in a smaller box. Far outside its own cell, a piece is too large for any witness to be useful."""
-
-    def is_lost(axis: int, a: Fraction, b: Fraction) -> bool:
-        return replace(patch, box=with_interval(patch.box, axis, (min(a, b), max(a, b)))).is_empty(depth=0)
-
-    for axis in sorted({k for expr in patch.inequalities for k in axes_of(expr)}):
-        for side in (0, 1):
-            end, other = patch.box[axis][side], patch.box[axis][1 - side]
-            step = other - end
-            for _ in range(_HALVINGS if is_lost(axis, end, end) else 0):
-                step /= 2
-                end += step * is_lost(axis, end, end + step)
-            patch = replace(patch, box=with_interval(patch.box, axis, (min(end, other), max(end, other))))
-    return patch
-
-
-def _split(system: System, mesh: Mesh, cell: Cell, patch: Patch, jump: Jump) -> Iterator[tuple[Patch, Landing]]:
+def _split(
+    system: System, mesh: Mesh, cell: Cell, patch: Patch, jump: Jump, exteriors: Sequence[Exterior]
+) -> Iterator[tuple[Patch, Landing]]:
     image, regions = _after(jump, system)
     for part, failing in _by_conditions(system, patch, regions):
         if failing:
@@ -87,7 +76,8 @@ def _split(system: System, mesh: Mesh, cell: Cell, patch: Patch, jump: Jump) -> 
                 pieces = [part]
                 for side in itertools.chain.from_iterable(map(_between, wrapped, box)):
                     pieces = [piece for whole in pieces for piece in whole.where(side)]
-                yield from ((piece, Landing(jump.rate, wrapped, target)) for piece in pieces)
+                taker = next((i for i, own in enumerate(exteriors) if target is None and own.takes(box)), None)
+                yield from ((piece, Landing(jump.rate, wrapped, target, exterior=taker)) for piece in pieces)
 
 
 @lru_cache(maxsize=2**12)

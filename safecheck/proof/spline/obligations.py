@@ -61,7 +61,7 @@ class Obligation:
 
 
 def obligations_of(system: System, mesh: Mesh, exteriors: Sequence[Exterior] = ()) -> list[Obligation]:
-    found = [obligation for cell in mesh.cells for obligation in _of_cell(system, mesh, cell)]
+    found = [obligation for cell in mesh.cells for obligation in _of_cell(system, mesh, cell, exteriors)]
     for position, obligation in enumerate(found):
         if obligation.kind is Kind.FRONTIER:
             takers = (i for i, exterior in enumerate(exteriors) if exterior.takes(obligation.patch.box))
@@ -119,11 +119,12 @@ def holds_start(system: System, mesh: Mesh) -> bool:
     return not any(map(mesh.holes, blocks))
 
 
-def _of_cell(system: System, mesh: Mesh, cell: Cell) -> Iterator[Obligation]:
+def _of_cell(system: System, mesh: Mesh, cell: Cell, exteriors: Sequence[Exterior]) -> Iterator[Obligation]:
     box = mesh.box(cell)
     for patch in inside(system, box):
         for mode in modes(system, patch, in_passing=True):
-            yield from (Obligation(Kind.INSIDE, cell, p, landings=own) for p, own in landings(system, mesh, cell, mode))
+            for part, own in landings(system, mesh, cell, mode, exteriors):
+                yield Obligation(Kind.INSIDE, cell, part, landings=own)
         # A path that exits with no jump is a limit of points of some such patch, so it ends in that patch.
         for i, condition in enumerate(system.sde.conditions):
             for edge in cover(condition.region, patch, outside=True):
@@ -185,7 +186,10 @@ def _descent(system: System, expr: Expr) -> Expr:
 
 
 def _returns(system: System, mesh: Mesh, exterior: Exterior, index: int) -> Iterator[Obligation]:
-    """Cover the safe part of each face of the inner box. The mesh must surround it, as it does a start."""
+    """Cover the safe part of each face of the inner box. The mesh must surround it, as it does a start.
+
+    A jump may return to anywhere in the box, so with jumps the whole of it is covered instead.
+    """
     walls = hull(system.sde)
     limits = [
         (knots[0], knots[-1]) if mesh.periodic[k] else walls[state]
@@ -195,8 +199,9 @@ def _returns(system: System, mesh: Mesh, exterior: Exterior, index: int) -> Iter
         (first if low is None else max(low, first), last if high is None else min(high, last))
         for (low, high), (first, last) in zip(exterior.inner, limits, strict=True)
     ]
-    for axis, end in ((k, end) for k, ends in enumerate(exterior.inner) for end in ends if end is not None):
-        face = [(end, end) if k == axis else span for k, span in enumerate(spans)]
+    sides = [(k, end) for k, ends in enumerate(exterior.inner) for end in ends if end is not None]
+    faces = [[(end, end) if k == axis else span for k, span in enumerate(spans)] for axis, end in sides]
+    for face in [spans] if faces and system.sde.jumps else faces:
         for (low, high), knots, (first, last) in zip(face, mesh.knots, limits, strict=True):
             is_within = knots[0] <= low <= high <= knots[-1]
             if not is_within or low == knots[0] > first or high == knots[-1] < last:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 
+from safecheck.model.algebra import intervals
 from safecheck.model.algebra.expressions import ZERO, Expr, Number, Symbol, split_coefficient, terms_of
 from safecheck.model.regions import AllOf, Positive, Region
 from safecheck.proof.enclosures.approximation import Unbounded
-from safecheck.proof.enclosures.enclosure import axes_of, value_range
+from safecheck.proof.enclosures.enclosure import axes_of, value_range, variable
 from safecheck.proof.enclosures.polynomials import Box, Interval
 
 MAX_PATCHES = 256
+_HALVINGS = 12  # In trimming a box. More would leave less of it empty, and change the format.
 
 
 @lru_cache(maxsize=2**12)
@@ -83,6 +86,24 @@ class Patch:
         low, high = self.box[axis]
         halves = ((low, (low + high) / 2), ((low + high) / 2, high))
         return all(replace(self, box=with_interval(self.box, axis, half)).is_empty(depth - 1) for half in halves)
+
+    def trimmed(self) -> Patch:
+        """The same points, in a box from which slices are cut wherever an inequality fails all over them."""
+        box = list(self.box)
+
+        def is_lost(axis: int, a: Fraction, b: Fraction) -> bool:
+            spans = with_interval(tuple(box), axis, (min(a, b), max(a, b)))
+            named = {variable(k).name: span for k, span in enumerate(spans)}
+            return any((values := intervals.enclose(expr, named)) and values[1] < 0 for expr in self.inequalities)
+
+        for axis, side in itertools.product(sorted({k for expr in self.inequalities for k in axes_of(expr)}), (0, 1)):
+            end, other = box[axis][side], box[axis][1 - side]
+            step = other - end
+            for _ in range(_HALVINGS if is_lost(axis, end, end) else 0):
+                step /= 2
+                end += step * is_lost(axis, end, end + step)
+            box[axis] = min(end, other), max(end, other)
+        return replace(self, box=tuple(box))
 
 
 def cover(region: Region, patch: Patch, outside: bool = False) -> list[Patch]:

@@ -150,7 +150,7 @@ def _slack(
     slack = enclose(-payoff, box, bits)
     if k > 1:
         slack -= on_patch(k * previous[obligation.cell])
-    for rate, image, cell, _ in obligation.landings:
+    for rate, image, cell, *_ in obligation.landings:
         slack += enclose(rate, box, bits) * on_patch(piece)
         if cell is not None:
             slack -= enclose(rate, box, bits) * at_image(spline[cell], mesh.box(cell), image, box, bits)

@@ -10,7 +10,7 @@ out and the n-th moment takes n functions.
 
 from dataclasses import dataclass, replace
 
-from safecheck.model.algebra.expressions import ONE, ZERO, Expr, as_expr
+from safecheck.model.algebra.expressions import ONE, ZERO, Expr, as_expr, substitute
 from safecheck.model.quantities import ExitBy, ExitThrough, Moment, Quantity
 from safecheck.proof.enclosures.enclosure import variable
 from safecheck.proof.spline.coordinates import System
@@ -61,9 +61,14 @@ class Task:
         return None if value is None else self.sign * value
 
     def income(self, obligation: Obligation, k: int) -> Expr | None:
-        """The given part of `L W_k + source_k` inside: the first source, and the payoffs of jumps that stop a path."""
+        """The given part of `L W_k + source_k` inside: the first source, and the payoffs of jumps off the mesh."""
         total = self.source if k == 1 else ZERO
         for landing in (own for own in obligation.landings if own.cell is None):
+            if landing.exterior is not None:
+                function = self.system.in_variables(self.exteriors[landing.exterior].functions[k - 1])
+                after: dict[Expr, Expr] = {variable(axis): own for axis, own in enumerate(landing.image)}
+                total += landing.rate * substitute(function, after)
+                continue
             exits = [self._earned(replace(obligation, kind=Kind.EXIT, condition=i)) for i in landing.failing]
             if (value := (ONE if ONE in exits else ZERO) if exits else self._worst(k)) is None:
                 return None

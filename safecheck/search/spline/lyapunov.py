@@ -56,6 +56,11 @@ class HandOver(Task):
             return as_expr(self.entry[k - 1])
         return super().payoff(replace(obligation, exterior=None), k)
 
+    def income(self, obligation: Obligation, k: int) -> Expr | None:
+        """A lower proof has no exteriors."""
+        unaided = tuple(landing._replace(exterior=None) for landing in obligation.landings)
+        return super().income(obligation if self.sign > 0 else replace(obligation, landings=unaided), k)
+
 
 class Exteriors:
     """Finds exteriors for the open sides of `box`. Paths typically last for `duration`."""
@@ -107,7 +112,8 @@ class Exteriors:
         yield (self._first([self._blank([], self._start, 0)], walls + products),)
         if len({k for k, _ in self._open}) == 1:  # A path that returns along the one open axis is on the mesh.
             k = self._open[0][0]
-            blanks = ([self._blank([face], self._start, reach) for reach in _REACHES] for face in self._open)
+            sides = [self._open] if self._sde.jumps else [[face] for face in self._open]  # Jumps need a bounded box.
+            blanks = ([self._blank(faces, self._start, reach) for reach in _REACHES] for faces in sides)
             yield tuple(self._first(own, [*walls, self._distance(k, self._start[k]) ** 2]) for own in blanks)
         with contextlib.suppress(np.linalg.LinAlgError, ValueError):
             centre, form = self._quadratic()
@@ -164,7 +170,8 @@ class Exteriors:
                 rates, sources = (values_at(self._system, self._system.in_variables(e), points) for e in (rate, source))
                 if len(points) and (rates > 0).all() and (need := (sources / rates).max()) < math.inf:
                     weight = Fraction(f"{_SAFETY * need:.1e}")
-                    if outside.is_smooth(power) and all(map(outside.not_negative, (power, weight * rate - source))):
+                    is_positive = outside.is_smooth(power) and outside.is_above(power, Fraction(0))
+                    if is_positive and outside.not_negative(weight * rate - source):
                         found.append((cap if can_return else 0) + weight * power)
                         break
             else:

@@ -14,7 +14,8 @@ from safecheck.solvers.program import Floats
 
 # Each jump further from a wall makes the solution two derivatives smoother with noise, and at most one without.
 _GENERATIONS = {True: 2, False: 24}
-_MOST_ECHOES = (48, 6, 2)  # In one variable, in two and in more, where each adds a layer of cells.
+_CURVED_GENERATIONS = 2  # A curved landing makes each further cell dear.
+_MOST_ECHOES = (32, 6, 2)  # In one variable, in two and in more, where each adds a layer of cells.
 _CLOSEST = Fraction(1, 128)  # Of an axis. A knot nearer to another would only make a sliver.
 _SAMPLES = 2**14 + 1  # Along an axis, in search of an echo that no formula gives. More place its knot better.
 _MOST_AT_ONCE = 8  # Jumps of one kind in one step of the pilot. Only paths that blow up have more.
@@ -43,11 +44,14 @@ def jumped(system: System, x: Floats, dt: float, rng: np.random.Generator) -> tu
     return x, within
 
 
-def _zeros(system: System, expr: Expr, box: Box) -> list[tuple[int, Fraction]]:
-    """The axis and the positions at which an expression in one variable changes sign. None if it has more."""
+def _zeros(system: System, expr: Expr, box: Box, curved: bool) -> list[tuple[int, Fraction]]:
+    """The axis and the positions at which an expression in one variable changes sign. None if it has more.
+
+    Unless `curved`, the expression must be affine too.
+    """
     if wall := flat_wall(expr):
         return [(wall[0], wall[2])]
-    if len(axes := axes_of(expr)) != 1:
+    if len(axes := axes_of(expr)) != 1 or not curved:
         return []
     corners = np.array(box, dtype=float)
     line = np.linspace(corners[:, 0], corners[:, 1], _SAMPLES)
@@ -62,7 +66,7 @@ def echoes(system: System, box: Box, walls: list[tuple[int, Fraction]]) -> list[
     for generation in range(max(_GENERATIONS.values())):
         known = len(found)
         gaps = (with_kinks(system, jump.after(variable(k)) - at) for k, at in fresh for jump in system.sde.jumps)
-        for k, at in (zero for gap in gaps for zero in _zeros(system, gap, box)):
+        for k, at in (zero for gap in gaps for zero in _zeros(system, gap, box, generation < _CURVED_GENERATIONS)):
             (low, high), others = box[k], (position for axis, position in found if axis == k)
             is_apart = all(abs(at - other) > (high - low) * _CLOSEST for other in (low, high, *others))
             if low < at < high and is_apart and generation < _GENERATIONS[system.noisy(k)]:

@@ -15,7 +15,7 @@ from safecheck.model.quantities import Moment
 from safecheck.numeric import evaluate
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.spline.data import SplineProof
-from safecheck.proof.spline.obligations import Kind, obligations_of
+from safecheck.proof.spline.obligations import obligations_of
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.endings import DONE, TIME, Ending
 from safecheck.search.method import Job
@@ -29,6 +29,7 @@ from safecheck.search.spline.refinement.forecast import Forecast
 from safecheck.search.spline.refinement.levels import Plan, Round, first_level, next_levels
 from safecheck.search.spline.refinement.lookahead import Lookahead
 from safecheck.search.spline.refinement.tail import Tail
+from safecheck.search.spline.ruin import Ruin, ruin_of
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import Stage, proof_of, stages
 from safecheck.search.spline.sos.resolution import Resolution, resolution_of
@@ -65,7 +66,7 @@ class Refinement:
         self.level = self._affordable(first_level(plan, job.quantity, self._accuracy.chance, closed))
         self.ending: Ending | None = None
         self.spent = 0.0
-        self._exteriors: Exteriors | None = None
+        self._exteriors: Exteriors | Ruin | None = None
 
     @property
     def width(self) -> float:
@@ -105,9 +106,9 @@ class Refinement:
         return level
 
     def _round(self) -> Generator[None, None, Ending | None]:
-        is_plain = not (self.plan.frame.augmented or self.plan.system.sde.jumps)
-        if self._exteriors is None and self._is_endless and is_plain and self._has_frontier():
+        if self._exteriors is None and self._is_endless and not self.plan.frame.augmented and self._has_frontier():
             self._exteriors = Exteriors(self._job.model.sde, self._upper, self.level.grid.box, self.plan.pilot.duration)
+        self._exteriors = self._exteriors or ruin_of(self._job.model.sde, self._upper, self._accuracy.chance)
         if self._exteriors:
             self.level = replace(self.level, grid=self._exteriors.fitted(self.level.grid))
         level = self.level
@@ -132,7 +133,7 @@ class Refinement:
     def _has_frontier(self) -> bool:
         with contextlib.suppress(Unbounded):
             places = obligations_of(self.plan.system, self.level.grid.mesh(self.plan.system))
-            return any(place.kind is Kind.FRONTIER for place in places)
+            return any(place.is_open for place in places)
         return False
 
     def _advance(self, finer: list[Level]) -> Ending | None:

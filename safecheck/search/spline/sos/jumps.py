@@ -23,7 +23,7 @@ _ROUNDING = 3e-14  # Of a function's largest coefficient: smaller ones are the r
 
 def jump_shape(system: System, mesh: Mesh, obligation: Obligation) -> tuple:
     """What obligations must share in order to have the same columns and the same known part."""
-    kinds = ((own.cell is None, own.cell == obligation.cell, own.failing) for own in obligation.landings)
+    kinds = ((own.cell is None, own.cell == obligation.cell, own.failing, own.exterior) for own in obligation.landings)
     return *kinds, overshot_face(system, mesh, obligation)
 
 
