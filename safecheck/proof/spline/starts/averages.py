@@ -54,7 +54,8 @@ class Average:
     def most(self, box: Box | None = None, work: int = MOST_PIECES, coarseness: Fraction = Fraction(0)) -> End:
         """The bound for the whole of `self.box`, or for a part that differs from it only along the `ranges`.
 
-        It cuts about `work` pieces at most, and none to gain less than the share `coarseness` of the variation.
+        It cuts about `work` pieces at most, and none to gain less than the share `coarseness` of the bound
+        and of the variation.
         """
         box = box or self.box
         parts = partition(box, self._row(box[self._across]), range(len(box)))
@@ -73,7 +74,8 @@ class Average:
                 return math.inf  # No start is left, which the model's reader rules out.
             top = heapq.heappop(pending)[2]
             share = self._accuracy if spent > _FREE_PIECES else min(self._accuracy, _LAST_DIGIT)
-            is_close = top.upper < math.inf and top.upper - reached <= max(share * max(top.upper, -top.upper), enough)
+            size = max(top.upper, -top.upper)
+            is_close = size < math.inf and top.upper - reached <= max(share * size, min(enough, coarseness * size))
             if is_close or spent >= work or not (fresh := top.finer()):
                 break
         return top.upper + self._far

@@ -19,7 +19,7 @@ Boxes = tuple[StartBox, ...]  # All have the same states, in the same order.
 
 NO_BOUND = Fraction(10**400)  # Stands for infinity on one box of a map. No stated bound is as large.
 _PIECES_A_BOX = 30, 150  # With no draws left, and with some. More narrow a map's bounds, in proportion to its time.
-_COARSENESS = Fraction(1, 32)  # Of the function's variation within a box, what its bound may lose to save time.
+_COARSENESS = Fraction(1, 32)  # Of a box's bound and of the variation within it, what may be lost to save time.
 
 
 def hull_of(boxes: Boxes) -> Boxes:
