@@ -82,7 +82,11 @@ def _heat(ax: Axes, result: Map, edges: list[np.ndarray], show: str) -> None:
         ax.pcolormesh(*edges, codes.T, cmap=ListedColormap(list(_VERDICTS.values())), vmin=-0.5, vmax=2.5)
         return
     values = np.reshape([getattr(box, show) for box in result], shape)
-    options: dict[str, Any] = {"norm": "log"} if _is_wide(result, values) else {}
+    options: dict[str, Any] = {"norm": "log"} if _is_wide(result, values) else {"vmin": 0}
+    if not isinstance(result.boxes[0].quantity, Moment) and values.min() == values.max():
+        options["vmax"] = 1
+    if "norm" in options:  # A logarithmic scale has no 0.
+        values = np.maximum(values, values[values > 0].min() / 10)
     mesh = ax.pcolormesh(*edges, np.ma.masked_invalid(values.T), cmap="viridis", **options)
     ax.figure.colorbar(mesh, ax=ax).set_label(f"{show} bound on {one_line(result.quantity)}", parse_math=False)
 

@@ -148,5 +148,8 @@ def test_a_dask_cluster_that_loses_a_worker(cli, brownian, spawn, searches, wait
     assert [claim["verdict"] for claim in run.json["claims"]] == ["refuted", "proved"]
     assert (len(list(Path("kept").iterdir())), searches) == (2, [])
 
+    mapped = safecheck.map(model, {"x": (0, 1, 2)}, scheduler=address)
+    assert searches == [] and all(box.lower == 0 and 0.25 <= box.upper < 0.26 for box in mapped)
+
     command = ("simulate", model.path, "--paths", "20000", "--dt", "0.001", "--json")
     assert cli(*command, "--scheduler", address).json["results"] == cli(*command).json["results"]
