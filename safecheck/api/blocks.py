@@ -22,6 +22,7 @@ Progress = Callable[[str], None]
 
 # A search leaves time to check its proofs again, and to bound them on each box. More would cut long searches short.
 _SEARCH_SHARE, _LEAST_SHARE, _BOX_SECONDS = 0.75, 0.3, 0.01
+_GRACE = 0.15  # Of the time limit, by which the boxes may run late. Without their bounds the search would be lost.
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,19 @@ def searched(model: Model, quantity: Quantity, block: Block, end: float, progres
     """`end` is on the clock of `time.time`, which other machines share. After Ctrl-C the proofs so far are used."""
     if (seconds := min(block.seconds, end - time.time())) <= 0:
         return Outcome()
-    deadline = time.monotonic() + seconds + slack(seconds)
-    share = max(_SEARCH_SHARE * seconds - _BOX_SECONDS * len(block.boxes), _LEAST_SHARE * seconds)
+    now, limit = time.monotonic(), block.settings.seconds
+    deadline = now + seconds + slack(limit) + _GRACE * limit
+
+    def share(whole: float) -> float:
+        return max(_SEARCH_SHARE * whole - _BOX_SECONDS * len(block.boxes), _LEAST_SHARE * whole)
 
     def tell(bound: Bound) -> None:
         if progress:
             progress(f"searching {len(block.boxes):,} boxes, whose mean is in {bound.interval_text()}")
 
-    settings = replace(block.settings, time_limit=share)
-    bound = bound_each(spread_over(model, block.boxes), {quantity: block.claims}, settings, tell)[quantity]
+    settings = replace(block.settings, time_limit=share(block.seconds))  # The clock only stops it, and steers nothing.
+    spread = spread_over(model, block.boxes)
+    bound = bound_each(spread, {quantity: block.claims}, settings, tell, now + share(seconds))[quantity]
     assert bound.certificate is not None
     (entry,) = bound.certificate.entries
     proofs = (entry.lower_proof is not None) + (entry.upper_proof is not None)

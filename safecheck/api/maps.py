@@ -26,6 +26,7 @@ def map(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    spent: float = 0.0,
     **search: Any,
 ) -> Map:
     """Bound a quantity over each whole box of a grid of starts, such as `over={"x": (-1, 1, 20)}`.
@@ -33,7 +34,8 @@ def map(
     The other states start as in the model. By default the quantity is that of the first claim, and the `claims` are the
     model's on it. `search` takes the options of `bound`: the time limit is for the whole map, and the tolerances are
     for the mean gap between the two barrier functions. At the limit or on Ctrl-C, each box has the best bounds proved
-    so far. `progress` is called with a line of text.
+    so far. `progress` is called with a line of text. `spent` seconds, which the caller needs for itself, come off the
+    limit.
     """
     began = time.monotonic()
     if not isinstance(model, Model):
@@ -49,7 +51,7 @@ def map(
     pool_size(1, workers)
     if csv is not None:
         require_writable(csv)
-    run = Survey(model, chosen, boxes, judged, settings, progress, workers, scheduler)
+    run = Survey(model, chosen, boxes, judged, settings, progress, workers, scheduler, spent)
     run.fill()
     states, ending = tuple(state for state, _ in boxes[0]), run.ending
     results, seconds = tuple(run.found.values()), time.monotonic() - began

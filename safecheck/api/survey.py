@@ -1,7 +1,6 @@
 """The searches of a map: which blocks of its boxes get one, and when to stop."""
 
 import functools
-import math
 import time
 from dataclasses import replace
 
@@ -59,11 +58,16 @@ class Survey:
         progress: Progress | None,
         workers: int | None,
         scheduler: str | None,
+        spent: float,
     ) -> None:
         self._model, self._quantity, self._claims, self._progress = model, quantity, claims, progress
         self._workers, self._scheduler = workers, scheduler
         self.found = {box: unbounded(model, quantity, box) for box in boxes}
-        self.ending, self.proofs, self._end = endings.DONE, 0, time.time() + settings.seconds
+        self.ending, self.proofs, self._end = (
+            endings.DONE,
+            0,
+            time.time() + max(settings.seconds - spent, settings.seconds / 2),
+        )
         self._settings = settings = _completed(settings, model.sde, quantity, boxes)
         self._goal = StoppingRule(settings.rtol or 0, settings.atol or 0)
 
@@ -142,7 +146,7 @@ class Survey:
             rtol, atol = 0.0, max(_ZOOM_ATOL * self._least, _ZOOM_RTOL * outcome.width)
         else:
             rtol, atol = _ZOOM_RTOL, _ZOOM_ATOL * self._least
-        return Block(boxes, replace(self._settings, rtol=rtol, atol=atol), math.inf)
+        return Block(boxes, replace(self._settings, rtol=rtol, atol=atol), block.seconds)
 
 
 def _completed(settings: Settings, sde: Sde, quantity: Quantity, boxes: Boxes) -> Settings:

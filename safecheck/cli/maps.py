@@ -69,7 +69,7 @@ def command(
         from safecheck.reporting.figures import picture_format, save_map
 
         picture_format(plot)
-    others["time_limit"] = max(limit - (time.monotonic() - began) - _PLOT_SECONDS * (plot is not None), limit / 2)
+    others["spent"] = time.monotonic() - began + _PLOT_SECONDS * (plot is not None)
     with status_line("mapping") as update:
         result = maps.map(model, over, *texts, claims=claims or None, progress=update, **others)
     status = outputs.deliver(

@@ -81,7 +81,7 @@ def _until_stop(task: Task, proof: SplineProof, boxes: Boxes | None) -> Iterator
     except (Unbounded, ExpressionError):
         raise InvalidCertificate("a coefficient or a condition cannot be enclosed on a cell") from None
     *earlier, last = found
-    initials = initials_of(task, mesh_of(task.system, proof), last, proof.bits, boxes)
+    initials = initials_of(task, proof, last, boxes)
     values = (_charged(task, [*earlier, replace(last, initial=initial)]) for initial in initials)
     return itertools.chain([next(values)], values)  # A faulty proof is refused now, and a map's boxes come as needed.
 

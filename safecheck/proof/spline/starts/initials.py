@@ -9,8 +9,9 @@ from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_range
 from safecheck.model.spans import Uniform
 from safecheck.proof.enclosures.polynomials import Interval
+from safecheck.proof.spline.data import SplineProof
 from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.residuals import Residual, Spline
+from safecheck.proof.spline.residuals import Residual, Spline, mesh_of
 from safecheck.proof.spline.starts.averages import Average
 from safecheck.proof.spline.tasks import Task
 
@@ -28,10 +29,10 @@ def hull_of(boxes: Boxes) -> Boxes:
     return (tuple((own[0][0], (min(s[0] for _, s in own), max(s[1] for _, s in own))) for own in columns),)
 
 
-def initials_of(task: Task, mesh: Mesh, residual: Residual, bits: int, boxes: Boxes | None) -> Iterator[Fraction]:
+def initials_of(task: Task, proof: SplineProof, residual: Residual, boxes: Boxes | None) -> Iterator[Fraction]:
     """What stands for `initial` in the theorem, for the model's start or for each box."""
     if task.system.draws:
-        return averages(task, mesh, residual.spline, bits, boxes)
+        return averages(task, mesh_of(task.system, proof), residual.spline, proof.bits, boxes)
     return itertools.repeat(residual.initial, len(boxes or [None]))  # A map's states have all been left out.
 
 
