@@ -1,6 +1,7 @@
 """Forged proofs for the lemmas of docs/starts.md. Without one rule of the checker, each would prove something false."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction as F
 
 import mpmath
@@ -17,6 +18,7 @@ from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Exterior, Frame
 from safecheck.proof.spline.positivity import expanded
 from safecheck.proof.spline.residuals import mesh_of
+from safecheck.proof.spline.starts.at_once import without_proof
 from safecheck.proof.spline.starts.initials import averages
 from safecheck.proof.spline.tasks import Task
 from tests.certificate.forging import LOWER, UPPER, bound, brownian, forged, model, refused, x, y
@@ -174,6 +176,43 @@ def test_each_box_of_a_map_gets_its_own_range_and_its_unsafe_starts():
     found = list(box_bounds(brownian(), quantity, boxes, Entry("E[tau]", "global", F(0), None, lower, upper)))
     for box, (least, most) in zip(found, [(F(3, 4), 1), (0, F(3, 4)), (0, F(3, 4)), (0, 0)], strict=True):
         assert 0 <= least - box.exact[0] < 0.01 and 0 <= box.exact[1] - most < 0.01
+
+
+def test_the_tail_of_a_map_is_bounded_at_its_worst_start():
+    """E[tau^2] is 5/3 at 0, of which the horizon takes a quarter. Its mean over the map is only 16/15."""
+    subject, boxes = (
+        brownian(horizon=1),
+        tuple((("x", ends),) for ends in ((F(-1), F(0)), (F(0), F(1, 64)), (F(0), F(1)))),
+    )
+    spread = spread_over(subject, boxes)
+    tail = forged(spread, "E[tau^2]", WALLS, 1 - x**2, (5 - 6 * x**2 + x**4) / 3)
+    entry = Entry("E[tau]", "global", F(0), None, replace(forged(spread, "E[tau]", WALLS, x**2 - 1), tail=tail), None)
+    assert 0.55 < list(box_bounds(subject, subject.quantity("E[tau]"), boxes, entry))[1].lower < 1 - 5 / 12
+
+
+def test_a_closed_box_holds_the_wall_that_it_touches():
+    subject, boxes = model("dx = dt", ["x > 0"], {"x": 1}), ((("x", (F(0), F(1))),),)
+    (box,) = box_bounds(subject, subject.quantity("P(tau <= 0)"), boxes, None)
+    assert box.exact == (0, 1)
+
+
+def test_a_piece_counts_each_condition_that_may_fail_on_it():
+    """No draw is safe, and the named condition fails from the cube root of 20 on."""
+    subject = model("dx = dW", {"near": "x < 1", "far": "x^3 < 20"}, {"x": "uniform(2, 4)"})
+    for sign in (UPPER, LOWER):
+        chance = next(without_proof(subject.sde, subject.quantity("P(exit = far)"), sign, None))
+        assert 0 < sign * (20 - (4 - 2 * chance) ** 3) < 1e-6
+
+
+def test_far_draws_keep_their_chance():
+    subject = brownian("normal(0, 1/100)")
+    assert 0 < next(without_proof(subject.sde, subject.quantity("P(tau <= 0)"), UPPER, None)) < F(1, 10**300)
+
+
+def test_a_slab_on_the_edge_of_a_set_is_kept():
+    """The worst start is y = 2^(-1/3), which no halving meets."""
+    subject = model(PLANAR, ["abs(x) < 2", "abs(y) < 2"], {"x": "uniform(0, 1)", "y": [0, 1]}, starts=["y^3 <= 1/2"])
+    assert 0 < (initial(subject, UPPER, [(-2, 2)] * 2, x + y) - F(1, 2)) ** 3 - F(1, 2) < 1e-3
 
 
 def test_a_tube_holds_a_normal_start_in_each_spread():
