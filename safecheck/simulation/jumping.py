@@ -45,17 +45,6 @@ def _exponential(seeds: np.ndarray, jump: int) -> float:
 
 
 @compiled
-def passes_quietly(scheme: Scheme, rows: np.ndarray, lane: int, left: np.ndarray, length: float) -> bool:
-    """Whether no jump comes at the rates that the last step ended with. If so, the waits are that much shorter."""
-    for jump in range(len(left)):
-        if not rows[scheme.rates[jump], lane] * length < left[jump]:
-            return False
-    for jump in range(len(left)):
-        left[jump] -= max(rows[scheme.rates[jump], lane], 0.0) * length
-    return True
-
-
-@compiled
 def jump_for(
     scheme: Scheme, waits: Waits, left: np.ndarray, seeds: np.ndarray, length: float, scratch: np.ndarray
 ) -> tuple[int, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from safecheck.simulation.clock import Watch
 from safecheck.simulation.compiling import compiled, entry_point
 from safecheck.simulation.crossing import DRAWS, FAILED, STAYED, crossing
-from safecheck.simulation.jumping import Waits, jump_for, passes_quietly, waits_of
+from safecheck.simulation.jumping import Waits, jump_for, waits_of
 from safecheck.simulation.machine import LANES, execute
 from safecheck.simulation.scheme import Scheme
 from safecheck.simulation.sweeping import SLICE_WORK
@@ -203,18 +203,22 @@ def _jump(
     ends: Ends,
 ) -> None:
     """The jumps before a path's first step, or else those after a step of this length and before the next, if any."""
-    own, size = lanes.rows[level], len(scheme.after)
+    own, size, rates, left = lanes.rows[level], len(scheme.after), scheme.rates, waits.left[level]
     for i in range(lanes.counts[_USED]):
         path = lanes.path[i]
         is_last = may_be_last and lanes.age[i] == lengths[path] and ends.wall[level, path] == STAYED
         if not (lanes.live[level, i] or is_last) or (is_first and lanes.age[i] > 1):
             continue
-        left, span = waits.left[level, path], length / 2 if is_first or is_last else length
-        if not is_first and passes_quietly(scheme, own, i, left, span):
+        span, is_quiet = length / 2 if is_first or is_last else length, not is_first
+        for jump in range(len(rates)):  # Mostly no jump comes at the rates that the step ended with.
+            is_quiet &= own[rates[jump], i] * span < left[path, jump]
+        if is_quiet:
+            for jump in range(len(rates)):
+                left[path, jump] -= max(own[rates[jump], i], 0.0) * span
             continue
         for k in range(size):
             waits.rows[k, 0] = waits.before[k] = own[k, i]
-        wall, elapsed = jump_for(scheme, waits, left, waits.seeds[level, path], span, lanes.scratch)
+        wall, elapsed = jump_for(scheme, waits, left[path], waits.seeds[level, path], span, lanes.scratch)
         for k in range(size):
             own[k, i] = ends.after[level, k, path] = waits.rows[k, 0]
         if wall != STAYED:

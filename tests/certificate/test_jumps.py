@@ -86,6 +86,26 @@ def test_a_flat_patch_counts_where_a_disturbance_can_hold_paths_on_it():
     assert bound(subject, "P(tau <= 1)", UPPER, knots, 0, frame=TIMED) >= 1 - math.exp(-1)
 
 
+@pytest.mark.parametrize(
+    ("dynamics", "start", "wall"),
+    [
+        ("dx = dN", 0, F(5, 2)),
+        ("dx = dN", 0.75, F(13, 4)),
+        ("dx = dN - 2/3*dM", 0, F(17, 6)),
+        ("dx = dN", [0, 0.75], 3),
+        ("dx = dN", "uniform(0, 0.75)", 3),
+        ("dx = dN", "normal(0, 1)", 3),
+        ("dx = dN", "sqrt(1/2)", 3),
+        ("dx = dN + x*dM", 0, 3),
+        ("dx = dN + dt", 0, 3),
+        ("dx = dN + dW", 0, 3),
+    ],
+)
+def test_a_wall_moves_only_where_a_count_cannot_be(dynamics, start, wall):
+    subject = model(dynamics, ["x < 3"], {"x": start}, jumps={name: 1 for name in "NM" if name in dynamics})
+    assert system_in(STEADY, subject.sde, subject.quantity("E[tau]")).sde.conditions[0].region.expr == wall - x
+
+
 def test_outward_drift_is_the_drift_between_jumps():
     subject = jumping("dx = dt - x*dN", ["x < 1"], {"x": 0}, rate=4)  # On average it moves inward at the wall.
     assert bound(subject, "P(tau <= 2)", UPPER, [(-1, 1), CLOCK], 0, frame=TIMED) == 1

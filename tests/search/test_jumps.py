@@ -13,7 +13,7 @@ from safecheck.references import reference
 
 KNOCKED_OUT = Model("dx = dW + 5*dN", ["abs(x) < 1"], {"x": 0}, jumps={"N": 1})
 RESET = Model("dx = dW - x*dN", ["abs(x) < 1"], {"x": 0}, jumps={"N": 2})
-YULE = Model("dx = dN", ["0.5 < x < 4.5"], {"x": 1}, jumps={"N": "x"})
+YULE = Model("dx = dN", ["0 < x < 5"], {"x": 1}, jumps={"N": "x"})
 CRASHES = Model("dx = -0.3*x*dN", ["x > 0.4"], {"x": 1}, jumps={"N": 2})
 INSURER = Model("dx = 1.5*dt - dN", {"ruin": "x > 0", "rich": "x < 3"}, {"x": 2}, jumps={"N": 1})
 PAIR = Model(["dx = dW + 9*y*dN", "dy = -y*dN/2"], ["abs(x) < 1", "0.2 < y < 2"], {"x": 0, "y": 1}, jumps={"N": 1})

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import sympy
 
+from .counts import between_values
 from .findings import NotAudited, known, require
 from .text import SIGNS, Junction, Magnitude, Reader
 
@@ -70,8 +71,6 @@ class Model:
         self.horizon = self.reader.read(keys["horizon"]) if "horizon" in keys else None
         named = keys["safe"].items() if isinstance(keys["safe"], dict) else enumerate(keys["safe"])
         self.conditions = {str(name): self.reader.read(text) for name, text in named}
-        self.safe = Junction(True, tuple(self.conditions.values()))
-        self.walls = list(dict.fromkeys(case for g in self.safe.inequalities() for case in cases(g)))
 
         steps = {x: self.reader.read(equations.get(x.name, "0")) for x in self.states} | {TIME: DT}
         motions = [
@@ -87,6 +86,13 @@ class Model:
                 self.jumps.append((rate, sizes))
         if keys.get("calculus", "ito") == "stratonovich":
             self.convert_to_ito()
+        for x in self.states:
+            sizes, (low, high) = [own[x] for _, own in self.jumps if x in own], self.start[x]
+            is_count = sizes and not any((self.drift[x], *self.noise[x])) and low == high and x not in self.laws
+            if is_count and all(number.is_Rational for number in (low, *sizes)):
+                self.conditions = {n: between_values(c, x, low, sizes, cases) for n, c in self.conditions.items()}
+        self.safe = Junction(True, tuple(self.conditions.values()))
+        self.walls = list(dict.fromkeys(case for g in self.safe.inequalities() for case in cases(g)))
         self.moving = [x for x in self.states if x in self.normal or any(term != 0 for term in self.coefficients(x))]
         self.requirements = list(dict.fromkeys(self.reader.requirements))
         self.relays = dict(self.reader.relays)

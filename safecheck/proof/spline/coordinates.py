@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from safecheck.model.algebra.balls import constant_range, constant_sign
 from safecheck.model.algebra.expressions import (
@@ -31,6 +31,7 @@ from safecheck.model.spans import Draw
 from safecheck.proof.enclosures.enclosure import variable
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.generator import generator_terms
+from safecheck.proof.spline.lattices import between_values
 from safecheck.proof.spline.signals import Switch, with_signals
 from safecheck.proof.walls import is_affine, quadratic_roots, wall_of
 
@@ -140,7 +141,7 @@ def system_of(
     timed = deadline is not None or not sde.autonomous or any(TIME.name in fact.names for fact in facts)
     if timed:
         sde = _with_clock(sde)
-    regions = [_with_plain_walls(condition.region) for condition in sde.conditions]
+    regions = [transformed(_with_plain_walls(own.region), partial(between_values, sde)) for own in sde.conditions]
     walls = [wall for wall in map(wall_of, inequalities(AllOf(tuple(regions)))) if wall]
     axes = []
     for state, start in zip(sde.states, sde.start, strict=True):

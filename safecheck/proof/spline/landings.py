@@ -60,7 +60,8 @@ def landings(
     except ExpressionError:
         raise Unbounded from None
     # Far outside its own cell, a piece is too large for any witness to be useful.
-    return [(part if part.inequalities == patch.inequalities else part.trimmed(), own) for part, own in found]
+    found = [(part if part.inequalities == patch.inequalities else part.trimmed(), own) for part, own in found]
+    return [(part, own) for part, own in found if not part.is_empty(depth=0)]
 
 
 def _split(

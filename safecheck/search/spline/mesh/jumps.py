@@ -35,11 +35,13 @@ def jumped(system: System, x: Floats, dt: float, rng: np.random.Generator) -> tu
     within = []
     for jump in system.sde.jumps:
         image = [jump.after(variable(k)) for k in range(len(x))]
-        counts = rng.poisson(np.nan_to_num(values_at(system, jump.rate, x.T) * dt).clip(0, _MOST_AT_ONCE))
+        rate = values_at(system, jump.rate, x.T)
+        counts = rng.poisson(np.nan_to_num(rate * dt).clip(0, _MOST_AT_ONCE))
         after = all_values_at(system, image, x.T)
         within.append(np.where(clearance_at(system, system.sde.safe_set, after.T) > 0, after, x))
         for done in range(counts.max(initial=0)):
             goes_on = (counts > done) & (clearance_at(system, system.sde.safe_set, x.T) > 0)
+            goes_on &= values_at(system, jump.rate, x.T) > rate * rng.random(len(rate))  # The last may have lowered it.
             x = np.where(goes_on, all_values_at(system, image, x.T) if done else after, x)
     return x, within
 
