@@ -5,7 +5,7 @@ integral of its rate has used up an exponential wait. Both levels of a path draw
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,50 @@ def _exponential(seeds: np.ndarray, jump: int) -> float:
 
 
 @compiled
-def jump_for(
+def jump_between_steps(
+    scheme: Scheme,
+    lengths: np.ndarray,
+    level: int,
+    length: float,
+    is_first: bool,
+    may_be_last: bool,
+    waits: Waits,
+    lanes: Any,
+    ends: Any,
+    used: int,
+) -> None:
+    """The jumps before a path's first step, or else those after a step of this length and before the next, if any.
+
+    `lanes` and `ends` are the kernel's.
+    """
+    own, size, rates, left = lanes.rows[level], len(scheme.after), scheme.rates, waits.left[level]
+    for i in range(used):
+        path = lanes.path[i]
+        is_last = may_be_last and lanes.age[i] == lengths[path] and ends.wall[level, path] == STAYED
+        if not (lanes.live[level, i] or is_last) or (is_first and lanes.age[i] > 1):
+            continue
+        span, is_quiet = length / 2 if is_first or is_last else length, not is_first
+        for jump in range(len(rates)):  # Mostly no jump comes at the rates that the step ended with.
+            is_quiet &= own[rates[jump], i] * span < left[path, jump]
+        if is_quiet:
+            for jump in range(len(rates)):
+                left[path, jump] -= max(own[rates[jump], i], 0.0) * span
+            continue
+        for k in range(size):
+            waits.rows[k, 0] = waits.before[k] = own[k, i]
+        wall, elapsed = _jump_for(scheme, waits, left[path], waits.seeds[level, path], span, lanes.scratch)
+        for k in range(size):
+            own[k, i] = ends.after[level, k, path] = waits.rows[k, 0]
+        if wall != STAYED:
+            time = own[size - 1, i] + elapsed - (0.0 if is_first else length / 2)
+            lanes.live[level, i], ends.wall[level, path], ends.time[level, path] = False, wall, time
+            for k in range(size):
+                ends.before[level, k, path] = waits.before[k]
+            ends.before[level, size - 1, path] = ends.after[level, size - 1, path] = time
+
+
+@compiled
+def _jump_for(
     scheme: Scheme, waits: Waits, left: np.ndarray, seeds: np.ndarray, length: float, scratch: np.ndarray
 ) -> tuple[int, float]:
     """Move the point in `waits.rows` by the jumps of this long. Returns a wall, `STAYED` or `FAILED`, and the time."""

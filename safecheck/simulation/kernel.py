@@ -10,7 +10,7 @@ import numpy as np
 from safecheck.simulation.clock import Watch
 from safecheck.simulation.compiling import compiled, entry_point
 from safecheck.simulation.crossing import DRAWS, FAILED, STAYED, crossing
-from safecheck.simulation.jumping import Waits, jump_for, waits_of
+from safecheck.simulation.jumping import Waits, jump_between_steps, waits_of
 from safecheck.simulation.machine import LANES, execute
 from safecheck.simulation.scheme import Scheme
 from safecheck.simulation.sweeping import SLICE_WORK
@@ -153,7 +153,7 @@ def _advance(
             level = COARSE if turn == 2 else FINE
             own, length = rows[level], dt if turn == 2 else dt / 2
             if len(scheme.rates) and turn != 1:
-                _jump(scheme, lengths, level, length, True, False, waits, lanes, ends)
+                jump_between_steps(scheme, lengths, level, length, True, False, waits, lanes, ends, used)
             if level == FINE:
                 _draw(size + 1, scheme.loadings.shape[1], length, turn, tilt, lanes)
             execute(scheme.program, own, used)
@@ -186,47 +186,8 @@ def _advance(
                 for i in range(used):
                     own[k, i] = own[row, i]
             if len(scheme.rates):
-                _jump(scheme, lengths, level, length, False, turn > 0, waits, lanes, ends)
+                jump_between_steps(scheme, lengths, level, length, False, turn > 0, waits, lanes, ends, used)
     return rounds
-
-
-@compiled
-def _jump(
-    scheme: Scheme,
-    lengths: np.ndarray,
-    level: int,
-    length: float,
-    is_first: bool,
-    may_be_last: bool,
-    waits: Waits,
-    lanes: _Lanes,
-    ends: Ends,
-) -> None:
-    """The jumps before a path's first step, or else those after a step of this length and before the next, if any."""
-    own, size, rates, left = lanes.rows[level], len(scheme.after), scheme.rates, waits.left[level]
-    for i in range(lanes.counts[_USED]):
-        path = lanes.path[i]
-        is_last = may_be_last and lanes.age[i] == lengths[path] and ends.wall[level, path] == STAYED
-        if not (lanes.live[level, i] or is_last) or (is_first and lanes.age[i] > 1):
-            continue
-        span, is_quiet = length / 2 if is_first or is_last else length, not is_first
-        for jump in range(len(rates)):  # Mostly no jump comes at the rates that the step ended with.
-            is_quiet &= own[rates[jump], i] * span < left[path, jump]
-        if is_quiet:
-            for jump in range(len(rates)):
-                left[path, jump] -= max(own[rates[jump], i], 0.0) * span
-            continue
-        for k in range(size):
-            waits.rows[k, 0] = waits.before[k] = own[k, i]
-        wall, elapsed = jump_for(scheme, waits, left[path], waits.seeds[level, path], span, lanes.scratch)
-        for k in range(size):
-            own[k, i] = ends.after[level, k, path] = waits.rows[k, 0]
-        if wall != STAYED:
-            time = own[size - 1, i] + elapsed - (0.0 if is_first else length / 2)
-            lanes.live[level, i], ends.wall[level, path], ends.time[level, path] = False, wall, time
-            for k in range(size):
-                ends.before[level, k, path] = waits.before[k]
-            ends.before[level, size - 1, path] = ends.after[level, size - 1, path] = time
 
 
 @compiled

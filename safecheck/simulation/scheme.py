@@ -18,7 +18,7 @@ AND, OR = -1, -2
 TOUCH = 1e-9  # A step that ends this much nearer to a wall than it began has reached it, up to rounding.
 _NEAR = 12.0  # Further out, a bridge meets the wall with a probability below exp(-2 * _NEAR).
 _STEP_COST, _NORMAL_COST = 20, 15  # Of the kernel's bookkeeping, and of drawing one normal number.
-_JUMP_COST = 200  # Of one kind of jump. Each is worked out alone, but comes in a small share of the steps.
+_JUMP_COST = 100  # Of one kind of jump. Each is worked out alone, but comes in a small share of the steps.
 
 
 class Jumps(NamedTuple):
