@@ -8,11 +8,22 @@ from fractions import Fraction
 
 from safecheck.errors import InputError
 from safecheck.model.algebra.balls import constant_range
-from safecheck.model.algebra.expressions import TIME, ZERO, Expr, ExpressionError, Symbol, derivative, substitute
+from safecheck.model.algebra.expressions import (
+    TIME,
+    ZERO,
+    Expr,
+    ExpressionError,
+    Symbol,
+    add,
+    derivative,
+    split_coefficient,
+    substitute,
+    terms_of,
+)
 from safecheck.model.algebra.intervals import Interval, cost, enclose, holds
 from safecheck.model.limits import Allowance, work_to_differentiate
 from safecheck.model.parsing.places import brief, quoted
-from safecheck.model.regions import AllOf, inequalities
+from safecheck.model.regions import AllOf, AnyOf, Positive, Region, inequalities
 from safecheck.model.sde import Condition, Sde
 from safecheck.model.spans import Draw, Span
 
@@ -116,11 +127,12 @@ class _Search:
             if not free:
                 unresolved = True
                 continue
-            for end in ("low", "high"):
+            is_probed = not (self._sde.excluded and self.witnesses)  # Along a set's edge, middles are enough.
+            for end in ("low", "high") if is_probed else ():
                 self._visit_point({name: getattr(span, end) for name, span in box.items()})
             if self._sde.excluded:
                 self._visit_point(_centre(box))
-            for side in sides:
+            for side in sides if is_probed else ():
                 if self._sign(side, box) is None:  # Where it is monotone, its extremes are the telling points.
                     for lowest in (True, False):
                         self._visit_point(_centre(self._pinned(side, box, lowest)))
@@ -171,7 +183,13 @@ class _Search:
         return True
 
     def _verdicts(self, box: Box) -> list[bool | None]:
-        return [holds(condition.region, lambda expr: self._sign(expr, box)) for condition in self._sde.conditions]
+        return [holds(condition.region, lambda expr: self._at_starts(expr, box)) for condition in self._sde.conditions]
+
+    def _at_starts(self, side: Expr, box: Box) -> bool | None:
+        """`_sign` for the starts in a box. Each has `limit <= 0`, so adding a multiple of that can only lower a side."""
+        if (sign := self._sign(side, box)) is not None or self._sde.excluded is None:
+            return sign
+        return any(self._sign(lowered, box) for lowered in _lowered(side, self._sde.excluded)) or None
 
     def _spend(self, work: int) -> None:
         self._allowance.spend(work + 10)  # Even the smallest step costs something.
@@ -215,6 +233,17 @@ class _Search:
                     end = span.low if (slope[0] >= 0) == lowest else span.high
                     face[name] = Span(end, end)
         return face
+
+
+@functools.lru_cache(maxsize=64)
+def _lowered(side: Expr, excluded: Region) -> list[Expr]:
+    """The side plus each positive multiple of a joint limit on the start that cancels one of its terms."""
+    if not isinstance(excluded, Positive):
+        return [own for part in excluded.parts for own in _lowered(side, part)] if isinstance(excluded, AnyOf) else []
+    own = {rest: size for size, rest in map(split_coefficient, terms_of(side)) if rest.names}
+    terms = [split_coefficient(term) for term in terms_of(excluded.expr)]
+    ratios = sorted({-own[rest] / size for size, rest in terms if own.get(rest, 0) * size < 0})
+    return [add(side, *(ratio * size * rest for size, rest in terms)) for ratio in ratios]
 
 
 def _centre(box: Box) -> Point:

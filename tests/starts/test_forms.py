@@ -10,6 +10,7 @@ import safecheck
 from safecheck import InputError, InvalidCertificate, Model, SafecheckWarning
 from safecheck.api.explanation import explain
 from safecheck.api.store import fingerprint
+from safecheck.model.start import starts_safe
 from safecheck.moments import polynomial_system
 from safecheck.references import reference
 from tests.certificate.forging import brownian
@@ -63,6 +64,20 @@ def test_a_parameter_cannot_be_drawn():
 def test_bad_sets(starts, more, message):
     with pytest.raises(InputError, match=message):
         planar(starts, **more)
+
+
+@pytest.mark.parametrize(
+    ("safe", "inside", "touching"),
+    [
+        (DISC, "2*x^2 + 2*y^2 <= 1.9999", "2*x^2 + 2*y^2 <= 2.001"),
+        (["x + y < 1"], "x + y <= 0.9999", "x + y <= 0.9 or x + y <= 1.5"),
+        (DISC, "(x - 0.3)^2 + y^2 <= 0.69^2", "(x - 0.3)^2 + y^2 <= 0.71^2"),
+    ],
+)
+def test_a_set_may_come_close_to_a_wall_but_not_cross_it(safe, inside, touching):
+    assert starts_safe(planar([inside], safe=safe).sde)
+    with pytest.raises(InputError, match=r"set of starts crosses|cannot tell"):
+        planar([touching], safe=safe)
 
 
 def test_an_interval_may_not_cross_a_wall_that_no_draw_decides():
