@@ -23,7 +23,8 @@ from safecheck.model.parsing.reader import read
 from safecheck.model.parsing.state_space import linear_model
 from safecheck.model.quantities import Claim, Moment, Quantity
 from safecheck.model.sde import Sde
-from safecheck.model.start import StartError, may_start_unsafe, starts_safe
+from safecheck.model.sides import StartError
+from safecheck.model.start import may_start_unsafe, starts_safe
 from safecheck.model.undefined import check_domain, check_unsafe_start
 
 

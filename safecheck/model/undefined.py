@@ -31,7 +31,8 @@ from safecheck.model.parsing.grammar import Node
 from safecheck.model.regions import inequalities
 from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Sde, Span
-from safecheck.model.start import Point, start_box, written_point
+from safecheck.model.sides import Point, written_point
+from safecheck.model.start import start_box
 
 # More of any of these finds more such points, and makes loading slower.
 _MAX_WORK = 3_000_000  # A unit is a character of an expression evaluated in floats. This is under a second.
