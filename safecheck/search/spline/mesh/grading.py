@@ -23,7 +23,7 @@ from safecheck.proof.spline.patches import Patch, flat_wall, with_interval
 from safecheck.proof.spline.roots import noise_roots
 from safecheck.search.spline.mesh.extent import rounded
 from safecheck.search.spline.mesh.grids import Grid, single_cell
-from safecheck.search.spline.mesh.jumps import echoes
+from safecheck.search.spline.mesh.jumps import echoes, is_rippled
 from safecheck.search.spline.mesh.points import with_kinks
 from safecheck.search.spline.mesh.symmetry import Symmetry
 
@@ -36,7 +36,7 @@ _MOST_PASSES, _MOST_FIRST_CELLS = (
 )  # Where following the coefficients gives up, so that a first round is possible.
 # The longest first interval as a share of its axis: of an angle, in one or two variables, and in more.
 _LONGEST_TURN, _LONGEST, _LONGEST_DEAR = Fraction(3, 10), Fraction(4, 10), Fraction(6, 10)
-_LONGEST_RARE = Fraction(1, 12)  # On longer ones, the function of a rare exit spans more than doubles resolve.
+_LONGEST_EVEN = Fraction(1, 12)  # On longer ones, a rare exit's function outruns doubles, and ripples are not followed.
 # How near to a singular point a split falls, as a share of the interval. The less smooth the solution, the nearer.
 _AT_DYING_NOISE, _AT_QUIET_WALL, _AT_JUMP = 0.1, 0.15, 0.2
 _AT_KINK, _AT_MILD = 0.3, 0.35
@@ -74,7 +74,7 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool, is_rar
         longest = (high - low) * (
             _LONGEST_TURN if system.axes[axis].periodic else _LONGEST if variables < 3 else _LONGEST_DEAR
         )
-        longest = (high - low) * _LONGEST_RARE if is_rare else longest
+        longest = (high - low) * _LONGEST_EVEN if is_rare or is_rippled(system, axis) else longest
         # In three variables and more, each interval is dear, and the forecast does better than these guesses.
         if not system.moving(axis) or (system.axes[axis].state == "t" and (variables > 2 or is_rare)):
             continue

@@ -18,6 +18,7 @@ _CURVED_GENERATIONS = 2  # A curved landing makes each further cell dear.
 _MOST_ECHOES = (32, 6, 2)  # In one variable, in two and in more, where each adds a layer of cells.
 _CLOSEST = Fraction(1, 128)  # Of an axis. A knot nearer to another would only make a sliver.
 _SAMPLES = 2**14 + 1  # Along an axis, in search of an echo that no formula gives. More place its knot better.
+_SEEN, _REMOTE = 0.01, 2.0  # Twice as far from the median as one path in a hundred gets, a normal tail is 2e-6.
 _MOST_AT_ONCE = 8  # Jumps of one kind in one step of the pilot. Only paths that blow up have more.
 
 
@@ -44,6 +45,23 @@ def jumped(system: System, x: Floats, dt: float, rng: np.random.Generator) -> tu
             goes_on &= values_at(system, jump.rate, x.T) > rate * rng.random(len(rate))  # The last may have lowered it.
             x = np.where(goes_on, all_values_at(system, image, x.T) if done else after, x)
     return x, within
+
+
+def is_remote(system: System, extremes: Floats) -> bool:
+    """Whether an exit is too rare for a graded mesh, from the lowest and highest values of paths (2, axes, paths)."""
+    usual = np.median(extremes, axis=2)
+    far = np.array([np.quantile(own, share, axis=1) for own, share in zip(extremes, (_SEEN, 1 - _SEEN), strict=True)])
+    ends = usual + _REMOTE * (far - usual)
+    return bool((clearance_at(system, system.sde.safe_set, ends) > 0).all())
+
+
+def is_rippled(system: System, axis: int) -> bool:
+    """Whether the axis is the clock of one state that drifts and jumps with no noise.
+
+    Each echo then drifts back from the deadline as a kink that nothing smooths, and the gap does not show where.
+    """
+    is_clock = system.deadline is not None and axis == len(system.axes) - 1
+    return is_clock and system.variables == 2 and system.jumping(0) and system.flowing(0) and not system.noisy(0)
 
 
 def _zeros(system: System, expr: Expr, box: Box, curved: bool) -> list[tuple[int, Fraction]]:

@@ -12,6 +12,7 @@ from safecheck.proof.spline.data import Frame
 from safecheck.search.spline.mesh.extent import extent_of
 from safecheck.search.spline.mesh.grading import first_grid, resolved
 from safecheck.search.spline.mesh.grids import Level, single_cell
+from safecheck.search.spline.mesh.jumps import is_remote
 from safecheck.search.spline.mesh.pilot import Pilot
 from safecheck.search.spline.mesh.symmetry import symmetry_of
 from safecheck.search.spline.refinement.adaptation import Gap, extended, refined
@@ -102,7 +103,7 @@ def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> 
         return Level(single_cell(box, symmetry, plan.system.signals), plan.degrees[0])
     is_chance = not isinstance(quantity, Moment)
     is_line = plan.frame.timed and plan.system.variables == 2 and bool(plan.system.sde.jumps)  # Others are marched.
-    is_rare = is_chance and is_line and not plan.pilot.exited.any()
+    is_rare = is_chance and is_line and not plan.pilot.exited.any() and is_remote(plan.system, plan.pilot.extremes)
     return Level(first_grid(plan.system, box, symmetry, is_chance, is_rare), plan.degrees[0])
 
 
