@@ -15,7 +15,7 @@ from safecheck.proof.certificate import Certificate
 from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.polynomials import ring
 from safecheck.proof.spline.checker import system_in
-from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.data import Exterior, Frame
 from safecheck.proof.spline.exterior import check_exterior
 from safecheck.proof.spline.landings import at_image
 from safecheck.proof.spline.mesh import Mesh
@@ -43,9 +43,14 @@ def test_a_jump_within_the_mesh_reads_the_piece_where_it_lands():
         bound(jumping("dx = dt - x*dN", ["x < 1"], {"x": 0}), "E[tau]", UPPER, [(-1, F(1, 2), 1)], 1 - x)
 
 
-@pytest.mark.parametrize("size", ["-5", "-1 - x"])
-def test_a_jump_beyond_the_mesh_or_onto_its_edge_pays_the_worst_case(size):
-    subject = jumping(f"dx = dt + ({size})*dN", ["x < 1"], {"x": 0})
+def test_a_jump_onto_the_edge_of_the_mesh_is_not_lost():
+    subject = jumping("dx = dt - (1 + x)*dN", ["x < 1"], {"x": 0})  # The mean is e^2 - e, and this would show 1.
+    with refused("nothing limits"):
+        bound(subject, "E[tau]", UPPER, [(-1, 1)], 1 - x)
+
+
+def test_a_jump_beyond_the_mesh_pays_the_worst_case():
+    subject = jumping("dx = dt - 5*dN", ["x < 1"], {"x": 0})  # It drifts down on average, and may never exit.
     with refused("nothing limits"):
         bound(subject, "E[tau]", UPPER, [(-1, 1)], 1 - x)
     with refused("paths stop"):
@@ -146,6 +151,29 @@ def test_a_domain_is_invariant_only_if_jumps_keep_to_it(flow, kept, broken):
     assert not settled(good).domain and settled(bad).domain
 
 
+@pytest.mark.parametrize("flow", ["0*dt", "x*dt", "x*dW"])
+def test_ever_faster_jumps_reach_a_pole_on_which_none_lands(flow):
+    good, bad = (jumping(f"dx = {flow} - x/2*dN + 0*dt/x", ["x < 1"], {"x": 0.5}, r) for r in ("1/(1 + x)", "1/x"))
+    assert not settled(good.sde).domain and settled(bad.sde).domain
+
+
+def test_a_pile_of_jumps_is_no_exit():
+    """Paths only fall, so none exits. They reach 0 at a mean time of 1, which this would show for E[tau]."""
+    subject = jumping("dx = -x/2*dN", ["x < 1"], {"x": 0.5}, "1/x")
+    exterior = Exterior(((None, None),), (F(0),), (2 * X,), (F(0),))
+    with refused("undefined in an exterior"):
+        bound(subject, "E[tau]", UPPER, [(F(1, 4), F(3, 4))], 2 * x, exteriors=(exterior,))
+
+
+@pytest.mark.parametrize("size", ["-2*x", "-1 - x"])
+def test_a_jump_from_an_exterior_to_the_root_of_a_negative_number_may_exit(size):
+    """The first jump ends every path, so the chance is 1."""
+    subject = jumping(f"dx = ({size})*dN", {"root": "x^(2/3) > 0", "wall": "x > 1"}, {"x": 2})
+    task = Task(system_in(STEADY, subject.sde, quantity := subject.quantity("P(exit = root)")), quantity, UPPER, None)
+    with refused("below the payoff"):
+        check_exterior(subject.sde, task, Exterior(((None, None),), (F(0),), (0 * X,), (F(0),)))
+
+
 def test_an_angle_wraps_only_if_jumps_are_periodic_and_then_they_wrap_too():
     def turning(size):
         return jumping(f"dx = (2 + sin(a))*dt; da = {size}*dN", ["x < 1"], {"x": 0, "a": 0})
@@ -187,9 +215,12 @@ def test_an_exterior_takes_the_paths_that_jump_off_the_mesh():
 
 
 def test_a_jump_may_return_to_anywhere_in_the_inner_box():
-    subject = jumping("dx = 3*dt - 2*dN", ["x < 1"], {"x": 0})
-    with refused("steps up"):  # This function meets the exterior's on the face, and is above it further in.
-        bound(subject, "E[tau]", UPPER, [(-3, 1)], (1 - x) * (1 + (x + 2) / 100), **below(1 - X))
+    """Paths hop between 0 and -5 for ever, since the way out is shut at both. This would show a mean of 8."""
+    rates = {"Away": 1, "Back": 2, "Out": "(x*(x + 5))^2"}
+    subject = model("dx = -(5 + x)*dAway - x*dBack + (1 - x)*dOut", ["x < 1"], {"x": 0}, jumps=rates)
+    knots = [[F(k, 16) for k in range(-36, 17)]]
+    with refused("steps up"):  # The function meets the exterior's on the face, and is above it further in.
+        bound(subject, "E[tau]", UPPER, knots, 8 + 5 * x / 2, **below(1 - X))
 
 
 @pytest.mark.parametrize(("terms", "slope"), [("dW + dN/9", 2), ("dN", F(13, 10))])

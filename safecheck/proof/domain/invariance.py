@@ -83,10 +83,16 @@ def _repels(sde: Sde, wall: Wall) -> bool:
 
 
 def _survives_jumps(sde: Sde, wall: Wall, need: Need, walls: Sequence[Wall]) -> bool:
-    """Whether the distance from the wall has this sign after each jump, if it had before, within the other `walls`."""
-    facts = [Requirement(wall.distance, need), *(Requirement(other.distance, Need.NONNEGATIVE) for other in walls)]
-    after = (wall.distance + wall.sign * size for _, size in sde.jumps_of(wall.state))
-    return all(shown(Requirement(distance, need), hull(sde), facts) for distance in after)
+    """Whether the distance from the wall has this sign after each jump, if it had before, within the other `walls`.
+
+    To keep it positive, no rate may have a pole up to the wall: ever faster jumps can reach it in a finite time.
+    """
+    closed = [Requirement(other.distance, Need.NONNEGATIVE) for other in (wall, *walls)]
+    jumps, facts = sde.jumps_of(wall.state), [Requirement(wall.distance, need), *closed[1:]]
+    poles = (Requirement(*own) for rate, _ in jumps for own in needs_within(rate) if own[1] is not Need.NONNEGATIVE)
+    if need is Need.POSITIVE and not all(shown(pole, hull(sde), closed) for pole in poles):
+        return False
+    return all(shown(Requirement(wall.distance + wall.sign * size, need), hull(sde), facts) for _, size in jumps)
 
 
 class _Face:

@@ -1,7 +1,7 @@
 """Following paths beyond the mesh, by a Lyapunov function that is a formula. docs/soundness.md has the lemma."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
@@ -23,7 +23,7 @@ from safecheck.model.algebra.expressions import (
 from safecheck.model.algebra.intervals import Interval, holds
 from safecheck.model.emptiness import joint_inequalities
 from safecheck.model.quantities import ExitThrough, Moment
-from safecheck.model.regions import Region, transformed
+from safecheck.model.regions import Region, inequalities, transformed
 from safecheck.model.requirements import Need, Requirement, needs_within
 from safecheck.model.sde import Condition, Feature, Sde
 from safecheck.proof.augmentation.frequencies import expanded
@@ -110,17 +110,16 @@ class Outside:
         def is_kept(region: Region, beyond: list[Requirement]) -> bool | None:
             return holds(region, lambda g: shown(Requirement(g, Need.POSITIVE), self._box, closed + beyond))
 
+        if not self._after_jumps(need for side in inequalities(condition.region) for need in needs_within(side)):
+            return False
         regions = condition.region, *(transformed(condition.region, jump.after) for jump in self._sde.jumps)
         return all(is_kept(region, beyond) for region in regions for beyond in self._half_spaces())
 
     def is_above(self, function: Expr, floor: Fraction) -> bool:
         """Whether the function is at least the floor here, and is so and is defined wherever a jump from here lands."""
         strict = [(e, Need.POSITIVE if n is Need.NONNEGATIVE else n) for e, n in needs_within(function)]
-        return self.not_negative(function - floor) and all(
-            all(self.shows(Requirement(jump.after(expr), need)) for expr, need in strict)
-            and self.not_negative(jump.after(function) - floor)
-            for jump in self._sde.jumps
-        )
+        values = (jump.after(function) - floor for jump in self._sde.jumps)
+        return self.not_negative(function - floor) and self._after_jumps(strict) and all(map(self.not_negative, values))
 
     def falls(self, function: Expr, source: Expr) -> bool:
         """Whether `L function + source <= 0`. An exponential is divided out, since it hides which terms cancel."""
@@ -149,6 +148,13 @@ class Outside:
         if not self._reach:
             return self.shows(Requirement(expr, Need.NONNEGATIVE))
         return all(any(self._shown_on(expr, *chart) for chart in self._charts(*face)) for face in self._reach)
+
+    def _after_jumps(self, needs: Iterable[tuple[Expr, Need]]) -> bool:
+        """Whether each expression has its sign wherever a jump from here lands."""
+        try:
+            return all(self.shows(Requirement(jump.after(e), need)) for e, need in needs for jump in self._sde.jumps)
+        except ExpressionError:
+            return False
 
     def _half_spaces(self) -> list[list[Requirement]]:
         sides = (side * (Symbol(state) - self._centre[state] - step) for (state, side), step in self._reach.items())
