@@ -18,6 +18,7 @@ COLOURS = {"contradiction": "#8250df", "refuted": "#cf222e", "inconclusive": "#9
 _HURRIED_SECONDS = 2.0  # For the pictures after Ctrl-C, when a CI runner is about to kill the job.
 _LABELS = {
     "dynamics": "Equations",
+    "jumps": "Rates of jumps",
     "safe": "Safe while",
     "initial": "Start",
     "starts": "Only starts with",

@@ -105,3 +105,11 @@ def test_the_sweep_plot_places_values_given_as_expressions(brownian, ax):
     lower, upper = plots.plot_sweep(sweep, ax=ax).lines
     assert lower.get_xdata() == pytest.approx([0.5, np.pi])
     assert upper.get_ydata() == pytest.approx([1, 0.25 / np.pi**2], rel=0.02)
+
+
+def test_the_report_says_what_a_jump_means(cli):
+    lines = 'dynamics = ["dx = 5*dN"]', "jumps = { N = 2 }", 'safe = ["x^2 < 1"]', "initial = { x = 0 }"
+    Path("shock.toml").write_text("\n".join([*lines, 'claims = ["E[tau] <= 0.6"]']))
+    assert cli("check", "shock.toml", "--report", "report.html").status == 0
+    page = Path("report.html").read_text()
+    assert all(words in page for words in ("Rates of jumps</th><td><code>N = 2", "or jumps past it", "not compensated"))
