@@ -37,19 +37,19 @@ def polynomial(expr, box):
     return Polynomial(basis, [int(series[e] * denominator) for e in basis], denominator)
 
 
-def forged(subject, quantity, knots, *functions, frame=STEADY, cells=None, bits=30, exteriors=()):
+def forged(subject, quantity, knots, *functions, frame=STEADY, cells=None, ends=(), bits=30, exteriors=()):
     """A proof with no squares and no multipliers. A function is an expression, or a list with one for each cell."""
     system = system_in(frame, subject.sde, subject.quantity(quantity))
     knots = tuple(tuple(map(F, axis)) for axis in knots)
     cells = cells or tuple(itertools.product(*(range(len(axis) - 1) for axis in knots)))
-    mesh = Mesh(knots, cells, tuple(axis.periodic for axis in system.axes))
+    mesh = Mesh(knots, cells, tuple(axis.periodic for axis in system.axes), ends)
     zero = polynomial(0, mesh.box(cells[0]))
     patches = [obligation.patch for obligation in obligations_of(system, mesh, exteriors)]
     witnesses = tuple(Witness((), ((zero, ()),) * len(p.inequalities), (zero,) * len(p.equalities)) for p in patches)
     lists = [f if isinstance(f, list) else [f] * len(cells) for f in functions]
     pieces = [tuple(polynomial(e, mesh.box(c)) for e, c in zip(f, cells, strict=True)) for f in lists]
     functions = tuple(Function(p, witnesses) for p in pieces)
-    return SplineProof(frame, knots, cells, bits, functions, None, system.formulas, exteriors)
+    return SplineProof(frame, knots, cells, bits, functions, None, system.formulas, exteriors, ends)
 
 
 def bound(subject, quantity, sign, *arguments, tail=None, **options):

@@ -7,8 +7,9 @@ import sympy
 
 from . import digits, domain
 from .findings import known, require
-from .mesh import ROUNDING, Mesh
+from .mesh import Mesh
 from .model import TIME, Claim
+from .pieces import ROUNDING
 from .places import NUDGE, Places
 from .points import ON_FACE, Points, crossings, scattered, surfaces
 from .text import Magnitude
@@ -132,11 +133,7 @@ class Exterior:
 
 def hand_overs(exteriors: list[Exterior], places: Places) -> tuple[list[np.ndarray], np.ndarray]:
     """The points of the frontier that each exterior takes, and those that are left."""
-    mesh, masks = places.mesh, np.zeros((len(exteriors) + 1, places.points.count), bool)
-    for (k, side), frontier in places.frontiers.items():
-        takers = []
-        for box in map(mesh.box, mesh.cells):
-            box[k] = (box[k][side > 0],) * 2
-            takers.append(next((i for i, own in enumerate(exteriors) if own.takes(box)), -1))
-        masks[np.array(takers)[places.cell[frontier]], np.flatnonzero(frontier)] = True
+    masks = np.zeros((len(exteriors) + 1, places.points.count), bool)
+    for box, points in places.frontiers:
+        masks[next((i for i, own in enumerate(exteriors) if own.takes(box)), -1), points] = True
     return list(masks[:-1]), masks[-1]

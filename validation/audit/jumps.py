@@ -6,8 +6,8 @@ import numpy as np
 
 from . import digits
 from .exteriors import Exterior
-from .mesh import ROUNDING, Piece
 from .model import Quantity
+from .pieces import ROUNDING, Piece
 from .places import Places
 from .points import Points
 

@@ -1,67 +1,49 @@
-"""Cells and their polynomials: what can be checked exactly, and values at sample points."""
+"""The cells of a spline proof: how they meet, where they lack a neighbour, and which points they hold."""
 
-import collections
+import functools
 import itertools
+import math
 from fractions import Fraction
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from . import digits
 from .findings import require
+from .pieces import Box, Piece
 from .variables import Variable
 
-ROUNDING = 1e-13  # Allowed for in a sum, as a share of its terms' sizes. More would hide errors in small probabilities.
 EDGE = 1e-12  # A point this far outside a cell, as a share of its width, is in it.
 
-Cell = tuple[int, ...]
+
+def holds(low: np.ndarray, high: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Whether the boxes between corners of shape (variables, 1 or points) hold the points z."""
+    slack = digits.allowance(EDGE, z) * (high - low + np.abs(z) / 1000)
+    return (np.abs(2 * z - low - high) <= high - low + slack).all(axis=0)
 
 
-class Piece:
-    """A polynomial on a cell. `terms` maps exponents to exact Chebyshev coefficients."""
+def shared(box: Box, other: Box) -> Box:
+    return [(max(a, low), min(b, high)) for (a, b), (low, high) in zip(box, other, strict=True)]
 
-    def __init__(self, stored: dict, bases: list, box: list[tuple[Fraction, Fraction]]) -> None:
-        pairs = zip(bases[stored["basis"]], stored["numerators"], strict=True)
-        self.terms = [(tuple(exponents), Fraction(top, stored["denominator"])) for exponents, top in pairs]
-        self.box = box
-        self.coefficients = np.array([float(coefficient) for _, coefficient in self.terms])
-        self.exponents = np.array([exponents for exponents, _ in self.terms]).reshape(-1, len(box))
 
-    def at(self, z: np.ndarray, *along: int) -> tuple[np.ndarray, np.ndarray]:
-        """The derivative `along` some variables at z of shape (variables, points), and its rounding error."""
-        if digits.precise(z):
-            return self.precisely_at(z, along)
-        products = self.coefficients[:, None]
-        for k, (low, high) in enumerate(self.box):
-            centre, half = float(low + high) / 2, float(high - low) / 2
-            series = chebyshev.chebder(np.eye(self.exponents[:, k].max(initial=0) + 1), along.count(k), 1 / half)
-            table = chebyshev.chebvander((z[k] - centre) / half, len(series) - 1) @ series
-            products = products * table.T[self.exponents[:, k]]
-        return products.sum(axis=0), ROUNDING * np.abs(products).sum(axis=0)
-
-    def precisely_at(self, z: np.ndarray, along: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """The same for a polynomial in the first variable alone."""
-        dense = [Fraction(0)] * (self.exponents[:, 0].max(initial=0) + 1)
-        for exponents, coefficient in self.terms:
-            dense[exponents[0]] += coefficient
-        low, high = digits.array(self.box[0], True)
-        series = chebyshev.chebder(digits.array(dense, True), len(along), 2 / (high - low))
-        error = digits.allowance(ROUNDING, z) * np.abs(series).sum()
-        return chebyshev.chebval((2 * z[0] - low - high) / (high - low), series), np.full(z.shape[1], error)
-
-    def on_face(self, k: int, side: int, slope: bool) -> dict:
-        """Exactly, the polynomial or its slope across the lower (-1) or upper (1) face along variable k."""
-        face: dict = collections.defaultdict(Fraction)
-        for exponents, coefficient in self.terms:
-            e, (low, high) = exponents[k], self.box[k]
-            face[exponents[:k] + exponents[k + 1 :]] += (
-                coefficient * side**e * (side * e**2 / (high - low) if slope else 1)
-            )
-        return {exponents: coefficient for exponents, coefficient in face.items() if coefficient}
+def without(box: Box, others: list[Box]) -> list[Box]:
+    """What is left of a box, in the parts that the format specifies."""
+    parts = [box]
+    for other in others:
+        wholes, parts = parts, []
+        for whole in wholes:
+            if any(a >= b for a, b in shared(whole, other)):
+                parts.append(whole)
+                continue
+            for k, (low, high) in enumerate(other):
+                sides = (whole[k][0], low), (high, whole[k][1])
+                parts += [[*shared(whole, other)[:k], (a, b), *whole[k + 1 :]] for a, b in sides if a < b]
+    return parts
 
 
 class Mesh:
-    """The cells of a proof. `low` and `high` are their corners, of shape (variables, cells).
+    """The cells of a proof, which are known by their numbers.
+
+    `low` and `high` are their corners, of shape (variables, cells), and `first` and `last` the numbers of those knots.
 
     A mesh is `precise` if it has one variable besides signals. Only then are many digits both needed and affordable.
     """
@@ -70,35 +52,53 @@ class Mesh:
         self.variables = variables
         self.precise = all(own.formula is None for own in variables[1:])
         self.knots = [[Fraction(knot) for knot in axis] for axis in proof["knots"]]
-        self.cells = {tuple(cell): number for number, cell in enumerate(proof["cells"])}
-        require(len(self.cells) == len(proof["cells"]) > 0, "cells are repeated or absent")
+        self.cells = range(len(proof["cells"]))
+        self.first = np.array(proof["cells"], int).T
+        self.last = np.array(proof["ends"], int).T if proof.get("ends") else self.first + 1
+        require(self.cells and self.first.shape == self.last.shape, "cells or their ends are absent")
+        require((self.first < self.last).all(), "a cell is empty")
         for k, (own, axis) in enumerate(zip(variables, self.knots, strict=True)):
             require(all(a < b for a, b in itertools.pairwise(axis)), "knots do not increase")
-            require(all(0 <= cell[k] < len(axis) - 1 for cell in self.cells), "a cell lies outside the grid")
+            require(self.first[k].min() >= 0 and self.last[k].max() < len(axis), "a cell lies outside the grid")
             require(not own.periodic or axis[-1] - axis[0] == 1, "periodic knots do not span one period")
             require(own.formula is not None or len(axis) == 2, "the mesh is split along a signal")
-        self.low, self.high = digits.array([self.box(cell) for cell in self.cells], self.precise).T
+        require(all(self.abreast(cell).all(axis=0).sum() == 1 for cell in self.cells), "two cells overlap")
+        self.boxes = [
+            [(axis[i], axis[j]) for axis, i, j in zip(self.knots, first, last, strict=True)]
+            for first, last in zip(self.first.T, self.last.T, strict=True)
+        ]
+        self.low, self.high = digits.array(self.boxes, self.precise).T
 
-    def box(self, cell: Cell) -> list[tuple[Fraction, Fraction]]:
-        return [(axis[i], axis[i + 1]) for axis, i in zip(self.knots, cell, strict=True)]
+    def abreast(self, cell: int) -> np.ndarray:
+        """Whether each cell shares an interval with this one along each variable: shape (variables, cells)."""
+        return (self.first < self.last[:, [cell]]) & (self.first[:, [cell]] < self.last)
 
-    def beyond(self, cell: Cell, k: int, side: int) -> int | None:
-        """The number of the cell across a face."""
-        i = (cell[k] + side) % (len(self.knots[k]) - 1) if self.variables[k].periodic else cell[k] + side
-        return self.cells.get((*cell[:k], i, *cell[k + 1 :]))
+    def beyond(self, cell: int, k: int, side: int) -> list[int]:
+        """The cells that share a part of a face, in the order of their lowest corners."""
+        gap = self.first[k] - self.last[k, cell] if side > 0 else self.first[k, cell] - self.last[k]
+        gap = gap % (len(self.knots[k]) - 1) if self.variables[k].periodic else gap
+        found = np.flatnonzero((gap == 0) & np.delete(self.abreast(cell), k, axis=0).all(axis=0))
+        return sorted(found, key=lambda other: [*self.first[:, other]])
+
+    @functools.cached_property
+    def holes(self) -> list[tuple[int, int, int, Box]]:
+        """Each part of a face with no cell beyond it: its cell, variable and side, and its flat box."""
+        found = []
+        for (cell, box), k, side in itertools.product(enumerate(self.boxes), range(len(self.knots)), (-1, 1)):
+            own, *others = ([*self.boxes[i][:k], *self.boxes[i][k + 1 :]] for i in (cell, *self.beyond(cell, k, side)))
+            found += [(cell, k, side, [*part[:k], (box[k][side > 0],) * 2, *part[k:]]) for part in without(own, others)]
+        return found
 
     def pieces(self, function: dict, bases: list, noisy: list[bool]) -> list[Piece]:
         """The function's pieces, once they are seen to join and to ignore the signals."""
-        pieces = [Piece(own, bases, self.box(cell)) for own, cell in zip(function["pieces"], self.cells, strict=True)]
-        for (cell, piece), (k, own) in itertools.product(
-            zip(self.cells, pieces, strict=True), enumerate(self.variables)
-        ):
+        pieces = [Piece(own, bases, box) for own, box in zip(function["pieces"], self.boxes, strict=True)]
+        for (cell, piece), (k, own) in itertools.product(enumerate(pieces), enumerate(self.variables)):
             if own.formula is None:
                 require(not any(c and exponents[k] for exponents, c in piece.terms), "a piece depends on a signal")
-            elif (other := self.beyond(cell, k, 1)) is not None:
-                for slope in {False, noisy[k]}:
-                    joined = piece.on_face(k, 1, slope) == pieces[other].on_face(k, -1, slope)
-                    require(joined, f"the pieces of cell {list(cell)} and the next along variable {k} do not join")
+            for other, slope in itertools.product(self.beyond(cell, k, 1), {False, noisy[k]}):
+                part = shared(piece.box, self.boxes[other])
+                joined = piece.on_face(k, 1, slope, part) == pieces[other].on_face(k, -1, slope, part)
+                require(joined, f"the pieces of cells {cell} and {other} do not join along variable {k}")
         return pieces
 
     def wrapped(self, z: np.ndarray) -> np.ndarray:
@@ -107,21 +107,20 @@ class Mesh:
 
     def holds(self, number: int | np.ndarray, z: np.ndarray) -> np.ndarray:
         """Whether the numbered cell, or one for each point, holds the points z of shape (variables, points)."""
-        low, high = (corner[:, np.atleast_1d(number)] for corner in (self.low, self.high))
-        slack = digits.allowance(EDGE, z) * (high - low + np.abs(z) / 1000)
-        return (np.abs(2 * z - low - high) <= high - low + slack).all(axis=0)
+        return holds(*(corner[:, np.atleast_1d(number)] for corner in (self.low, self.high)), z)
 
     def has(self, z: np.ndarray) -> np.ndarray:
         """Whether any cell holds each point."""
-        return np.any([self.holds(number, z) for number in self.cells.values()], axis=0)
+        return np.any([self.holds(number, z) for number in self.cells], axis=0)
 
     def covers(self, other: "Mesh") -> bool:
-        for cell in other.cells:
-            spans = []
-            for axis, (low, high) in zip(self.knots, other.box(cell), strict=True):
-                if low < axis[0] or high > axis[-1]:
-                    return False
-                spans.append([i for i in range(len(axis) - 1) if axis[i] < high and axis[i + 1] > low])
-            if not all(own in self.cells for own in itertools.product(*spans)):
+        """Cells do not overlap, so it is enough that the volumes add up."""
+
+        def volume(box: Box) -> Fraction:
+            return math.prod(max(high - low, 0) for low, high in box)
+
+        for box, low, high in zip(other.boxes, other.low.T, other.high.T, strict=True):
+            near = np.flatnonzero(((high >= self.low.T) & (low <= self.high.T)).all(axis=1))
+            if sum(volume(shared(box, self.boxes[cell])) for cell in near) != volume(box):
                 return False
         return True

@@ -1,14 +1,16 @@
 """Sample points of a mesh, sorted into the places where a spline proof has something to show."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 import sympy
 
 from . import digits, domain
 from .findings import require
-from .mesh import Mesh
+from .mesh import Mesh, holds
 from .model import TIME, Model, Quantity
+from .pieces import Box
 from .points import Points, crossings, scattered, surfaces
 from .starts import sampled
 from .text import Magnitude
@@ -25,7 +27,7 @@ class Places:
 
     `z` and `drift` have shape (variables, points), and `covariance` (variables, variables, points). A signal's rows of
     z hold a knot; the points have the disturbances and relays as coordinates of their own. Some lie where
-    each of `faces` is 0. `frontiers` has a mask for each variable and side.
+    each of `faces` is 0. `frontiers` has the box of each hole, with the numbers of its points at which paths stop.
     """
 
     def __init__(self, model: Model, quantity: Quantity, frame: dict, mesh: Mesh, faces: list[sympy.Expr]) -> None:
@@ -33,8 +35,12 @@ class Places:
         self.counts = PRECISE_SAMPLES if mesh.precise else (SAMPLES, LEAST_IN_A_CELL, STARTS)
         pairs = zip(mesh.variables, mesh.knots, strict=True)
         self.formulas = [sympy.Rational(axis[0]) if own.formula is None else own.formula for own, axis in pairs]
-        low, high = self.boxes(float(quantity.deadline) if frame["timed"] else np.inf)
-        self.points, self.cell = points, cell = self.sample(low, high, faces)
+        regions = list(enumerate(mesh.boxes))  # A hole that is only a part of a face gets points of its own.
+        regions += [(i, box) for i, _, _, box in mesh.holes if sum(map(tuple.__ne__, box, mesh.boxes[i])) > 1]
+        low, high = self.boxes([box for _, box in regions], float(quantity.deadline) if frame["timed"] else np.inf)
+        points, region = self.sample(low, high, faces)
+        cell = np.array([number for number, _ in regions])[region]
+        self.points, self.cell = points, cell
         self.z = np.array([points.exact(f) for f in self.formulas])
         self.drift = np.array([points.exact(model.generator(f)) for f in self.formulas])
         noise = np.array([[np.zeros(points.count), *map(points.exact, model.noise_of(f))] for f in self.formulas])
@@ -60,24 +66,24 @@ class Places:
         self.exits = {name: on_wall & (points.margin(own) == 0) for name, own in model.conditions.items()}
         late = points.side(quantity.deadline - TIME) == 0 if frame["timed"] else np.zeros(points.count, bool)
         self.deadline = self.safe & late
-        self.frontiers = {face: self.safe & ~late & mask for face, mask in self.open_faces().items()}
+        self.frontiers = list(self.open_faces(self.safe & ~late))
         self.check_growth(
             [x for x in model.states if x.name in frame.get("ignored", []) and x.name not in model.written]
         )
 
-    def boxes(self, deadline: float) -> tuple[np.ndarray, np.ndarray]:
-        """The corners, of shape (symbols, cells), of boxes that hold the states of each cell up to the deadline."""
-        model = self.model
+    def boxes(self, regions: list[Box], deadline: float) -> tuple[np.ndarray, np.ndarray]:
+        """The corners, of shape (symbols, regions), of boxes that hold the states of each up to the deadline."""
+        model, corners = self.model, digits.array(regions, self.mesh.precise).T
         spans = dict.fromkeys(model.symbols, (-1, 1)) | model.disturbances | {TIME: (0, model.horizon or REACH)}
         for x in model.states:
             reach = 0 if x.name in model.written else REACH
             spans[x] = (model.start[x][0] - reach, model.start[x][1] + reach)
-        ends = digits.array(list(spans.values()), self.mesh.precise).T[:, :, None].repeat(len(self.mesh.cells), axis=2)
+        ends = digits.array(list(spans.values()), self.mesh.precise).T[:, :, None].repeat(len(regions), axis=2)
         for k, (formula, x, _) in enumerate(self.mesh.variables):
             if x is not None:
                 scale = 1 / formula.diff(x)
                 offset, scale = digits.array([-formula.subs(x, 0) * scale, scale], self.mesh.precise)
-                both = np.array([self.mesh.low[k], self.mesh.high[k]]) * scale + offset
+                both = corners[:, k] * scale + offset
                 ends[:, model.symbols.index(x)] = np.sort(both, axis=0)
         for x in model.start:  # The time does not run backward, nor does a parameter leave its interval.
             if x == TIME or x.name in model.written:
@@ -86,10 +92,10 @@ class Places:
         return ends[0], ends[1]
 
     def sample(self, low: np.ndarray, high: np.ndarray, faces: list[sympy.Expr]) -> tuple[Points, np.ndarray]:
-        """Points all over each cell, and on each wall, switch, kink and edge of a domain that crosses it."""
+        """Points all over each box and on each wall, switch, kink and edge of a domain in it, and their boxes."""
         model, mesh = self.model, self.mesh
         each = max(self.counts[0] // len(mesh.cells), self.counts[1])
-        cell = np.arange(len(mesh.cells)).repeat(each)
+        cell = np.arange(low.shape[1]).repeat(each)
         first = Points(model, scattered(low[:, cell], high[:, cell], self.random))
         partner = cell * each + self.random.integers(each, size=cell.size)
         special = [*model.walls, *model.safe.inequalities(), *model.relays, *(own.expr for own in model.requirements)]
@@ -109,29 +115,17 @@ class Places:
             float
         )
 
-    def open_faces(self) -> dict[tuple[int, int], np.ndarray]:
-        found = {}
-        for (k, formula), side in itertools.product(enumerate(self.formulas), (-1, 1)):
-            if self.noisy[k] or np.nan_to_num(self.drift[k].astype(float)).any():
-                missing = np.array([self.mesh.beyond(cell, k, side) is None for cell in self.mesh.cells])
-                found[k, side] = missing[self.cell] & (self.depth(k, side) == 0) & self.points.may_fall(-side * formula)
-        return found
-
-    def layers(self) -> list[tuple[np.ndarray, float]]:
-        """The points of each slab that passes for a layer, and its stay."""
-        found, indices = [], np.array(list(self.mesh.cells))[self.cell].T
-        for (k, axis), side in itertools.product(enumerate(self.mesh.knots), (-1, 1)):
-            i = 0 if side < 0 else len(axis) - 2
-            slab, depth = indices[k] == i, self.depth(k, side)
-            face, within = slab & (depth == 0), slab & self.safe & (depth > 0)
-            jumps = any(self.formulas[k].has(*sizes) for _, sizes in self.model.jumps)
-            if self.mesh.variables[k].periodic or jumps or not (face.any() and within.any()):
-                continue
-            variance, drift = self.covariance[k, k].astype(float), self.drift[k].astype(float)
-            pull = (variance / 2 / depth)[within].min() - (-side * drift)[within].max(initial=0)
-            if pull > 0 and variance[face].max() <= 1e-12 * variance[within].max():
-                found.append((slab, float(axis[i + 1] - axis[i]) / pull))
-        return found
+    def open_faces(self, running: np.ndarray) -> Iterator[tuple[Box, np.ndarray]]:
+        reached = {
+            (k, side): running & (self.depth(k, side) == 0) & self.points.may_fall(-side * formula)
+            for (k, formula), side in itertools.product(enumerate(self.formulas), (-1, 1))
+            if self.noisy[k] or np.nan_to_num(self.drift[k].astype(float)).any()
+        }
+        for cell, k, side, box in self.mesh.holes:
+            if (k, side) in reached:
+                (own,) = np.nonzero(reached[k, side] & (self.cell == cell))
+                part = [*box[:k], self.mesh.boxes[cell][k], *box[k + 1 :]]
+                yield box, own[holds(*digits.array([part], self.mesh.precise).T, self.z[:, own])]
 
     def starts(self) -> np.ndarray:
         """The variables at sample starts, once cells are seen to surround them."""

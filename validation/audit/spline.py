@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import digits
+from . import digits, layers
 from .exteriors import Exterior, hand_overs
 from .findings import NotAudited, Rejected, known, require
 from .jumps import landings
-from .mesh import Mesh, Piece
+from .mesh import Mesh
 from .model import TIME, Claim, Model, Quantity
+from .pieces import Piece
 from .places import Places
 from .starts import mean_initial
 from .variables import variables
@@ -62,11 +63,11 @@ def measured(
     model: Model, quantity: Quantity, sign: int, proof: dict, bases: list, mesh: Mesh, exteriors: list[Exterior]
 ) -> list[list[Numbers]]:
     """For each function, its numbers with each choice of layers. The first choice has them all."""
-    known(proof, "kind frame axes knots cells bits functions tail exteriors")
+    known(proof, "kind frame axes knots cells ends bits functions tail exteriors")
     known(proof["frame"], "timed augmented periodic ignored")
     places = Places(model, quantity, proof["frame"], mesh, [g for own in exteriors for g in own.beyond])
     timed, (taken, frontier) = proof["frame"]["timed"], hand_overs(exteriors, places)
-    layers, t, n = [] if exteriors else places.layers(), places.points(TIME), quantity.order
+    choices, t, n = [[]] if exteriors else layers.choices(places), places.points(TIME), quantity.order
     starts = None if model.laws else places.starts()
     for own in exteriors:
         own.check(places)
@@ -98,9 +99,9 @@ def measured(
             held = [np.subtract(*own.at(starts[:, mesh.holds(number, starts)])) for number, own in enumerate(pieces)]
             initial = float(np.concatenate(held).max())
         found.append([])
-        for chosen in itertools.product((True, False), repeat=len(layers)):
+        for chosen in choices:
             rest, tops = excess, []
-            for slab, stay in itertools.compress(layers, chosen):
+            for slab, stay in chosen:
                 tops.append((rest[slab].max(), stay))
                 rest = np.where(slab, -np.inf, rest)
             for rate in (rest.max(), max(rest.max(), -np.finfo(float).tiny)):  # A rate below 0 earns nothing.

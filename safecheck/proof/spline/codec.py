@@ -23,7 +23,7 @@ _FORMAT_2_BITS = 48
 
 
 def format_of(proof: SplineProof) -> int:
-    is_new = proof.exteriors or proof.ends or proof.bits > _FORMAT_2_BITS or (proof.tail and proof.tail.ends)
+    is_new = proof.exteriors or proof.ends or proof.bits > _FORMAT_2_BITS or (proof.tail and format_of(proof.tail) == 3)
     return 3 if is_new else 2 if proof.frame.ignored else 1
 
 

@@ -9,7 +9,10 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from safecheck.errors import InvalidCertificate
 from safecheck.proof.enclosures.polynomials import Box
+
+MAX_PARTS = 200_000  # Of one box. In many variables, a few cells can cut it into enough to fill the memory.
 
 Cell = tuple[int, ...]  # The numbers of the knots at a cell's lowest corner.
 Block = tuple[tuple[int, int], ...]  # A box by the numbers of its knots. -1 and one past the last lie beyond the grid.
@@ -100,6 +103,8 @@ def _without(box: Sides, others: Iterable[Sides]) -> list[Sides]:
     left = [box]
     for other in others:
         left = [piece for part in left for piece in _less(part, other)]
+        if len(left) > MAX_PARTS:
+            raise InvalidCertificate("the cells cut a box into too many parts")
     return left
 
 

@@ -60,14 +60,18 @@ class Obligation:
         return self.kind is Kind.FRONTIER or any(own.cell is None and not own.failing for own in self.landings)
 
 
-def obligations_of(system: System, mesh: Mesh, exteriors: Sequence[Exterior] = ()) -> list[Obligation]:
-    found = [obligation for cell in mesh.cells for obligation in _of_cell(system, mesh, cell, exteriors)]
+def obligations_of(
+    system: System, mesh: Mesh, exteriors: Sequence[Exterior] = (), most: int | None = None
+) -> list[Obligation]:
+    """The first `most`, or all. Long cells can have far more than a file has room for witnesses."""
+    of_cells = (obligation for cell in mesh.cells for obligation in _of_cell(system, mesh, cell, exteriors))
+    returns = (own for i, exterior in enumerate(exteriors) for own in _returns(system, mesh, exterior, i))
+    found = list(itertools.islice(itertools.chain(of_cells, _at_start(system, mesh), returns), most))
     for position, obligation in enumerate(found):
         if obligation.kind is Kind.FRONTIER:
             takers = (i for i, exterior in enumerate(exteriors) if exterior.takes(obligation.patch.box))
             found[position] = replace(obligation, exterior=next(takers, None))
-    returns = (own for i, exterior in enumerate(exteriors) for own in _returns(system, mesh, exterior, i))
-    return [*found, *_at_start(system, mesh), *returns]
+    return found
 
 
 def inside(system: System, box: Box) -> list[Patch]:

@@ -23,6 +23,7 @@ from safecheck.proof.spline.tasks import Task
 Spline = dict[Cell, fmpq_mpoly]
 
 MAX_KNOT_BITS = 1200
+MAX_KNOTS_BY_CELLS = 10**9  # A mesh keeps two bits for each such pair.
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def mesh_of(system: System, proof: SplineProof) -> Mesh:
         raise InvalidCertificate("the knots do not increase")
     if any(max(abs(k.numerator), k.denominator) >> MAX_KNOT_BITS for knots in mesh.knots for k in knots):
         raise InvalidCertificate(f"a knot has more than {MAX_KNOT_BITS} bits")
+    if sum(map(len, mesh.knots)) * len(mesh.cells) > MAX_KNOTS_BY_CELLS:
+        raise InvalidCertificate("the mesh has too many knots for its number of cells")
     if len(mesh.index) < len(mesh.cells) or len(mesh.ends) not in (0, len(mesh.cells)):
         raise InvalidCertificate("a cell is repeated or has no end")
     blocks = list(map(mesh.block, mesh.cells))
@@ -67,7 +70,8 @@ def mesh_of(system: System, proof: SplineProof) -> Mesh:
 def residuals(task: Task, proof: SplineProof) -> list[Residual]:
     """One residual for each function. The places to check come from the model and the mesh, never from the proof."""
     mesh = mesh_of(task.system, proof)
-    obligations = obligations_of(task.system, mesh, task.exteriors)
+    offered = max((len(function.witnesses) for function in proof.functions), default=0)
+    obligations = obligations_of(task.system, mesh, task.exteriors, offered + 1)
     if [(len(f.pieces), len(f.witnesses)) for f in proof.functions] != [
         (len(mesh.cells), len(obligations))
     ] * task.length:

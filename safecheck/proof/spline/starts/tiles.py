@@ -11,7 +11,7 @@ from safecheck.model.algebra.balls import constant_sign
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.spline.coordinates import System
-from safecheck.proof.spline.mesh import Cell, Mesh
+from safecheck.proof.spline.mesh import MAX_PARTS, Cell, Mesh
 from safecheck.proof.spline.obligations import inside, starts_in
 
 _MOST_TILES = 200_000  # A draw that spreads an angle over more turns than this allows would take minutes.
@@ -36,7 +36,9 @@ Item = TypeVar("Item", bound=_Boxed)
 def partition(box: Box, items: Sequence[Item], axes: Sequence[int]) -> Iterator[tuple[Box, list[Item]]]:
     """Cut a box along `axes` until each item spans a part there or misses its interior, and list those that span it."""
     pending = [(box, [item for item in items if all(overlaps(item.box[k], box[k]) for k in axes)])]
-    while pending:
+    for _ in range(2 * MAX_PARTS):  # Each cut adds one part, and two steps.
+        if not pending:
+            return
         box, own = pending.pop()
         cuts = [sorted(end for item in own for end in item.box[k] if box[k][0] < end < box[k][1]) for k in axes]
         if not any(cuts):
@@ -45,6 +47,7 @@ def partition(box: Box, items: Sequence[Item], axes: Sequence[int]) -> Iterator[
         k, ends = max(zip(axes, cuts, strict=True), key=lambda pair: len(pair[1]))
         for half in halved(box, k, ends[len(ends) // 2]):
             pending.append((half, [item for item in own if overlaps(item.box[k], half[k])]))
+    raise InvalidCertificate("the cells cut a box into too many parts")
 
 
 def halved(box: Box, axis: int, cut: Fraction) -> list[Box]:
