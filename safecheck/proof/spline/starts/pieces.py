@@ -68,11 +68,12 @@ class Barrier:
             function, (outside, formulas) = None, self._outside(box)
             values, curves = values + outside, curves + formulas
         else:
-            function = restricted(self.spline[tile.cell], relative(box, tile.box)) if values else None
-            if any(self._touches(hole, box) for hole in self.holes):
-                function, values = restricted(self.spline[tile.cell], relative(box, tile.box)), [*values, self.worst]
+            for hole in (hole for hole in self.holes if self._touches(hole, box)):
+                shared = tuple((max(a, c), min(b, d)) for (a, b), (c, d) in zip(hole, box, strict=True))
+                values += self._outside(shared)[0]
             if not values:
                 return Piece(box, tile, self._mean(self.spline[tile.cell], box, tile.box))
+            function = restricted(self.spline[tile.cell], relative(box, tile.box))
         if (floor := max(values)) == math.inf:
             return Piece(box, tile, None, math.inf, self.cut_for(curves, box))
         low, high = Enclosure.exact(function).interval if function is not None else (Fraction(floor),) * 2
