@@ -12,6 +12,7 @@ from safecheck.model.algebra.expressions import PI, ZERO, Symbol, as_expr, call
 from safecheck.model.spans import Normal, Uniform
 from safecheck.proof.codec import Entry
 from safecheck.proof.domain import settled
+from safecheck.proof.kinds import proved
 from safecheck.proof.laws import moments
 from safecheck.proof.maps import box_bounds, spread_over
 from safecheck.proof.spline.checker import system_in
@@ -188,6 +189,28 @@ def test_the_tail_of_a_map_is_bounded_at_its_worst_start():
     tail = forged(spread, "E[tau^2]", WALLS, 1 - x**2, (5 - 6 * x**2 + x**4) / 3)
     entry = Entry("E[tau]", "global", F(0), None, replace(forged(spread, "E[tau]", WALLS, x**2 - 1), tail=tail), None)
     assert 0.55 < list(box_bounds(subject, subject.quantity("E[tau]"), boxes, entry))[1].lower < 1 - 5 / 12
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_tail_is_not_read_from_a_cell_that_only_touches_the_start(side):
+    """E[tau] is the horizon. The tail's first cell meets the other along an edge, and its paths stop at x = 1/10."""
+    subject = model("dx = dt; dy = 0; dz = 0", ["x < 2"], {"x": "uniform(0, 1/10)", "y": 0, "z": 0}, horizon=1)
+    own = forged(subject, "E[tau]", [(0, 2), *[sorted((0, side))] * 2], x - 2)
+    knots, i = [(0, "1/10", 2), (-1, 0, 1), (-1, 0, 1)], int(side > 0)
+    times = [F(1, 10) - x, 2 - x, 2 - x]
+    cells = ((0, 1 - i, 1 - i), (0, i, i), (1, i, i))
+    tail = forged(subject, "E[tau^2]", knots, times, [time**2 for time in times], cells=cells)
+    with refused("ends at a start"):
+        proved(subject.sde, subject.quantity("E[tau]"), LOWER, replace(own, tail=tail))
+
+
+def test_an_exterior_takes_the_starts_on_the_edge_of_the_mesh():
+    """E[tau] is 1 - x, and the mesh ends in the middle of the box."""
+    subject, boxes = model("dx = dt + dW", ["x < 1"], {"x": 0}), ((("x", (F(-3), F(-1))),),)
+    exterior = Exterior(((F(-1), None),), (F(0),), (1 - Symbol("x"),), (F(0),))
+    proof = forged(spread_over(subject, boxes), "E[tau]", [(-2, 1)], 1 - x, exteriors=(exterior,))
+    (box,) = box_bounds(subject, subject.quantity("E[tau]"), boxes, Entry("E[tau]", "global", F(0), None, None, proof))
+    assert box.exact == (0, 4)
 
 
 def test_a_closed_box_holds_the_wall_that_it_touches():

@@ -128,6 +128,9 @@ def _tail_cost(sde: Sde, quantity: Moment, proof: SplineProof, higher_moment: Fr
     # Paths must not stop sooner on the tail's mesh.
     if any(wider.missing(own.box(cell)) for cell in own.cells):
         raise InvalidCertificate("the tail's mesh does not cover the proof's")
+    for k, (low, high) in enumerate(system.start if system.draws else ()):  # A cell beyond might lend its piece.
+        if k not in system.draws and any(low == high == own.knots[k][i] != wider.knots[k][i] for i in (0, -1)):
+            raise InvalidCertificate("the proof's grid ends at a start, and the tail's does not")
     if system.sde.jumps and any(undefined_in(system, wider.box(cell)) for cell in wider.cells):
         raise InvalidCertificate("the tail follows paths to where a jump may be undefined")
     return tail_factor(quantity.order, len(tail.functions), sde.horizon) * max(higher_moment, Fraction(0))
