@@ -188,6 +188,12 @@ def test_a_slight_push_in_a_noisier_cell_costs_nothing():
     assert 1 <= _stay([(F(1), F(0)), (F(2), F(1, 100))]) < 1 + F(1, 10**30)
 
 
+def test_a_layer_is_cut_until_its_stay_is_that_of_its_slowest_cell():
+    """Released proofs were charged 1 / (a - b) for the first cell, where a = 1/2 and b = 1/8."""
+    subject = model("dx = y/4*dt + sqrt(x)*sqrt(1 + y)*dW1; dy = dW2", ["0 < x < 1", "0 < y < 2"], {"x": 0.5, "y": 1})
+    assert checked(subject, UPPER, forged(subject, "E[tau]", [(0, 1), (0, HALF, 1, "3/2", 2)], 0)) <= F(8, 3)
+
+
 def test_each_width_is_a_layer_with_its_own_stay():
     # The generator of W is -2x, so the narrow cells fall short by 1, and a is 1/2. The others have no excess.
     subject = model("dx = sqrt(x)*dW; dy = 0", ["0 < x < 1"], {"x": 0.5, "y": 0})
