@@ -93,6 +93,7 @@ class Model:
                 self.conditions = {n: between_values(c, x, low, sizes, cases) for n, c in self.conditions.items()}
         self.safe = Junction(True, tuple(self.conditions.values()))
         self.walls = list(dict.fromkeys(case for g in self.safe.inequalities() for case in cases(g)))
+        self.unreached = []  # The faces of the walls that a proof leaves out.
         self.moving = [x for x in self.states if x in self.normal or any(term != 0 for term in self.coefficients(x))]
         self.requirements = list(dict.fromkeys(self.reader.requirements))
         self.relays = dict(self.reader.relays)

@@ -14,6 +14,7 @@ from .pieces import Box
 from .points import Points, crossings, scattered, surfaces
 from .starts import sampled
 from .text import Magnitude
+from .walls import check_unreached
 
 SAMPLES, LEAST_IN_A_CELL, STARTS = 8000, 60, 400  # More find narrower faults, in more time.
 PRECISE_SAMPLES = 600, 20, 24  # The same for precise meshes, where a point costs a hundred times as much.
@@ -56,6 +57,8 @@ class Places:
         held = mesh.holds(cell, self.z)
         within, visited = domain.reachable(points, held & (margin > 0), domain.candidates(model))
         domain.check_defined(points, visited)
+        if model.unreached:
+            check_unreached(points, held & (margin > 0))
         held &= within
         self.safe, on_wall = held & (margin > 0), held & (margin == 0) & beside
         self.inside = self.safe | on_wall
@@ -100,7 +103,7 @@ class Places:
         partner = cell * each + self.random.integers(each, size=cell.size)
         special = [*model.walls, *model.safe.inequalities(), *model.relays, *(own.expr for own in model.requirements)]
         special += [kink for term in model.terms(model.states) for kink in term.atoms(Magnitude)]
-        special += [*faces, *(face.distance for face in domain.candidates(model))]
+        special += [*faces, *(face.distance for face in (*domain.candidates(model), *model.unreached))]
         for (formula, x, _), axis in zip(mesh.variables, mesh.knots, strict=True):
             special += [formula - sympy.Rational(knot) for knot in axis if formula is not None and x is None]
         found = [(np.arange(cell.size), first.coordinates), *(crossings(first, partner, g) for g in surfaces(special))]

@@ -19,6 +19,7 @@ from .pieces import Piece
 from .places import Places
 from .starts import mean_initial
 from .variables import variables
+from .walls import without_walls
 
 UNITS = np.geomspace(1 / 2, 2, 2001)  # The format leaves the unit of time open; these multiples of the usual are tried.
 
@@ -32,6 +33,9 @@ class Numbers(NamedTuple):
 def bound(claim: Claim, proof: dict, bases: list) -> float:
     """The least bound on `sign` times the quantity that the proof could give."""
     model, quantity, sign, _ = claim
+    if sides := proof["frame"].get("unreached"):
+        require(not proof.get("exteriors"), "a proof that leaves out a wall has an exterior")
+        model = without_walls(model, sides)
     timed, moment, n = proof["frame"]["timed"], quantity.kind == "moment", quantity.order
     require(timed == (quantity.deadline is not None) or (moment and not timed), "the proof treats time wrongly")
     require(len(proof["functions"]) == (1 if timed else n), "the proof has the wrong number of functions")
@@ -64,7 +68,7 @@ def measured(
 ) -> list[list[Numbers]]:
     """For each function, its numbers with each choice of layers. The first choice has them all."""
     known(proof, "kind frame axes knots cells ends bits functions tail exteriors")
-    known(proof["frame"], "timed augmented periodic ignored")
+    known(proof["frame"], "timed augmented periodic ignored unreached")
     places = Places(model, quantity, proof["frame"], mesh, [g for own in exteriors for g in own.beyond])
     timed, (taken, frontier) = proof["frame"]["timed"], hand_overs(exteriors, places)
     choices, t, n = [[]] if exteriors else layers.choices(places), places.points(TIME), quantity.order

@@ -23,6 +23,7 @@ from safecheck.proof.spline.obligations import undefined_in
 from safecheck.proof.spline.residuals import Residual, mesh_of, residuals
 from safecheck.proof.spline.starts.initials import Boxes, hull_of, initials_of
 from safecheck.proof.spline.tasks import Task, deadline_of
+from safecheck.proof.unreached import without_walls
 
 FEATURES = (Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, *STARTS)
 
@@ -33,7 +34,7 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
     if deadline is None if frame.timed else deadline is not None and not isinstance(quantity, Moment):
         raise InvalidCertificate("the proof does not treat time as the quantity requires")
     deadline = deadline if frame.timed else None
-    sde = without_states(settled(sde), frame.ignored)
+    sde = without_states(settled(without_walls(sde, frame.unreached)), frame.ignored)
     if sde.jumps and not (frame.timed or sde.horizon is None or sde.autonomous):  # A rate may turn negative there.
         raise InvalidCertificate("the proof follows paths past the horizon, where the jumps may be undefined")
     if not frame.augmented:
@@ -51,6 +52,8 @@ def bound(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int) -> Fracti
 
 def bounds(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int, boxes: Boxes | None) -> Iterator[Fraction]:
     """The bound from the model's start, or one for each of the boxes that take the place of some uniform draws."""
+    if proof.exteriors and proof.frame.unreached:
+        raise InvalidCertificate("a proof that leaves out a wall cannot have an exterior")
     system = system_in(proof.frame, sde, quantity)
     task = Task(system, quantity, sign, sde.horizon, proof.exteriors)
     for exterior in proof.exteriors:

@@ -24,7 +24,7 @@ _FORMAT_2_BITS = 48
 
 def format_of(proof: SplineProof) -> int:
     is_new = proof.exteriors or proof.ends or proof.bits > _FORMAT_2_BITS or (proof.tail and format_of(proof.tail) == 3)
-    return 3 if is_new else 2 if proof.frame.ignored else 1
+    return 3 if is_new or proof.frame.unreached else 2 if proof.frame.ignored else 1
 
 
 def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
@@ -46,7 +46,9 @@ def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
     ]
     tables["bases"] = list(positions)
     return {
-        "frame": {key: value for key, value in vars(proof.frame).items() if value or key != "ignored"},
+        "frame": {
+            key: value for key, value in vars(proof.frame).items() if value or key not in ("ignored", "unreached")
+        },
         "axes": proof.axes,
         "knots": [list(map(str, axis)) for axis in proof.knots],
         "cells": proof.cells,
@@ -70,6 +72,11 @@ def _exterior(data: Any) -> Exterior:
     centre, floors = each(data["centre"], rational), each(data["floors"], rational)
     functions = each(data["functions"], _formula)
     return Exterior(tuple((low, high) for low, high in inner), centre, functions, floors, rational(data["fall"]))
+
+
+def _side(data: Any) -> tuple[str, int]:
+    require(len(typed(data, list)) == 2 and typed(data[1], int) in (-1, 1), "a side is not a state with 1 or -1")
+    return typed(data[0], str), data[1]
 
 
 def _formula(text: Any) -> Expr:
@@ -105,7 +112,8 @@ class _Reader:
         tail = None if data["tail"] is None else self.proof(data["tail"], is_tail=True)
         timed, augmented = (typed(data["frame"][key], bool) for key in ("timed", "augmented"))
         periodic, ignored = data["frame"]["periodic"], data["frame"].get("ignored", [])
-        frame = Frame(timed, augmented, *(each(names, lambda name: typed(name, str)) for names in (periodic, ignored)))
+        periodic, ignored = (each(names, lambda name: typed(name, str)) for names in (periodic, ignored))
+        frame = Frame(timed, augmented, periodic, ignored, each(data["frame"].get("unreached", []), _side))
         knots = each(data["knots"], lambda axis: each(axis, rational))
         self.variables = integer(len(knots), 1, MAX_VARIABLES, "the number of variables")
         cells, ends = (each(own, lambda cell: tuple(integers(cell))) for own in (data["cells"], data.get("ends", [])))

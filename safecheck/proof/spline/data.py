@@ -6,6 +6,7 @@ from fractions import Fraction
 from safecheck.model.algebra.expressions import Expr
 from safecheck.proof.enclosures.polynomials import Box, Exponents
 from safecheck.proof.spline.mesh import Cell
+from safecheck.proof.unreached import Sides
 
 Basis = tuple[Exponents, ...]
 
@@ -55,14 +56,15 @@ class Function:
 
 @dataclass(frozen=True)
 class Frame:
-    """The choice of coordinates: with a deadline or without, augmented or not, which states wrap around, and which
-    are left out.
+    """The choice of coordinates: with a deadline or without, augmented or not, which states wrap around, which
+    are left out, and on which sides the walls are left out because no path reaches them.
     """
 
     timed: bool
     augmented: bool = False
     periodic: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
+    unreached: Sides = ()
 
 
 @dataclass(frozen=True)

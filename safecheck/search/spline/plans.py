@@ -1,23 +1,28 @@
 """Which relaxations to try, and in what order."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from safecheck.errors import InputError
-from safecheck.model.algebra.expressions import TIME
+from safecheck.errors import InputError, InvalidCertificate
+from safecheck.model.algebra.expressions import TIME, ZERO, ExpressionError, Symbol, substitute
 from safecheck.model.quantities import Moment, Quantity
 from safecheck.model.requirements import Need, needs_within
 from safecheck.model.sde import Sde
 from safecheck.numeric import evaluate
 from safecheck.proof.augmentation import augment
 from safecheck.proof.domain import settled
+from safecheck.proof.enclosures.enclosure import axes_of
+from safecheck.proof.generator import variance
 from safecheck.proof.omission import without_states
 from safecheck.proof.spline.checker import FEATURES, system_in
 from safecheck.proof.spline.codec import MAX_VARIABLES
-from safecheck.proof.spline.coordinates import System, period
+from safecheck.proof.spline.coordinates import Axis, System, period
 from safecheck.proof.spline.data import Frame
+from safecheck.proof.spline.roots import roots_in
 from safecheck.proof.spline.tasks import deadline_of
+from safecheck.proof.unreached import Sides, joint_walls, without_walls
 from safecheck.search.method import Inapplicable
 from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import RARE, Plan
@@ -73,11 +78,34 @@ def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | 
     if is_global and not turning:
         yield from plan("global", frame, _GLOBAL_DEGREES)
     if method == "piecewise" or (method == "auto" and variables <= _MOST_PIECEWISE_VARIABLES):
-        yield from plan("piecewise", replace(frame, periodic=turning), _PIECEWISE_DEGREES.get(variables, _CUBIC))
+        unreached = () if deadline is None else _unreached(sde, system)  # An exterior, if needed, rests on the walls.
+        meshed = replace(frame, periodic=turning, unreached=unreached)
+        yield from plan("piecewise", meshed, _PIECEWISE_DEGREES.get(variables, _CUBIC))
     if is_global and _can_augment(needed if timed else replace(needed, horizon=None)):
         yield from plan("global", replace(frame, augmented=True), _GLOBAL_DEGREES)
     if is_global and turning:  # Such an angle has no place in one polynomial, though its sine and cosine have.
         yield from plan("global", frame, _GLOBAL_DEGREES)
+
+
+def _unreached(sde: Sde, system: System) -> Sides:
+    """The walls to leave out, so that the barrier need not climb to a payoff that no path collects.
+
+    Only those where the noise dies out gain by it. With no noise at all, an inward drift already spares the payoff.
+    A mesh still needs a knot there, for a root in the noise. So the wall must be rational, and one cell will not do.
+    Nor may the generator keep a root of the state, which makes the bounds wider without the wall than with it.
+    """
+    found: Sides = ()
+    rooted = {k for root in roots_in(*system.terms.values()) for k in axes_of(root)}
+    plain = [axis for k, axis in enumerate(system.axes) if k not in rooted]
+    walls = [wall for wall in joint_walls(sde) if Axis(wall.state) in plain]  # Irrational walls scale an axis.
+    for state, sign, position in walls if len(sde.states) > 1 else ():
+        row = sde.states.index(state)
+        with contextlib.suppress(ExpressionError, InvalidCertificate):
+            fading = sde.drift[row] if (noise := variance(sde, row)) == ZERO else noise
+            if fading != ZERO and substitute(fading, {Symbol(state): position}) == ZERO:
+                rest = without_walls(sde, more := (*found, (state, sign)))
+                found = more if settled(rest).domain == settled(sde).domain else found
+    return found
 
 
 def _refuse_undefined(sde: Sde, pilot: Pilot) -> None:
