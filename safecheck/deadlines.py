@@ -32,15 +32,19 @@ class Killed(SafecheckError):
     """Something else ended the child process, most likely the system for lack of memory."""
 
 
+def can_fork() -> bool:
+    """Whether `until` starts its child at once, with no need to pickle the work."""
+    return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
+
+
 def until(deadline: float, work: Callable[..., Iterable[Item]], *arguments: Any) -> Generator[Item, None, None]:
     """The items of `work(*arguments)` as they come, and then OutOfTime if `time.monotonic()` passes the deadline first.
 
     Exceptions and warnings are passed on, and side effects are lost. The work, its arguments and its items must be
     picklable. The child heeds no Ctrl-C: it is killed when this generator ends or is closed.
     """
-    can_fork = sys.platform == "linux" and threading.current_thread() is threading.main_thread()
     messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-    with (_fork if can_fork else _spawn)(work, arguments) as stream:
+    with (_fork if can_fork() else _spawn)(work, arguments) as stream:
         threading.Thread(target=_receive, args=(stream, messages), daemon=True).start()
         while True:
             try:

@@ -53,6 +53,18 @@ class BestBounds:
         except InvalidCertificate as error:
             self.rejection = str(error)
             return
+        self._keep(sign, value, proof, method)
+
+    def merge(self, other: "BestBounds") -> None:
+        """Keep what a copy has proved meanwhile, as one in another process."""
+        if (other.model.sde, other.quantity) != (self.model.sde, self.quantity):
+            raise RuntimeError("bounds on another model or quantity cannot be merged")
+        entry, self.rejection = other.entry, self.rejection or other.rejection
+        for sign, value, proof in ((-1, entry.lower, entry.lower_proof), (1, entry.upper, entry.upper_proof)):
+            if value is not None:
+                self._keep(sign, value, proof, entry.method)
+
+    def _keep(self, sign: int, value: Fraction, proof: object, method: str) -> None:
         if sign < 0 and value > self.entry.lower:
             self.entry = replace(self.entry, method=method, lower=value, lower_proof=proof)
         elif sign > 0 and value < (_LARGEST if self.entry.upper is None else self.entry.upper):

@@ -33,7 +33,9 @@ def batched(program: Program) -> tuple[Program, Callable[[Solution], Solution]]:
         order = range(len(program.groups))
         return replace(solution, grams=tuple(map(grams.__getitem__, order)), duals=tuple(map(duals.__getitem__, order)))
 
-    return replace(program, groups=tuple(_stacked([program.groups[g] for g in batch]) for batch in batches)), restored
+    return replace(
+        program, groups=tuple(_packed(_stacked([program.groups[g] for g in batch])) for batch in batches)
+    ), restored
 
 
 def _shape(groups: list[Pieces]) -> tuple[int, int, int]:
@@ -55,11 +57,27 @@ def _stacked(groups: list[Pieces]) -> Pieces:
     _, rows, columns = _shape(groups)
     pads = [((0, 0), (0, rows - group.matrix.shape[1]), (0, columns - group.matrix.shape[2])) for group in groups]
     pairs = list(zip(groups, pads, strict=True))
+    masses = [np.ones(len(group.places)) if group.masses is None else group.masses for group in groups]
     return Pieces(
         groups[0].cone,
         np.concatenate([np.pad(group.matrix, pad) for group, pad in pairs]),
         np.concatenate([np.pad(group.offset, pad[:2]) for group, pad in pairs]),
         np.concatenate([np.pad(group.columns, pad[::2], mode="edge") for group, pad in pairs]),
         np.concatenate([group.places for group in groups]),
-        np.concatenate([np.ones(len(group.places)) if group.masses is None else group.masses for group in groups]),
+        np.concatenate(masses) if any(group.masses is not None for group in groups) else None,
     )
+
+
+def _packed(pieces: Pieces) -> Pieces:
+    """With the columns that are zero at the end, where they repeat the last unknown and the solver skips them."""
+    is_zero = ~pieces.matrix.any(axis=1)
+    order = np.argsort(is_zero, axis=1, kind="stable")
+    last = (~is_zero).sum(axis=1, keepdims=True).clip(1) - 1
+    columns = np.take_along_axis(
+        np.take_along_axis(pieces.columns, order, 1), np.minimum(np.arange(order.shape[1]), last), 1
+    )
+    is_moved = (np.diff(order) < 0).any()
+    matrix = (
+        np.array([own[:, kept] for own, kept in zip(pieces.matrix, order, strict=True)]) if is_moved else pieces.matrix
+    )
+    return replace(pieces, matrix=matrix, columns=columns)

@@ -1,11 +1,16 @@
 """Dense linear algebra on stacks of matrices."""
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from safecheck.solvers.program import Floats
 
 _SMALL, _SPLIT = 12, 96  # Triangles are inverted a stack at a time up to the first size, and in halves past the second.
+_TRIAL_DOUBLES = 8000  # Steps are tried on so many entries at once. More cost fewer calls, and more for each failure.
+_SHORT, _NONE = 0.2, 1e-6  # A step shorter than the first is halved until it fits, or is under the second.
+# Newton-Schulz steps that take eigenvalues between 1/6 and 1 to near 1. More would resolve smaller ones.
+_SIGN_STEPS = ((2.3, 2.0), (1.8, 1.0), (1.5, 0.5))
 _RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)  # Tried in turn. A larger one mends more, and spoils the step more.
 
 
@@ -58,14 +63,39 @@ def _inverted(lower: Floats) -> Floats:
     return lower
 
 
-def reach(stack: Floats, step: Floats, limit: float) -> float:
-    """The largest multiple of the step, up to `limit`, that keeps every matrix positive definite."""
-    try:
-        np.linalg.cholesky(stack + limit * step)  # Far cheaper than eigenvalues, and usually enough.
-    except np.linalg.LinAlgError:
-        root = inverse_root(stack.copy())
-        scaled = root @ step @ transposed(root)
-        squares = np.einsum("...ij,...ij->...", scaled, scaled)
-        suspects = scaled[squares * limit**2 > 1]  # The norm bounds each eigenvalue.
-        return 1 / max(1 / limit, -np.linalg.eigvalsh(suspects).min(initial=0))
+def whiten(stack: Floats, others: Floats) -> None:
+    """In place: turn each matrix into its `inverse_root`, and multiply its partner among the others by that."""
+    if stack.shape[-1] <= _SMALL:
+        stack[:] = inverse_root(stack)
+        others[:] = stack @ others
+        return
+    for matrix, other in zip(stack, others, strict=True):  # LAPACK sees the transposes.
+        root, failed = dpotrf(matrix.T)
+        matrix.T[:] = dtrtri(root_of(matrix).T if failed else root, overwrite_c=True)[0]
+        dtrmm(1.0, matrix.T, other.T, side=1, overwrite_b=True)
+
+
+def positive_part(stack: Floats) -> Floats:
+    """Roughly, the symmetric matrices with their negative eigenvalues set to 0. A few products do for eigenvectors."""
+    single = stack.astype(np.float32)
+    fourth = np.linalg.matrix_power(single, 4)
+    sign = single / (np.einsum("...ij,...ij->...", fourth, fourth)[..., None, None] ** (1 / 8) + 1e-20)
+    for linear, cubic in _SIGN_STEPS:
+        sign = linear * sign - cubic * (sign @ sign @ sign)
+    return np.nan_to_num((sign @ single + single) / 2, posinf=0, neginf=0).astype(float)
+
+
+def reach(stack: Floats, step: Floats, limit: float, shrink: float) -> float:
+    """A multiple of the step that keeps every matrix positive definite: `limit` times a power of `shrink`, or 0.
+
+    Trying Cholesky factorisations is far cheaper than eigenvalues.
+    """
+    batch = max(1, _TRIAL_DOUBLES // stack[0].size)
+    for first in range(0, len(stack), batch):
+        while limit:
+            try:
+                np.linalg.cholesky(stack[first : first + batch] + limit * step[first : first + batch])
+                break
+            except np.linalg.LinAlgError:
+                limit *= shrink if limit > _SHORT else (limit > _NONE) / 2
     return limit

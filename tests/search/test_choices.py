@@ -26,7 +26,7 @@ def test_only_the_axis_with_a_boundary_layer_is_split(axis):
     model = Model(dynamics=equations, safe=[f"abs({s}) < 1" for s in "xyz"], initial=start)
     quantity = model.quantity("E[tau]")
     (plan,) = plans(model.sde, quantity, False, "piecewise", 5)
-    job = Job(model, quantity, StoppingRule(1e-4, 0), Settings(), BestBounds(model, quantity), 600, math.inf)
+    job = Job(model, quantity, StoppingRule(1e-2, 0), Settings(), BestBounds(model, quantity), 600, math.inf)
     refinement = Refinement(plan, job, Effort(job))
     before = refinement.level.grid.knots
     list(refinement.step())

@@ -107,5 +107,6 @@ def test_inverse_roots_and_step_lengths(size):
     root = inverse_root(stack.copy())
     np.testing.assert_allclose(root.swapaxes(1, 2) @ root, np.linalg.inv(stack), atol=1e-9)
     step = -np.broadcast_to(np.eye(size), stack.shape)
-    assert reach(stack, step, 1e6) == pytest.approx(np.linalg.eigvalsh(stack).min())
-    assert reach(stack, -step, 3.0) == 3
+    least = np.linalg.eigvalsh(stack).min()
+    assert 0.9 / 2 <= reach(stack, step * least * 2, 1e6, 0.9) < 1 / 2
+    assert reach(stack, -step, 3.0, 0.9) == 3

@@ -62,7 +62,7 @@ def _fit(axis: int, values: Floats) -> Floats:
     """The coefficients of each cell's interpolant, from values at `_nodes`. A constant comes out exactly."""
     line, first = LINES[axis], values[..., :1]
     basis = chebyshev.chebvander(_nodes(axis), line.degree) @ line.matrix
-    return (values - first) @ np.linalg.inv(basis).T + first * (line.levels == 0)
+    return (values - first) @ np.linalg.inv(basis).T + first * (line.orders == 0)
 
 
 def _nodes(axis: int) -> Floats:

@@ -16,7 +16,7 @@ from scipy.special import roots_jacobi
 
 from safecheck.search.marching.layout import Layout
 from safecheck.search.marching.problem import Problem
-from safecheck.search.spline.sos.splines import Line
+from safecheck.search.spline.sos.lines import Line
 from safecheck.solvers.dense import times
 from safecheck.solvers.program import Floats
 

@@ -43,9 +43,9 @@ class Prover:
     def proof(self, side: int) -> SplineProof:
         barriers, splines, mesh = self._barriers, self._splines, self._mesh
         function = barriers.functions[side, :, ::-1]  # The slabs in the order of the clock.
-        unknowns = np.zeros(splines.size)
-        unknowns[splines.unknowns] = function.reshape(splines.unknowns.shape) / splines.factors
-        unknowns *= np.bincount(splines.unknowns.ravel(), barriers.is_needed[side, :, ::-1].ravel()) > 0
+        unknowns = np.zeros(splines.size)  # On a plain grid with no mirrors, each slot is an unknown.
+        unknowns[splines.slots] = function.reshape(splines.slots.shape) / splines.factors
+        unknowns *= np.bincount(splines.slots.ravel(), barriers.is_needed[side, :, ::-1].ravel()) > 0
         series, witnesses = LINES[0].matrix @ function @ LINES[1].matrix.T, []
         for obligation in self._obligations:
             i, j = obligation.cell[0], obligation.cell[-1]

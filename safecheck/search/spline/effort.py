@@ -1,10 +1,14 @@
 """Running solves side by side, and counting their work without a clock."""
 
-from collections.abc import Callable
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from time import monotonic
 from typing import TypeVar
 
+from safecheck.deadlines import can_fork, until
 from safecheck.search.method import Job
 from safecheck.solvers import interior_point
 from safecheck.solvers.program import Program, Solution
@@ -33,9 +37,18 @@ class Effort:
         # These solvers may never converge, so each solve leaves time for the other side.
         return None if self.must_stop() else conic.solve(program, solver, (self._job.deadline - monotonic()) / 2)
 
-    def together(self, *tasks: Callable[[], T]) -> list[T]:
-        """The tasks' results. Dense linear algebra releases the interpreter's lock, so threads use two cores."""
-        if self._job.settings.solver is not None:  # CVXPY is not safe to share between threads.
-            return [task() for task in tasks]
-        with ThreadPoolExecutor(2) as pool:
-            return [future.result() for future in [pool.submit(task) for task in tasks]]
+    @contextlib.contextmanager
+    def beside(self, work: Iterator[T]) -> Iterator[Iterator[T]]:
+        """The items of some work, which goes on meanwhile on another core. Its side effects may be lost.
+
+        Where no process can be forked, a thread works out the first item, as dense linear algebra lets others run.
+        """
+        if self._job.settings.solver is not None:  # CVXPY is not safe to share.
+            yield work
+        elif can_fork():
+            with contextlib.closing(until(math.inf, itertools.chain, [None], work)) as items:
+                next(items)
+                yield items
+        else:
+            with ThreadPoolExecutor(1) as pool:
+                yield itertools.chain((first.result() for first in [pool.submit(next, work)]), work)

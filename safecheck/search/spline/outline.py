@@ -40,6 +40,9 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
     mesh = f" on {grid.cells} cells ({cells})" if grid.cells > 1 else ""
     ignored = refinement.plan.frame.ignored
     without = f", without {', '.join(ignored)}, on which the exit does not depend" if ignored else ""
+    without += "".join(
+        f", without the wall in {state} that no path reaches" for state, _ in refinement.plan.frame.unreached
+    )
     return (
         f"{refinement.plan.method}, degree {refinement.level.degree}{mesh}, about {size.unknowns:,} unknowns{without}"
     )

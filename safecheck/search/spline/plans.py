@@ -30,7 +30,7 @@ from safecheck.search.spline.sparsity import idle_states, subsystems
 
 _MOST_PIECEWISE_VARIABLES = 4  # A mesh in more would not fit in memory.
 # The degrees of successive rounds, by the number of variables. Low ones find the mesh cheaply, and high ones finish.
-_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (5, 7, 9, 9, 11), 3: (7, 9, 10), 4: (5, 6, 7, 8)}
+_PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (7, 7, 9, 9, 11), 3: (7, 9, 11), 4: (5, 6, 7, 8)}
 _CUBIC = (3,)
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1  # If more paths outlast the horizon, the tail costs more than time as a variable does.

@@ -38,12 +38,11 @@ _MOST_PASSES, _MOST_FIRST_CELLS = (
 _LONGEST_TURN, _LONGEST, _LONGEST_DEAR = Fraction(3, 10), Fraction(4, 10), Fraction(6, 10)
 _LONGEST_EVEN = Fraction(1, 12)  # On longer ones, a rare exit's function outruns doubles, and ripples are not followed.
 # How near to a singular point a split falls, as a share of the interval. The less smooth the solution, the nearer.
-_AT_DYING_NOISE, _AT_QUIET_WALL, _AT_JUMP = 0.1, 0.15, 0.2
-_AT_KINK, _AT_MILD = 0.3, 0.35
-_FIRST_GRADES, _FINEST_GRADE = (
-    2,
-    Fraction(1, 16),
-)  # Splits made at once toward points worse than a kink, to save rounds.
+_AT_DYING_NOISE, _AT_QUIET_WALL, _AT_JUMP = 1 / 8, 3 / 16, 1 / 8
+_AT_KINK, _AT_MILD = 5 / 16, 3 / 8
+# By the number of variables: the splits made at once, to save steps, and the share below which a point gets them.
+_FIRST_GRADES, _FINEST_GRADE = {1: (2, _AT_KINK), 2: (2, _AT_KINK), 3: (1, 0.5)}, Fraction(1, 16)
+_MOST_GRADED_CELLS = 32  # In three variables, grading that would give more is left to the forecast.
 _ZERO_SAMPLES, _MOST_ZEROS = 2001, 4  # Each grazing point adds a layer of cells, so many are left to refinement.
 _FINEST_EDGE = 1 / 256  # The share of the volume in a cell at a curved edge of the domain. Less loses fewer paths.
 
@@ -75,16 +74,23 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool, is_rar
             _LONGEST_TURN if system.axes[axis].periodic else _LONGEST if variables < 3 else _LONGEST_DEAR
         )
         longest = (high - low) * _LONGEST_EVEN if is_rare or is_rippled(system, axis) else longest
-        # In three variables and more, each interval is dear, and the forecast does better than these guesses.
-        if not system.moving(axis) or (system.axes[axis].state == "t" and (variables > 2 or is_rare)):
+        if not system.moving(axis):
             continue
-        while wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]:
+        is_slow = system.axes[axis].state == "t" and (variables > 2 or is_rare)  # Each interval is dear then.
+        while not is_slow and (wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]):
             grid = grid.with_knot(axis, rounded(sum(wide[0]) / 2, longest))
-        for _ in range(_FIRST_GRADES if variables < 3 and not is_rare else 0):
+    graded = grid if is_rare else _graded(system, grid)
+    return resolved(system, graded if variables < 3 or graded.cells <= _MOST_GRADED_CELLS * symmetry.order else grid)
+
+
+def _graded(system: System, grid: Grid) -> Grid:
+    grades, worst = _FIRST_GRADES.get(system.variables, (0, 0))
+    for axis, (low, high) in enumerate(grid.box):
+        for _ in range(grades if system.moving(axis) else 0):
             for a, b in grid.intervals(axis):
-                sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < _AT_KINK
+                sharp = min(grid.singular[axis].get(end, 1) for end in (a, b)) < worst
                 grid = grid.split(axis, a, b) if sharp and b - a > (high - low) * _FINEST_GRADE else grid
-    return resolved(system, grid)
+    return grid
 
 
 def resolved(system: System, grid: Grid) -> Grid:

@@ -1,8 +1,9 @@
 """A rough simulation that tells the search where paths go and how long they last. No bound depends on its accuracy."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.regions import inequalities
 from safecheck.proof.generator import drift_of, noise_of
 from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.obligations import Kind
 from safecheck.search.spline.mesh.jumps import jump_pace, jumped
 from safecheck.search.spline.mesh.points import all_values_at, clearance_at, with_kinks
 from safecheck.search.spline.mesh.starts import pilot_starts
 from safecheck.solvers.program import Floats
 
 _PATHS, _STEPS = 1000, 1200  # More see rarer and later exits. These take a few tenths of a second.
+_TRACKED_PATHS, _POINTS_A_PATH = 6000, 12  # To weigh a mesh's cells. More weigh smaller cells, and take longer.
+_PAST_THE_WALL = 1.0001  # So that rounding leaves no exit just short of it.
 _STRAGGLERS = 2  # So few paths are not waited for.
 _SEEN = 0.01  # The least chance that the paths measure well. Smaller ones are extrapolated from it.
 _USUAL, _MOST_REACH = 0.75, 30  # No reach is more than so many times this quantile, lest paths that blow up set it.
@@ -32,6 +36,10 @@ _STIFF = 30  # A drift is stiff if one of its paces is so many times the next. L
 _BLOWN_UP = 1e30  # Paths are dropped beyond this, well before their powers overflow.
 
 
+# Where paths spend their time and where they stop: points (count, axes), and the time or chance that each stands for.
+Tracks = dict[Kind, tuple[Floats, float]]
+
+
 @dataclass(frozen=True, eq=False)
 class Pilot:
     """For each path: when it stopped, whether by an exit, and its lowest and highest value along each axis.
@@ -46,11 +54,18 @@ class Pilot:
     start: Floats  # (axes, 2)
     undefined: Floats  # (requirements,)
     is_cut_short: bool
+    again: Callable[[int, float], "Pilot"]  # With so many paths, and a point of each in its `tracks` so often.
+    tracks: Tracks
 
     @property
     def duration(self) -> float:
         """A typical time until paths stop, weighted toward the long ones."""
         return float(max(self.times.mean(), self.times @ self.times / self.times.sum() / 2))
+
+    @cached_property
+    def many_tracks(self) -> Tracks:
+        """Those of a run with more paths. A run that is cut short has none, as it misses where the time goes."""
+        return {} if self.is_cut_short else self.again(_TRACKED_PATHS, self.times.mean() / _POINTS_A_PATH).tracks
 
     def reach(self, axis: int, side: int, chance: float) -> float:
         """A value that paths pass with about the given chance, supposing Gaussian tails."""
@@ -82,7 +97,9 @@ def pilot_of(system: System, end: float) -> Pilot:
     return pilot
 
 
-def _simulated(system: System, first: float, end: float, implicit: bool = False) -> Pilot:
+def _simulated(
+    system: System, first: float, end: float, implicit: bool = False, paths: int = _PATHS, every: float = math.inf
+) -> Pilot:
     """Heun steps for the drift, with a step that grows with time but stays short beside the drift's own pace.
 
     `implicit` steps follow the linearised trapezoidal rule, which keeps the spread of a fast state at any step. So they
@@ -90,17 +107,18 @@ def _simulated(system: System, first: float, end: float, implicit: bool = False)
     """
     rng = np.random.default_rng(0)
     sde, start = system.sde, np.array(system.start, dtype=float)
-    x = rng.uniform(start[:, :1], start[:, 1:], (len(start), _PATHS))
-    x[:, ::2] = np.where(rng.random((len(start), _PATHS // 2)) < 0.5, start[:, :1], start[:, 1:])  # Corners too.
+    x = rng.uniform(start[:, :1], start[:, 1:], (len(start), paths))
+    x[:, ::2] = np.where(rng.random((len(start), paths // 2)) < 0.5, start[:, :1], start[:, 1:])  # Corners too.
     x = pilot_starts(system, x, rng)
-    extremes, times, exited = np.array([x, x]), np.zeros(_PATHS), np.zeros(_PATHS, dtype=bool)
+    extremes, times, exited = np.array([x, x]), np.zeros(paths), np.zeros(paths, dtype=bool)
     noises = {(i, k): entry for i, row in enumerate(sde.diffusion) for k, entry in enumerate(row) if entry != ZERO}
 
     required = tuple(requirement.expr for requirement in sde.domain)
     sides = np.where(all_values_at(system, required, x.T) < 0, -1, 1)  # One that must not be 0 keeps its first sign.
     broken = np.zeros(sides.shape, dtype=bool)
 
-    alive, t, limit = np.arange(_PATHS), 0.0, math.inf
+    visits, exits, phases = [x[:, :0]], [x[:, :0]], np.linspace(0, 1, paths, endpoint=False)
+    alive, t, limit = np.arange(paths), 0.0, math.inf
     for step in range(_STEPS):
         if step % _PACE_EVERY == 0:
             limit = _STABLE / _pace(system, x.T[:_PACE_PATHS], implicit)
@@ -115,7 +133,7 @@ def _simulated(system: System, first: float, end: float, implicit: bool = False)
             better = x + np.linalg.solve(damping, (guess - x).T[..., None])[..., 0].T
         else:
             better = guess + (all_values_at(system, sde.drift, guess.T) - slope) * dt / 2
-        x = np.where(np.isfinite(better), better, guess)
+        before, x = x, np.where(np.isfinite(better), better, guess)
         times[alive] = t = t + dt
         sane, (after, landings) = (abs(x) < _BLOWN_UP).all(axis=0), jumped(system, x, dt, rng)
         extremes[0][:, alive[sane]] = np.min([extremes[0][:, alive], x, *landings], axis=0)[:, sane]
@@ -125,12 +143,24 @@ def _simulated(system: System, first: float, end: float, implicit: bool = False)
         safe = room > 0
         broken[:, alive] |= (sides[:, alive] * all_values_at(system, required, x.T) < 0) & ~(room <= 0)
         exited[alive[sane & ~safe]] = True
+        if every < math.inf:  # Paths are taken as straight within a step, up to the wall.
+            last = clearance_at(system, sde.safe_set, before.T)
+            reached = np.where(safe, 1, last / (last - room) * _PAST_THE_WALL)
+            ticks = t / every + phases[alive] - np.array([[dt], [0]]) / every
+            chosen = np.repeat(np.arange(len(alive)), np.diff(ticks.astype(int), axis=0)[0])
+            shares = rng.random(len(chosen))
+            chosen, shares = chosen[shares < reached[chosen]], shares[shares < reached[chosen]]
+            visits.append(before[:, chosen] + shares * (x[:, chosen] - before[:, chosen]))
+            exits.append((before + reached * (x - before))[:, sane & ~safe])
         x, alive = x[:, sane & safe], alive[sane & safe]
         if t >= end or len(alive) <= _STRAGGLERS:
             break
     else:  # Out of steps: suppose that the rest go on leaving at the same rate.
         times[alive] = np.minimum(end, t + times.sum() / max(exited.sum(), 1) * rng.exponential(size=len(alive)))
-    return Pilot(times, exited, extremes, start, broken.mean(axis=1), t < end and len(alive) > _STRAGGLERS)
+    clouds = {Kind.INSIDE: (visits, every), Kind.EXIT: (exits, 1), Kind.DEADLINE: ([x], 1)}
+    tracks = {kind: (np.nan_to_num(np.hstack(own).T), weight / paths) for kind, (own, weight) in clouds.items()}
+    again, is_cut_short = partial(_simulated, system, first, end, implicit), t < end and len(alive) > _STRAGGLERS
+    return Pilot(times, exited, extremes, start, broken.mean(axis=1), is_cut_short, again, tracks)
 
 
 def _jacobians(system: System, field: tuple[Expr, ...], points: Floats) -> Floats:

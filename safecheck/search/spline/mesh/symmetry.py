@@ -42,6 +42,23 @@ class Mirror:
         signs, shifts = np.array(self.moves, dtype=float).T
         return points * signs + shifts
 
+    def spans(self, axis: int, knots: tuple[Fraction, ...], periodic: bool, spans: Indices) -> Indices:
+        """The images of intervals, given like them by the numbers of their knots: (intervals, 2)."""
+        (sign, shift), place = self.moves[axis], {knot: i for i, knot in enumerate(knots)}
+        moved = (sign * knot + shift for knot in knots)
+        images = np.array([place[knots[0] + (new - knots[0]) % 1 if periodic else new] for new in moved])[
+            spans[:, ::sign]
+        ]
+        images[images[:, 1] == 0, 1] = len(knots) - 1
+        return images
+
+    def cells(self, knots: tuple[tuple[Fraction, ...], ...], periodic: tuple[bool, ...], blocks: Indices) -> Indices:
+        """For each of some `blocks` (cells, axes, 2) that the mirror permutes, the number of its image."""
+        corners = np.array([self.spans(k, own, periodic[k], blocks[:, k])[:, 0] for k, own in enumerate(knots)])
+        images = np.empty(len(blocks), dtype=np.intp)
+        images[np.lexsort(corners)] = np.lexsort(blocks[:, :, 0].T)
+        return images
+
 
 @dataclass(frozen=True)
 class Symmetry:

@@ -50,6 +50,7 @@ class Accuracy:
         else:
             self.magnitude, self.unit = max(float(plan.pilot.exited.mean()), _PILOT_FLOOR), 1.0
         self.scales: dict[int, Scales] = {}
+        self._wanted = math.inf
         self._can_scale = plan.method == "piecewise" and plan.system.variables <= _MOST_SCALED_VARIABLES
         is_waiting = plan.pilot.is_cut_short and plan.pilot.exited.mean() < _FEW_EXITS
         self.is_long = self._can_scale and is_waiting and not plan.frame.timed
@@ -105,11 +106,15 @@ class Accuracy:
         """The gap that refining should reach, once the part of the width that it cannot touch is set aside."""
         wanted, gap = self.wanted(found), max(found.gap.total, 1e-300)
         wanted = _UNDERSHOOT * min(max(wanted - found.spread - self._outlasting, wanted / _MOST_SET_ASIDE), gap)
-        self.magnitude = max(abs(found.upper), gap)
+        self.magnitude, self._wanted = max(abs(found.upper), gap), wanted
         self.gap = max(
             wanted, gap * _LATER_HOPE[self._plan.system.variables > 1 and not (self.scales and found.is_rare)]
         )
         return wanted
+
+    def expect(self, excess: float) -> None:
+        """Hope for more if the next round's gap is foretold to be only so many times the one that it should reach."""
+        self.gap = min(self.gap, excess * self._wanted)
 
     def dead_end(self, found: Round) -> Ending | None:
         """Why refining further cannot meet the goal, if that is plain."""

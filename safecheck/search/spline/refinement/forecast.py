@@ -1,157 +1,214 @@
 """What a finer mesh would do to the gap, foretold by least squares at about the cost of one solver iteration.
 
 Where the gap is 0, the function meets its inequalities with equality wherever paths go. So the function is fitted to
-those equations at sample points, weighted by the solver's measures. Its misfit on a piece stands for the gap there.
+those equations at sample points, weighted by the paths' measures. Its misfit in a cell stands for the gap there.
 """
 
 import contextlib
-import functools
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, legendre
 
 from safecheck.model.algebra.expressions import ONE, ZERO
-from safecheck.proof.spline.mesh import Mesh
-from safecheck.proof.spline.obligations import Kind, Obligation
+from safecheck.proof.spline.obligations import Kind
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Grid
-from safecheck.search.spline.mesh.points import values_at
-from safecheck.search.spline.refinement.sampling import Measures, Samples, sampled
-from safecheck.search.spline.sos.assembly import Relaxation, known_part
-from safecheck.search.spline.sos.chains import Stage
-from safecheck.search.spline.sos.cones import squares_cone
+from safecheck.search.spline.mesh.points import all_values_at
+from safecheck.search.spline.refinement.measures import Measure, posterior, samples
+from safecheck.search.spline.sos.assembly import known_part
+from safecheck.search.spline.sos.lines import shape_functions
 from safecheck.search.spline.sos.splines import Splines
-from safecheck.solvers.dense import times, transposed
+from safecheck.solvers.dense import transposed
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Floats, Indices
 
-_CHUNK_DOUBLES = 100_000  # Rows are built in chunks that fit in the cache.
-_RIDGES = (1e-11, 1e-8, 1e-5)  # A sliver of a cell hardly determines the cell's functions.
-_EXIT_WEIGHT = 3  # The program must meet the payoffs. With their plain mass as a weight, a fit may rather give them up.
-_REWEIGHTINGS = 2  # The gap is a sum of absolute values, which reweighted squares approach at one fit a pass.
-_MOST_WEIGHT = 1000  # No piece counts as this many times better than the mean, lest a lucky one rule the fit.
-_SMALL_SHARE = 0.3  # Of the mean. Smaller shares are mostly noise, and get little correction.
+_RIDGE = 1e-11  # A sliver of a cell hardly determines the cell's functions.
+_FIRST_PASSES = 3  # The gap is a sum of absolute values, which reweighted squares approach at one fit a pass.
+_MOST_WEIGHT = 10  # No part counts as this many times better than the mean, lest a lucky one rule the fit.
+_RIPPLE_POWER = 1.5  # A ripple counts by this power of its degree, since the low ones are the misfit's own shape.
+_EXTRA_POINTS = 2  # Along each axis, beyond the degree, so that the misfit has room to show.
+
+
+class Part:
+    """The share of a `measure` that lies in a cell's `box` (axes, 2), on a grid of points.
+
+    Its unscaled `weight` is by the measure's smooth density, and it has `count` of the simulated points.
+    """
+
+    def __init__(self, task: Task, measure: Measure, box: Floats, within: Floats, degrees: Degrees) -> None:
+        self.measure, self._task, self._box = measure, task, box
+        self._shape = tuple(np.where(within[:, 0] < within[:, 1], np.add(degrees.caps, _EXTRA_POINTS), 1).tolist())
+        (self._points,), (weights,) = samples(task.system, measure.obligation.patch, within[None], self._shape)
+        self._weights = weights * measure.density(self._points)
+        self.weight, self.count = float(self._weights.sum()), measure.count(box)
+        self._rows, self.gram = np.empty((2, 0, 0))
+
+    def build(self, splines: Splines) -> None:
+        """Work out what each function, and last the known part, adds to the slack, and the mean products of these."""
+        system, obligation, radii = self._task.system, self.measure.obligation, np.diff(self._box)[:, 0] / 2
+        terms = {axes: -c for axes, c in system.terms.items()} if obligation.kind is Kind.INSIDE else {(): ONE}
+        known = known_part(self._task, obligation, 1) or ZERO
+        scales = np.nan_to_num(all_values_at(system, [*terms.values(), known], self._points), posinf=0, neginf=0)
+        scales *= np.sqrt(self._weights / self.weight)
+        local = (self._points - self._box.mean(axis=1)) / radii
+        series = chebyshev.chebvander(local, max(line.degree for line in splines.lines)).T
+        # The product over all axes but the last is taken for each of its few factors, and then spread.
+        heads, which = np.unique(splines.local[:, :-1], axis=0, return_inverse=True)
+        last, sums = len(radii) - 1, defaultdict[int, Floats | int](int)
+
+        def along(k: int, order: int) -> Floats:
+            functions = shape_functions(splines.lines[k].degree, splines.lines[k].joined, order)
+            return functions.T @ series[: len(functions), k] / radii[k] ** order
+
+        for axes, scale in zip(terms, scales, strict=False):
+            for k in range(last):
+                scale = scale * along(k, axes.count(k))[heads[:, k]]
+            sums[axes.count(last)] += scale
+        self._rows = np.zeros((len(splines.local) + 1, len(local)))
+        for order, total in sums.items():
+            self._rows[:-1] += np.asarray(total)[which.ravel()] * along(last, order)[splines.local[:, last]]
+        self._rows[-1] = scales[-1]
+        self.gram = self._rows @ self._rows.T
+
+    def misfit(self, coefficients: Floats) -> Floats:
+        """The weighted slack on the grid of points. Its norm is the root mean square."""
+        return (coefficients @ self._rows[:-1] - self._rows[-1]).reshape(self._shape)
+
+    def ripples(self, misfit: Floats) -> Floats:
+        """For each axis, the share of a misfit's energy that is in high degrees along it."""
+        energies = [((misfit.swapaxes(k, -1) @ own) ** 2).sum() for k, own in enumerate(self._filters)]
+        return np.array(energies) / ((misfit**2).sum() + 1e-300)
+
+    @cached_property
+    def _filters(self) -> list[Floats]:
+        """For each axis, the polynomials that are orthonormal under the weights, scaled up with their degree."""
+        found, weights = [], self._weights.reshape(self._shape)
+        for k, count in enumerate(self._shape):
+            roots = np.sqrt(weights.swapaxes(k, 0).reshape(count, -1).sum(axis=1, keepdims=True))
+            heights = (np.arange(count) / max(count - _EXTRA_POINTS, 1)).clip(0, 1) ** (_RIPPLE_POWER / 2)
+            found.append(np.linalg.qr(roots * _legendre(count))[0] * heights)
+        return found
+
+
+@cache
+def _legendre(count: int) -> Floats:
+    return np.asarray(legendre.legvander(legendre.leggauss(count)[0], count - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fit on a grid, each of whose cells lies in the one of the solved grid that is given in `origins`.
+
+    For each of the `parts`, `cells` has its cell, `costs` its mass times its misfit, and `misfits` that at its points.
+    """
+
+    grid: Grid
+    degrees: Degrees
+    origins: Indices
+    parts: dict[tuple, Part]
+    cells: Indices
+    costs: Floats
+    misfits: list[Floats]
+
+    @property
+    def total(self) -> float:
+        return float(self.costs.sum()) + 1e-300
+
+    @property
+    def count(self) -> int:
+        """The cells that a program would have."""
+        return len(np.unique(self.grid.orbits[self.cells]))
+
+    @cached_property
+    def needs(self) -> Floats:
+        """(cells, axes): the cost of each cell and its mirror images, shared among the axes along which it ripples."""
+        ripples = np.zeros(self.grid.blocks.shape[:2])
+        for cell, part, cost, misfit in zip(self.cells, self.parts.values(), self.costs, self.misfits, strict=True):
+            ripples[self.grid.orbits[cell]] += cost * part.ripples(misfit)
+        costs = np.bincount(self.grid.orbits[self.cells], self.costs, self.grid.cells)
+        return (ripples * (costs / (ripples.sum(axis=1) + 1e-300))[:, None])[self.grid.orbits]
 
 
 class Forecast:
-    """Foretells each piece's gap on finer grids, from the first stage of each task.
+    """Fits on refinements of a solved `grid`, whose obligations have these `measures`."""
 
-    `shares` are the gap's, piece by piece, leaving out the start.
-    """
+    def __init__(self, task: Task, grid: Grid, measures: list[Measure]) -> None:
+        self._task, self._grid = task, grid
+        self._measures: dict[int, list[Measure]] = defaultdict(list)
+        for measure in measures:
+            self._measures[grid.index[measure.obligation.cell]].append(measure)
 
-    def __init__(self, relaxation: Relaxation, tasks: tuple[Task, ...], stages: list[Stage], shares: Floats) -> None:
-        self._tasks, self._system = tasks, tasks[0].system
-        self._knots, self._duration = relaxation.mesh.knots, relaxation.duration
-        self._measures = []
-        for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
-            obligations, head = part.family.obligations, part.family.head
-            if part.family.kind is not Kind.START:
-                duals = np.mean([stage.solution.duals[position][:, : head.size] for stage in stages], axis=0)
-                cells, boxes = (
-                    np.array([d.cell for d in obligations]),
-                    np.array([d.patch.box for d in obligations], dtype=float),
-                )
-                self._measures.append(
-                    Measures(obligations[0], cells, boxes, head.array, duals @ squares_cone(head).sampling)
-                )
-        self.is_cut = any(
-            own.obligation.kind is Kind.INSIDE and own.obligation.patch.inequalities for own in self._measures
-        )
-        self.cells = np.concatenate([own.cells for own in self._measures])
-        weights = [
-            1 if own.obligation.kind is Kind.INSIDE else _EXIT_WEIGHT for own in self._measures for _ in own.cells
-        ]
-        self._masses = np.concatenate([own.moments[:, 0] for own in self._measures]).clip(0) * weights
-        self._real = shares[: len(weights)]
-        self._shares = self._real * weights
+    def first(self, degrees: Degrees) -> Fit:
+        return self._fitted(self._grid, degrees, np.arange(self._grid.cells), None, np.zeros(0, dtype=np.intp))
 
-    def misfits(self, grid: Grid, degrees: Degrees) -> Floats:
-        """For each piece, its mass times its misfit on a grid that has the program's knots and maybe more."""
+    def finer(self, before: Fit, grid: Grid, parents: Indices, degrees: Degrees) -> Fit:
+        """`parents` has, for each cell, the one of the earlier fit that it is a part of."""
+        return self._fitted(grid, degrees, before.origins[parents], before, parents)
+
+    def _fitted(self, grid: Grid, degrees: Degrees, origins: Indices, before: Fit | None, parents: Indices) -> Fit:
         with np.errstate(all="ignore"):
-            samples = [sampled(self._system, own, self._knots, grid.knots, degrees) for own in self._measures]
-            firsts = np.cumsum([0] + [len(own.cells) for own in self._measures[:-1]])
-            owners = np.concatenate([first + own.owners for first, own in zip(firsts, samples, strict=True)])
-            fractions = np.concatenate([own.fractions for own in samples])
-            places = np.concatenate([own.cells for own in samples])
-            cells = list(map(tuple, places.tolist()))
-            mesh = Mesh(grid.knots, tuple(sorted(set(cells))), tuple(axis.periodic for axis in self._system.axes))
-            splines = Splines(self._system, mesh, degrees, grid.symmetry)
-            pairs = zip(self._measures, samples, strict=True)
-            grams = np.concatenate([self._grams(own.obligation, points, splines) for own, points in pairs])
-            columns = splines.unknowns[[mesh.index[cell] for cell in cells]]
-            coupling = Coupling([columns], [places], splines.size)
-            masses, costs = self._masses[owners] * fractions, self._shares[owners] * fractions
-            for _ in range(_REWEIGHTINGS):
-                weights = masses**2 / (costs + costs.mean() / _MOST_WEIGHT + 1e-300)
-                costs = masses * _fitted(coupling, columns, grams, weights)
-        totals = np.asarray(np.bincount(owners, costs, len(self._shares)), dtype=float)
-        return np.nan_to_num(totals, nan=1e100, posinf=1e100) + 1e-200
+            parts, cells = self._parts(grid, degrees, origins, before.parts if before else {})
+            is_used = np.isin(grid.orbits, grid.orbits[cells])
+            splines = Splines(self._task.system, grid.some(self._task.system, is_used), degrees, grid.symmetry)
+            for part in (part for part in parts.values() if not part.gram.size):
+                part.build(splines)
+            measures, masses = [part.measure for part in parts.values()], np.array([p.weight for p in parts.values()])
+            owners = np.unique(list(map(id, measures)), return_inverse=True)[1]
+            masses *= [measure.mass for measure in measures] / np.bincount(owners, masses)[owners]
+            per_point = np.array([measure.per_point for measure in measures])
+            masses = posterior(masses, np.array([part.count for part in parts.values()]), per_point)
+            costs = np.ones(len(parts))
+            if before:  # Each part's cost is shared evenly among the parts that it has been split into.
+                old = dict(zip(zip(before.cells, (p.measure for p in before.parts.values())), before.costs))  # noqa: B905
+                keys = list(zip(parents[cells], measures, strict=True))
+                costs = np.array([old.get(key, 0) for key in keys]) / list(map(Counter(keys).__getitem__, keys))
+            fit = _LeastSquares(splines, (np.cumsum(is_used) - 1)[cells], list(parts.values()))
+            for _ in range(1 if before else _FIRST_PASSES):
+                misfits = fit.misfits(masses**2 / (costs + costs.mean() / _MOST_WEIGHT + 1e-300))
+                costs = np.nan_to_num(masses * list(map(np.linalg.norm, misfits)), nan=1e100, posinf=1e100)
+        return Fit(grid, degrees, origins, parts, cells, costs, misfits)
 
-    def corrections(self, misfits: Floats) -> Floats:
-        """Weights that take the misfits on the program's own grid halfway to the gap's real shares."""
-        real, guessed = (values / (values.mean() + 1e-300) + _SMALL_SHARE for values in (self._real, misfits))
-        return np.asarray((real / guessed) ** 0.5, dtype=float)
-
-    def _grams(self, obligation: Obligation, samples: Samples, splines: Splines) -> Floats:
-        """For each cell, the weighted products of what its functions and the tasks' known parts add to the slack."""
-        system, points, inside = self._system, samples.points, obligation.kind is Kind.INSIDE
-        terms = {axes: -coefficient for axes, coefficient in system.terms.items()} if inside else {(): ONE}
-        knots = [np.array(own, dtype=float) for own in splines.mesh.knots]
-        lows, highs = (np.column_stack(list(map(np.take, knots, samples.cells.T + end))) for end in (0, 1))
-        radii = (highs - lows)[:, None] / 2
-        local = (points - lows[:, None]) / radii - 1
-        roots = np.sqrt(samples.weights) * (self._duration if inside else 1)
-        scales, known = (
-            np.nan_to_num(np.stack(values, axis=2) * roots[..., None], posinf=0, neginf=0)
-            for values in (
-                [values_at(system, c, points) / radii[..., list(axes)].prod(axis=2) for axes, c in terms.items()],
-                [values_at(system, known_part(task, obligation, 1) or ZERO, points) for task in self._tasks],
-            )
-        )
-        factors = splines.factors[[splines.mesh.index[tuple(cell)] for cell in samples.cells.tolist()], None]
-        shared = _functions(splines, local[:1], list(terms))[0] if np.allclose(local, local[:1]) else None
-        step, grams = 1 + _CHUNK_DOUBLES // (points.shape[1] * len(splines.local)), []
-        for chunk in (slice(i, i + step) for i in range(0, len(points), step)):
-            if shared is None:
-                rows = (scales[chunk, :, None] @ _functions(splines, local[chunk], list(terms)))[:, :, 0]
-            else:
-                rows = (scales[chunk].swapaxes(0, 1) @ shared).swapaxes(0, 1)
-            rows = np.concatenate([rows * factors[chunk], known[chunk]], axis=2)
-            grams.append(transposed(rows) @ rows)
-        return np.concatenate(grams)
+    def _parts(
+        self, grid: Grid, degrees: Degrees, origins: Indices, known: dict[tuple, Part]
+    ) -> tuple[dict[tuple, Part], Indices]:
+        parts, cells, is_cut = {}, [], tuple(len(knots) > 2 for knots in grid.knots)
+        for cell in np.flatnonzero(np.isin(origins, list(self._measures))):
+            box = grid.boxes[cell]
+            for measure in self._measures[origins[cell]]:
+                within = measure.box.clip(box[:, :1], box[:, 1:])
+                is_flat = measure.box[:, 0] == measure.box[:, 1]
+                if np.where(is_flat, within[:, 0] == measure.box[:, 0], within[:, 0] < within[:, 1]).all():
+                    key = (measure, box.tobytes(), degrees, is_cut)
+                    if (part := known.get(key) or Part(self._task, measure, box, within, degrees)).weight > 0:
+                        parts[key] = part
+                        cells.append(cell)
+        return parts, np.array(cells)
 
 
-def _fitted(coupling: Coupling, columns: Indices, grams: Floats, weights: Floats) -> Floats:
-    """The root-mean-square misfits at the weighted least-squares fits, one for each known part."""
-    width = columns.shape[1]
-    weighted = grams[:, :width] * weights[:, None, None]
-    for ridge in _RIDGES:
-        np.einsum("kii->ki", weighted[:, :, :width])[:] *= 1 + ridge
+class _LeastSquares:
+    """The normal equations of some parts, which lie in these `cells` of the splines' mesh."""
+
+    def __init__(self, splines: Splines, cells: Indices, parts: list[Part]) -> None:
+        self._splines, self._cells, self._parts = splines, cells, parts
+        used, self._which = np.unique(cells, return_inverse=True)
+        functions = np.arange(len(splines.local))
+        self._transfer, self._columns = splines.transfer((used[:, None].repeat(len(functions), axis=1), functions))
+        self._coupling = Coupling([self._columns], [splines.blocks[used].sum(axis=2)], splines.size)
+
+    def misfits(self, weights: Floats) -> list[Floats]:
+        grams = np.zeros((len(self._columns), *self._parts[0].gram.shape))
+        for cell, weight, part in zip(self._which, weights, self._parts, strict=True):
+            grams[cell] += weight * part.gram
+        halves = grams[:, :, :-1] @ self._transfer
+        blocks = transposed(self._transfer) @ halves[:, :-1]
+        np.einsum("kii->ki", blocks)[:] *= 1 + _RIDGE
+        x = np.zeros(self._splines.size)
         with contextlib.suppress(np.linalg.LinAlgError):
-            coupling.factor([weighted[:, :, :width]])
-            break
-    else:
-        return np.ones(len(grams))
-    squares = np.zeros(len(grams))
-    for side in range(width, grams.shape[1]):
-        right = np.bincount(columns.ravel(), weighted[:, :, side].ravel(), coupling.size)
-        x = np.zeros(grams.shape[:2])
-        x[:, :width], x[:, side] = coupling.solve(np.asarray(right, dtype=float))[columns], -1
-        squares += np.einsum("ki,ki->k", x, times(grams, x)).clip(0)
-    return np.sqrt(squares)
-
-
-def _functions(splines: Splines, local: Floats, derivatives: list[tuple[int, ...]]) -> Floats:
-    """By cell, point, derivative and function: the values at points of the unit box."""
-
-    @functools.cache
-    def along(k: int, order: int) -> Floats:
-        coefficients = chebyshev.chebder(splines.lines[k].matrix, order)
-        values = np.asarray(chebyshev.chebvander(local[..., k], len(coefficients) - 1), dtype=float)
-        return values @ coefficients[:, splines.local[:, k]]
-
-    products = (
-        functools.reduce(np.multiply, (along(k, axes.count(k)) for k in range(local.shape[-1]))) for axes in derivatives
-    )
-    return np.stack(list(products), axis=2)
+            self._coupling.factor([blocks])
+            x = self._coupling.solve(np.bincount(self._columns.ravel(), halves[:, -1].ravel(), len(x)).astype(float))
+        coefficients = self._splines.coefficients(x)
+        return [part.misfit(coefficients[cell]) for part, cell in zip(self._parts, self._cells, strict=True)]

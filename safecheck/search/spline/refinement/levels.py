@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from safecheck.model.algebra.expressions import derivative
@@ -15,9 +16,8 @@ from safecheck.search.spline.mesh.grids import Level, single_cell
 from safecheck.search.spline.mesh.jumps import is_remote
 from safecheck.search.spline.mesh.pilot import Pilot
 from safecheck.search.spline.mesh.symmetry import symmetry_of
-from safecheck.search.spline.refinement.adaptation import Gap, extended, refined
-from safecheck.search.spline.refinement.forecast import Forecast
-from safecheck.search.spline.refinement.lookahead import Lookahead
+from safecheck.search.spline.refinement.gaps import Gap, extended
+from safecheck.search.spline.refinement.slabs import evened, refined
 
 RARE = 0.01  # Probabilities below this count as small.
 TINY = 1e-5  # Below this, a chance in two variables needs each piece solved in its own scale.
@@ -35,6 +35,7 @@ _QUIET_WEIGHT = 0.12  # A rare exit's chance varies about this much less along t
 # An artificial wall stays while it costs this many times less than the goal, or than the gap, which falls faster in
 # one or two variables. Moving it sooner stretches cells, and later wastes a round.
 _LEAK_OF_GOAL, _LEAK_OF_GAP, _LEAK_OF_FALLING_GAP = 10, 8, 25
+_LEAK_OF_FORESEEN_GAP = (1000, 30)  # The forecast's rounds are longer, in two variables and in more.
 _BELOW_MEAN_LEAK = 3  # One polynomial's walls move together, but for those that cost this much less than the mean.
 _FEW_VARIABLES = 4  # Up to here a higher degree is cheap enough to take along with a wider box.
 _HELPING = 0.8  # A wider box is tried again if it left less than this share of the width.
@@ -68,7 +69,6 @@ class Round:
     lower: float
     upper: float
     gap: Gap
-    forecast: Forecast | None
     is_chance: bool
     is_open: bool
 
@@ -107,8 +107,13 @@ def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> 
     return Level(first_grid(plan.system, box, symmetry, is_chance, is_rare), plan.degrees[0])
 
 
-def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ahead: Lookahead | None) -> list[Level]:
-    """Finer levels that should bring the gap toward `wanted`: the most promising first, then cheaper ones."""
+def next_levels(
+    plan: Plan, level: Level, rounds: list[Round], wanted: float, ahead: Callable[[float], list[Level]]
+) -> list[Level]:
+    """Finer levels that should bring the gap toward `wanted`: the most promising first, then cheaper ones.
+
+    `ahead` gives such levels by the forecast, if there is one, from the factor by which the gap should fall.
+    """
     grid, gap = level.grid, rounds[-1].gap if rounds and rounds[-1].level is level else None
     higher = [degree for degree in plan.degrees if degree > level.degree][:1]
     if plan.method == "global":
@@ -116,8 +121,14 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ah
         if not level.spare and _raises_degrees(plan.system):
             raised.insert(0, replace(level, spare=2))
         return raised if gap is None else _next_global(plan.system, rounds, raised)
-    if gap is None:  # The program had no solution, so nothing says where to refine.
+    if gap is None and grid.tiles is None:  # The program had no solution, so nothing says where to refine.
         return [Level(resolved(plan.system, grid.halved()), degree) for degree in (*higher, level.degree)]
+    if gap is None:  # Its cells may have been too thin, so the last that was solved is refined more evenly.
+        good = rounds[-1].level
+        even = evened(good.grid, _LEAST_GROWTH, [1.0] * len(grid.knots))[0]
+        for axis, ends in enumerate(grid.box):
+            even = even.stretched(axis, ends)
+        return [Level(even, good.degree)] if (even.knots, good.degree) != (grid.knots, level.degree) else []
     excess = gap.total / wanted
     allowed = max(wanted / _LEAK_OF_GOAL, gap.total / _LEAK_OF_GAP)
     is_tiny = rounds[-1].upper < TINY and plan.system.variables == 2 and level.degree >= _TINY_DEGREE
@@ -127,10 +138,10 @@ def next_levels(plan: Plan, level: Level, rounds: list[Round], wanted: float, ah
             quiet if axis.state == "t" or not plan.system.moving(k) else 1 for k, axis in enumerate(plan.system.axes)
         ]
         levels = [
-            Level(finer, level.degree) for finer in grid.evened(min(math.sqrt(excess), _MOST_RARE_GROWTH), weights)
+            Level(finer, level.degree) for finer in evened(grid, min(math.sqrt(excess), _MOST_RARE_GROWTH), weights)
         ]
-    elif ahead:
-        levels = ahead.levels(plan.degrees, excess)
+    elif levels := ahead((gap.total - gap.leak + min(gap.leak, wanted / _LEAK_OF_GOAL)) / wanted):
+        allowed = max(wanted / _LEAK_OF_GOAL, gap.total / _LEAK_OF_FORESEEN_GAP[plan.system.variables > 2])
     else:
         growth = min(max(excess ** (1 / _order(rounds)), _LEAST_GROWTH), _MOST_GROWTH)
         steps = [(growth**power, level.degree) for power in _FALLBACK_POWERS]

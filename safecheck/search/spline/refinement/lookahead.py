@@ -1,149 +1,107 @@
-"""Choosing splits and degrees one at a time, each for what it is forecast to gain over what it costs.
+"""Refining a grid step by step on the forecast alone, since a step costs a small part of a solve."""
 
-In three or more variables one split adds a whole layer of cells, so a few trials cost less than one wrong choice.
-"""
-
+import logging
 import math
-from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
-from safecheck.search.spline.effort import Effort
+from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Grid, Level
-from safecheck.search.spline.refinement.forecast import Forecast
-from safecheck.search.spline.sos.resolution import Resolution
+from safecheck.search.spline.mesh.local import Marks, split_cells, touching
+from safecheck.search.spline.refinement.forecast import Fit, Forecast
 from safecheck.solvers.program import Floats
 
-# Fitted to solves in three variables: how time grows with the cells, and with the terms of the function times those of
-# the squares. Where curves cut cells, their multipliers grow too.
-_CELL_POWER, _TERM_POWER, _CUT_TERM_POWER = 1.15, 0.85, 1.1
-# Refining also brings more and larger squares, which the forecast does not see.
-_GAIN_BONUS, _DEGREE_BONUS = 1.25, 1.3
-# How much longer than the last a round may take: longer if it ends within `_NEARLY` of the goal, to save another.
-_GROWTH, _LAST_GROWTH, _NEARLY = 2.5, 6, 1.4
-_SAFELY = 0.9  # Refining stops at this share of the goal, since a near miss costs a whole round.
-_LEAST_GAIN = 0.07  # Credited to a first split, times its share of the misfit. More spreads the splits more evenly.
-_WORTH_SHIFTING, _SHIFT = 0.08, 2.5  # A split that gains this much is also tried with its odds this much to each side.
-# An untried change may gain twice its share of the misfit, and no more than a share of the last gain. A tried one is
-# preferred by a factor. More hope, or less preference, costs trials and finds better changes.
-_HOPE, _FADING, _TRIED_BONUS = 2, 0.7, 1.2
-_LEAST_PRICE = 0.01  # So that a change that adds nothing does not seem free.
-
-Split = tuple[int, Fraction, Fraction]  # An interval of an axis.
-
-
-@dataclass(frozen=True, eq=False)
-class Prospect:
-    """A level and its forecast. `gain` and `price` are logarithms of how the gap falls and the time grows."""
-
-    level: Level
-    misfits: Floats  # (pieces,)
-    gain: float = 0.0
-    price: float = 0.0
+# How much longer than the last a round may take: longer if it then meets the goal, to save another.
+_GROWTH, _LAST_GROWTH = 4, 14
+_STEP = 0.35  # Splits in one step, for each cell. Fewer are better aimed, and take more fits.
+_LEAST_STEP = 0.08  # A last step that is smaller than this may well miss the goal.
+_LEAST_NEED = 0.1  # Of the greatest. A lesser need waits for a later step.
+_SECOND_AXIS = 0.75  # Of a cell's greatest need. A misfit along one axis shows a little along the others too.
+_SPLIT_GAIN = 0.6  # About the share of a need that its split removes. It sizes the last step.
+_SHARED = 0.7  # The part of a need that goes to the neighbours of like length: a lone split frees few functions.
+# Measured in two variables and in more: the power of the misfit as which the gap falls, and the factor by which the
+# next degree divides the misfit. That degree is planned for if the gap must fall further.
+_POWER, _DEGREE_GAIN = (1.05, 0.92), (3.2, 2.1)
+_CUT_POWER = 0.8  # Times that power, where curves cut cells. Their multipliers lose more than the forecast sees.
+_SQUARES_GAIN = 1.25  # The part of that factor due to larger squares, which the forecast does not see.
+_DEGREE_MERIT = 0.33  # It is kept if it divides the misfit by this power of the time, as splits would.
+_PROGRESS = 0.96  # Steps that leave more of the misfit than this are not taken, unless the next makes up for it.
+_MOST_STEPS = 14
+_log = logging.getLogger("safecheck.forecast")
 
 
+@dataclass(frozen=True)
 class Lookahead:
-    """Proposes finer levels than a solved `level`. `resolution` gives a level's degrees."""
+    """Proposes finer levels than a solved `level`. `terms` gives a level's degrees, and `seconds` its cost."""
 
-    def __init__(
-        self, forecast: Forecast, level: Level, resolution: Callable[[Level], Resolution], effort: Effort
-    ) -> None:
-        self._forecast, self._resolution, self._effort = forecast, resolution, effort
-        misfits = forecast.misfits(level.grid, resolution(level).function)
-        self._weights = forecast.corrections(misfits)
-        self._start = Prospect(level, self._weights * misfits)
+    forecast: Forecast
+    level: Level
+    terms: Callable[[Level], Degrees]
+    seconds: Callable[[Level], float]
+    must_stop: Callable[[], bool]
 
     def levels(self, degrees: tuple[int, ...], excess: float) -> list[Level]:
-        """Levels toward dividing the gap by `excess`, the finest first. The last step to the goal may be longer."""
-        found: list[Level] = []
-        for prospect in self._path(degrees):
-            found.insert(0, prospect.level)
-            left = excess / math.exp(_GAIN_BONUS * prospect.gain)
-            if left < _SAFELY or math.exp(prospect.price) > (_LAST_GROWTH if left < _NEARLY else _GROWTH):
-                break
-        return found
+        """Levels toward dividing the gap by `excess`, the finest first. There are none if no split helps.
 
-    def _path(self, degrees: tuple[int, ...]) -> Iterator[Prospect]:
-        """Ever finer levels, until time runs out. A change is tried again only while it may still be the best."""
-        now = self._start
-        hopes: dict[Split | None, float] = {}  # The gain of each change when it was last tried; None is the degree.
-        fresh = math.inf
-        while not self._effort.must_stop():
-            changes: dict[Split | None, Level] = {
-                split: replace(now.level, grid=now.level.grid.split(*split)) for split in _splits(now.level.grid)
-            }
-            if higher := [degree for degree in degrees if degree > now.level.degree]:
-                changes[None] = replace(now.level, degree=higher[0])
-            for change in changes.keys() - hopes.keys():
-                hopes[change] = min(fresh, _HOPE * self._stake(now, change))
-            tried: dict[Split | None, Prospect] = {}
-            while True:
-                merits = {
-                    c: hopes[c] * (_TRIED_BONUS if c in tried else 1) / self._price(now.level, changes[c])
-                    for c in changes
-                }
-                best, *rest = sorted(changes, key=merits.__getitem__, reverse=True)
-                if best in tried or (tried and self._effort.must_stop()):
-                    break
-                pair = [change for change in (best, *rest) if change not in tried][:2]
-                tried |= zip(pair, self._tried(now, [(change, changes[change]) for change in pair]), strict=True)
-                hopes |= {change: tried[change].gain - now.gain for change in pair}
-            if best not in tried:
-                return
-            options = [tried[best]]
-            if best is not None and hopes[best] > _WORTH_SHIFTING:
-                options += self._tried(now, [(best, other) for other in _shifted(now.level, best, changes[best])])
-            now, fresh = max(options, key=lambda option: option.gain), _FADING * hopes.pop(best)
-            yield now
-
-    def _stake(self, now: Prospect, split: Split | None) -> float:
-        """The share of the misfit that lies in the pieces that a change refines."""
-        if split is None:
-            return 1.0
-        (axis, low, high), coarse = split, self._start.level.grid
-        middles = coarse.symmetry.images(axis, (low + high) / 2, coarse.box[axis])
-        touched = np.isin(self._forecast.cells[:, axis], [bisect_right(coarse.knots[axis], m) - 1 for m in middles])
-        return float(now.misfits[touched].sum() / now.misfits.sum())
-
-    def _price(self, level: Level, finer: Level) -> float:
-        old, new = (own.function.size * own.squares.size for own in map(self._resolution, (level, finer)))
-        power = _CUT_TERM_POWER if self._forecast.is_cut else _TERM_POWER
-        return max(
-            _CELL_POWER * math.log(finer.grid.cells / level.grid.cells) + power * math.log(new / old), _LEAST_PRICE
+        Fits cost less at a low degree, so the cells are split first, as far as the next degree leaves to do.
+        """
+        level, fit, found = self.level, self.forecast.first(self.terms(self.level)), list[Level]()
+        power, gain = (own[len(level.grid.axes) > 2] for own in (_POWER, _DEGREE_GAIN))
+        power *= _CUT_POWER if any(part.measure.obligation.patch.equalities for part in fit.parts.values()) else 1
+        goal = fit.total / max(excess, 1) ** (1 / power)
+        higher = sorted(
+            {degree for degree in degrees if degree > level.degree and fit.total > gain * goal / _SQUARES_GAIN}
         )
+        least, useful = fit.total, 0
+        for _ in range(_MOST_STEPS):
+            if found and (self.must_stop() or self._is_far_enough(level, fit.total / goal)):
+                break
+            if higher and self._is_far_enough(raised := replace(level, degree=higher[0]), fit.total / goal / gain):
+                other = self.forecast.finer(fit, fit.grid, np.arange(fit.grid.cells), self.terms(raised))
+                merit = math.log(fit.total / other.total, max(self.seconds(raised) / self.seconds(level), 1.1))
+                _log.debug("degree %d has the merit %.2f", raised.degree, merit)
+                higher = higher[1:] if merit > 1 and other.total > gain * goal else []
+                if merit < _DEGREE_MERIT:
+                    continue
+                level, fit, goal = raised, other, goal * _SQUARES_GAIN
+            else:
+                grid, parents = split_cells(fit.grid, _marks(fit, goal * gain if higher else goal))
+                level, fit = replace(level, grid=grid), self.forecast.finer(fit, grid, parents, fit.degrees)
+            _log.debug("degree %d on %d cells leaves %.2f times the goal", level.degree, fit.count, fit.total / goal)
+            found.append(replace(level, excess=max(fit.total / goal, 1) ** power))
+            if fit.total < least * _PROGRESS:
+                least, useful = fit.total, len(found)
+            elif len(found) > useful + 1:
+                break
+        return found[: len(found) if fit.total < goal else useful][::-1]
 
-    def _least_gain(self, now: Prospect, change: Split | None) -> float:
-        """Where no single change helps a fit, several may. So the first split of an interval always counts a little."""
-        is_first = change is None or set(change[1:]) <= set(self._start.level.grid.knots[change[0]])
-        return _LEAST_GAIN * self._stake(now, change) * is_first
-
-    def _tried(self, now: Prospect, trials: list[tuple[Split | None, Level]]) -> list[Prospect]:
-        jobs = (partial(self._forecast.misfits, level.grid, self._resolution(level).function) for _, level in trials)
-        found = []
-        for (change, level), misfits in zip(trials, self._effort.together(*jobs), strict=True):
-            misfits = self._weights * misfits
-            gain = max(math.log(now.misfits.sum() / misfits.sum()), self._least_gain(now, change))
-            gain *= _DEGREE_BONUS if change is None else 1
-            found.append(Prospect(level, misfits, now.gain + gain, now.price + self._price(now.level, level)))
-        return found
+    def _is_far_enough(self, level: Level, left: float) -> bool:
+        """Whether to solve next a level that leaves so many times the goal."""
+        growth = self.seconds(level) / self.seconds(self.level)
+        return left < 1 or (growth > _GROWTH and growth * left > _LAST_GROWTH)
 
 
-def _splits(grid: Grid) -> Iterator[Split]:
-    """The intervals, with only the first of those that mirror each other."""
-    for axis in grid.axes:
-        for low, high in grid.intervals(axis):
-            if (middle := (low + high) / 2) == min(grid.symmetry.images(axis, middle, grid.box[axis])):
-                yield axis, low, high
+def _marks(fit: Fit, goal: float) -> Marks:
+    """The splits of the greatest need, and no more than should reach the goal."""
+    needs = _shared(
+        fit.grid, fit.needs * (fit.needs >= _SECOND_AXIS * fit.needs.max(axis=1, keepdims=True)), fit.needs.any(axis=1)
+    )
+    needs[:, list(fit.grid.signals)] = 0
+    ranked = np.sort(needs, axis=None)[::-1]
+    enough = int(np.searchsorted(np.cumsum(ranked) * _SPLIT_GAIN, fit.total - goal))
+    last: int = min(max(round(_STEP * fit.count), 2), max(enough, int(_LEAST_STEP * fit.count)), len(ranked) - 1)
+    return np.asarray(needs >= max(ranked[last], _LEAST_NEED * ranked[0], 1e-300))
 
 
-def _shifted(level: Level, split: Split, finer: Level) -> list[Level]:
-    """The same split with its knot to either side."""
-    axis, low, high = split
-    odds = next(float((knot - low) / (high - knot)) for knot in finer.grid.knots[axis] if low < knot < high)
-    return [
-        replace(level, grid=level.grid.split(*split, other / (1 + other))) for other in (odds / _SHIFT, odds * _SHIFT)
-    ]
+def _shared(grid: Grid, needs: Floats, is_used: NDArray[np.bool_]) -> Floats:
+    """The needs of the first of each set of mirror images, mixed with the mean over those neighbours."""
+    own, other = touching(grid)
+    own, other = (cells[is_used[own] & is_used[other]] for cells in (own, other))
+    mixed = np.zeros_like(needs)
+    for k, is_alike in enumerate((grid.blocks[own] == grid.blocks[other]).all(axis=2).T):
+        sums, counts = (np.bincount(own[is_alike], each, grid.cells) for each in (needs[other[is_alike], k], None))
+        mixed[:, k] = (1 - _SHARED) * needs[:, k] * (counts > 0) + _SHARED * sums / counts.clip(1)
+    return mixed

@@ -1,6 +1,7 @@
 """Round after round on ever finer relaxations of one kind: solve both sides, prove them, refine where the gap lies."""
 
 import contextlib
+import copy
 import itertools
 import logging
 import math
@@ -9,6 +10,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 from safecheck.model.algebra.expressions import as_expr
 from safecheck.model.quantities import Moment
@@ -24,10 +26,9 @@ from safecheck.search.spline.lyapunov import Exteriors
 from safecheck.search.spline.mesh.grids import Level
 from safecheck.search.spline.refinement import diagnosis
 from safecheck.search.spline.refinement.accuracy import Accuracy
-from safecheck.search.spline.refinement.adaptation import gap_of
-from safecheck.search.spline.refinement.forecast import Forecast
+from safecheck.search.spline.refinement.gaps import gap_of
 from safecheck.search.spline.refinement.levels import Plan, Round, first_level, next_levels
-from safecheck.search.spline.refinement.lookahead import Lookahead
+from safecheck.search.spline.refinement.steering import Steering
 from safecheck.search.spline.refinement.tail import Tail
 from safecheck.search.spline.ruin import Ruin, ruin_of
 from safecheck.search.spline.sos.assembly import Relaxation
@@ -38,7 +39,6 @@ from safecheck.solvers import memory
 
 _PROGRESS = 0.9  # A round is idle unless it takes the gap below this share of the least so far.
 _PATIENCE, _SPARSE_PATIENCE = 4, 2  # Idle rounds before giving up. A sum over subsystems soon reaches its limit.
-_MISLED = 0.65  # If a split chosen by the slack's ripples leaves more of the gap than this, the forecast takes over.
 _HOPELESS = 5  # A round estimated at this many time limits is not begun. Estimates are seldom off by so much.
 _FIRST_SHARE, _FIRST_SECONDS = 0.2, (0.7, 6)  # The first round only shows where to refine: its share, and the limits.
 _LONG_HORIZON = 300  # Past this many typical durations, the horizon that a frontier costs outweighs a larger mesh.
@@ -66,6 +66,7 @@ class Refinement:
         self.level = self._affordable(first_level(plan, job.quantity, self._accuracy.chance, closed))
         self.ending: Ending | None = None
         self.spent = 0.0
+        self._steering = Steering(plan, self._resolution, effort.must_stop)
         self._exteriors: Exteriors | Ruin | None = None
 
     @property
@@ -86,7 +87,7 @@ class Refinement:
         return size_of(self.plan.system, self._resolution(level), level.grid)
 
     def step(self) -> Iterator[None]:
-        """One round, with a pause after each proof."""
+        """One round, with a pause after its proofs."""
         self._job.best.credit(self.plan.method)
         if self._job.is_late or self.next_seconds > _HOPELESS * self._job.settings.seconds:
             self.ending = TIME
@@ -112,10 +113,7 @@ class Refinement:
         if self._exteriors:
             self.level = replace(self.level, grid=self._exteriors.fitted(self.level.grid))
         level = self.level
-        found, lower = self._solve(level)
-        yield
-        if lower:
-            self._prove_lower(level, lower)
+        found = self._solve(level)
         if self._job.is_done:
             return DONE
         yield
@@ -150,6 +148,7 @@ class Refinement:
             return diagnosis.MEMORY if storable else diagnosis.TERMS
         timely = (option for option in fitting if self.size(option).seconds < self._effort.seconds_left)
         self.level = next(timely, None) or min(fitting, key=lambda option: self.size(option).seconds)
+        self._accuracy.expect(self.level.excess)
         return diagnosis.MEMORY if self.size(self.level).bytes > memory.memory_budget() else None
 
     def _undefined(self) -> Ending | None:
@@ -162,23 +161,17 @@ class Refinement:
         return diagnosis.undefined(self.plan.requirements[system.sde.domain.index(failed)])
 
     def _finer(self, level: Level, found: Round | None) -> list[Level]:
-        ahead, rounds = None, self._rounds
         if not found and self._exteriors and self._exteriors.found:
             level = replace(level, grid=self._exteriors.loosened(level.grid))
-        # In two variables the slack's ripples are a cheaper guide, until they mislead.
-        misled = len(rounds) > 1 and rounds[-1].gap.total > _MISLED * rounds[-2].gap.total
-        variables = self.plan.system.variables
-        if found and found.forecast and (not found.is_rare if variables > 2 else misled):
-            ahead = Lookahead(found.forecast, level, self._resolution, self._effort)
-        return next_levels(
-            self.plan, level, rounds, self._accuracy.renewed(found) if found else self._accuracy.gap, ahead
-        )
+        wanted = self._accuracy.renewed(found) if found else self._accuracy.gap
+        return next_levels(self.plan, level, self._rounds, wanted, partial(self._steering.levels, self._rounds))
 
     def _resolution(self, level: Level) -> Resolution:
         return resolution_of(self.plan.system, level, self._accuracy.bits, self.plan.cliques)
 
-    def _solve(self, level: Level) -> tuple[Round | None, SplineProof | None]:
-        """Solve both sides and prove the upper one. The lower one's proof is returned, since it may need a tail."""
+    def _solve(self, level: Level) -> Round | None:
+        """Solve and prove both sides, the upper one on another core."""
+        self._steering.solved = None
         began, duration, lower, upper = time.monotonic(), self._accuracy.duration, self._lower, self._upper
         try:
             if self._exteriors and self._exteriors.found:
@@ -196,15 +189,38 @@ class Refinement:
             )
         except Unbounded:
             self._failure = diagnosis.POLE
-            return None, None
+            return None
         # With no finite worst case at the frontier there is no upper bound. A made-up one still shows where to refine.
         self._is_open = relaxation.open and self._is_endless and not upper.exteriors
         upper = replace(upper, horizon=as_expr(Fraction(2 * duration))) if self._is_open else upper
-        below, above = self._effort.together(*(partial(self._chain, relaxation, task) for task in (lower, upper)))
+        with self._effort.beside(self._upper_side(relaxation, upper)) as items:
+            below, above = self._chain(relaxation, lower), next(items)
+            found = self._assessed(level, relaxation, below, above, began)
+            if below:
+                self._prove_lower(level, proof_of(relaxation, self.plan.frame, below))
+            self._job.best.merge(next(items))
+        self._steering.solved = (relaxation, upper, [below[0], above[0]]) if found else None
+        return found
+
+    def _upper_side(self, relaxation: Relaxation, task: Task) -> Iterator[Any]:
+        """The stages, and then the bounds with their proof."""
+        above, best = self._chain(relaxation, task), copy.copy(self._job.best)
+        yield [replace(stage, solution=replace(stage.solution, grams=())) for stage in above]
+        if above and not self._is_open:
+            best.offer(1, proof_of(relaxation, self.plan.frame, above, task.exteriors), self.plan.method)
+        yield best
+
+    def _assessed(
+        self, level: Level, relaxation: Relaxation, below: list[Stage], above: list[Stage], began: float
+    ) -> Round | None:
         _log.debug(
-            "%s, degree %s, grid %s, %d unknowns: unproved bounds %s after %s iterations and %.1f s (estimated %.1f)",
+            "%s, degree %s, %d cells, %d unknowns: unproved bounds %s after %s iterations and %.1f s (estimated %.1f)",
             "sparse" if self.plan.cliques else self.plan.method,
-            *(f"{level.degree}+{level.spare}" if level.spare else level.degree, mesh.shape, relaxation.size),
+            *(
+                f"{level.degree}+{level.spare}" if level.spare else level.degree,
+                len(relaxation.mesh.cells),
+                relaxation.size,
+            ),
             [side[-1].value if side else None for side in (below, above)],
             [side[-1].solution.iterations if side else None for side in (below, above)],
             *(time.monotonic() - began, self.next_seconds),
@@ -212,22 +228,14 @@ class Refinement:
         found, system = None, self.plan.system
         self._accuracy.rescale(relaxation, below, above)
         if below and above:
-            gap, forecast = gap_of(relaxation, below, above), None
-            if (
-                self.plan.method == "piecewise"
-                and system.variables > 1
-                and not (system.disturbances or system.sde.jumps)
-            ):
-                forecast = Forecast(relaxation, (lower, upper), [below[0], above[0]], gap.shares)
+            gap = gap_of(relaxation, below, above)
             if system.disturbances and len(self._rounds) > 1:  # Where the worst signal is no corner, it is too high.
                 before = self._rounds[-2]
                 gap = gap.capped(2 * (before.upper - before.lower - above[-1].value + below[-1].value))
-            is_chance = not isinstance(upper.quantity, Moment)
-            found = Round(level, below[-1].value, above[-1].value, gap, forecast, is_chance, self._is_open)
+            is_chance = not isinstance(self._job.quantity, Moment)
+            found = Round(level, below[-1].value, above[-1].value, gap, is_chance, self._is_open)
             self._rounds.append(found)
-        if above and not self._is_open:
-            self._job.best.offer(1, proof_of(relaxation, self.plan.frame, above, upper.exteriors), self.plan.method)
-        return found, proof_of(relaxation, self.plan.frame, below) if below else None
+        return found
 
     def _prove_lower(self, level: Level, proof: SplineProof) -> None:
         if self._tail and not self._job.is_done:

@@ -21,6 +21,7 @@ _AHEAD = 100  # Or below the gap over this, which is as far as the next rounds w
 _NOTICEABLE = 5  # More orders are added once the cost is within this factor of the gap.
 _WORTH_AN_ORDER = 0.85  # The order rises while each leaves less than this share of the cost.
 _SOLVE_SHARE = 0.2  # The relative accuracy of its moments. One more order makes up for a rough solve.
+_FIRST_DEGREE = 5  # On a first mesh. Often that is tail enough, and otherwise a later round's replaces it.
 _MOST_SHARE = 10  # A round's relative gap says nothing more beyond this.
 
 
@@ -54,10 +55,11 @@ class Tail:
             return
         coarse = self._round.level if self._round else level
         grid = level.grid if level.grid.cells == 1 else coarse.grid
-        for axis, (knots, (low, high)) in enumerate(zip(level.grid.knots, grid.box, strict=True)):
-            for knot in knots:
-                grid = grid if low <= knot <= high else grid.with_knot(axis, knot)
-        self._solve(grid, self._resolution(coarse), enough)
+        for axis, ends in enumerate(level.grid.box):
+            grid = grid.stretched(axis, ends)
+        is_first = len(rounds) < 2 and grid.cells > 1 and len(grid.axes) > 1
+        degree = min(coarse.degree, _FIRST_DEGREE) if is_first and len(self._plan.degrees) > 1 else coarse.degree
+        self._solve(grid, self._resolution(replace(coarse, degree=degree)), enough)
 
     def _excess_on(self, found: Round | None) -> float:
         if self.proof is None or found is None:

@@ -72,7 +72,7 @@ class Relaxation:
         chained: bool,
         is_stiff: bool = False,
     ) -> None:
-        self.system, self.mesh, self.resolution, self.duration = task.system, mesh, resolution, duration
+        self.system, self.mesh, self.bits, self.duration = task.system, mesh, resolution.bits, duration
         self._is_stiff = is_stiff
         self.splines = Splines(task.system, mesh, resolution.function, symmetry)
         self.mean_start = MeanStart(task, self.splines)
@@ -101,7 +101,7 @@ class Relaxation:
         for (layer, system, squares, *_), orbits in members.items():
             obligations = [orbit.obligation for orbit in orbits]
             knowns = [known_part(replace(task, sign=sign), obligations[0], 1) or ZERO for sign in (-1, 1)]
-            family = Family(system, self.splines, obligations, squares, resolution.bits, knowns, chained)
+            family = Family(system, self.splines, obligations, squares, self.bits, knowns, chained)
             self.parts.append(self._assembled(family, orbits, layer))
 
     @property
@@ -110,14 +110,14 @@ class Relaxation:
         return any(obligation.is_open for obligation in self.obligations)
 
     def _assembled(self, family: Family, orbits: list[Orbit], layer: int | None) -> Assembled:
-        matrix, count = family.matrix(), len(family.obligations)
+        (matrix, unknowns), count = family.matrix(), len(family.obligations)
         norm = 1 / self.duration if family.kind is Kind.INSIDE else 1.0  # Rates become amounts.
-        matrix[:, :, : len(family.kept)] /= norm
+        matrix[:, :, : unknowns.shape[1]] /= norm
         multiplier_columns = []
         for degrees in family.multipliers:
             multiplier_columns.append(self.size + np.arange(count * degrees.size).reshape(count, -1))
             self.size += count * degrees.size
-        columns = np.hstack([family.by_column(self.splines.unknowns), *multiplier_columns])
+        columns = np.hstack([unknowns, *multiplier_columns])
         if family.kind is Kind.START or layer is not None:
             column = np.zeros((*matrix.shape[:2], 1))
             column[:, 0, 0] = 1 / norm
@@ -129,7 +129,7 @@ class Relaxation:
         means = matrix[:, 0, :].copy()
         head = squares_cone(family.head)
         matrix[:, : head.cone.nodes] = head.sampling @ matrix[:, : head.cone.nodes]
-        places = np.array([obligation.cell for obligation in family.obligations])
+        places = self.splines.blocks[family.cells].sum(axis=2)
         pieces = Pieces(head.cone, matrix, np.zeros(matrix.shape[:2]), columns, places)
         signs = []
         for i in range(len(family.obligations[0].patch.inequalities)):

@@ -15,11 +15,12 @@ from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.lyapunov import HandOver
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.scaling import Scales, scaled
-from safecheck.solvers.program import Program, Solution
+from safecheck.solvers.dense import times
+from safecheck.solvers.program import Floats, Program, Solution
 
 _OVERSHOOT = 30.0  # One polynomial that meets the payoff on a box's faces is far larger in its corners.
 # How many times below the wanted width each of these costs stays. Lower ones cost iterations, and higher ones width.
-_SOLVE_BELOW, _PENALTY_BELOW, _FALL_BELOW = 40, 100, 50
+_SOLVE_BELOW, _PENALTY_BELOW, _FALL_BELOW = 30, 100, 50
 _MOST_PENALTY, _MOST_FALL = 1e-4, 1e-3  # More would bend the function, and mislead refinement.
 _PRECISION = 1e-14  # Of the function's size: doubles resolve no smaller tolerance or penalty.
 _MOST_SHRINKING = 10  # A bound this far below its unit is a poor one, and no guide to the next function's size.
@@ -34,10 +35,12 @@ Solver = Callable[[Program, float, float], Solution | None]
 class Stage:
     """One solved function, in multiples of `unit`. `value` is the solver's unproved idea of the bound.
 
-    Its pieces matter down to the size `least`, if that is far below the largest.
+    For each group of its program, it has the `offsets` and the rows' values, the `slacks`. Its pieces matter down to
+    the size `least`, if that is far below the largest.
     """
 
-    program: Program
+    offsets: list[Floats]
+    slacks: list[Floats]
     solution: Solution
     unit: float
     penalty: float
@@ -72,7 +75,10 @@ def stages(
             return
         solution = restored(solution)
         value = task.sign * (unit * relaxation.value(solution) + relaxation.mean_start.value(task, solution.x, unit))
-        yield Stage(program, solution, unit, penalty, value, scale if scale < 1 else math.inf)
+        slacks = [times(g.matrix, solution.x[g.columns]) + g.offset for g in program.groups]
+        yield Stage(
+            [g.offset for g in program.groups], slacks, solution, unit, penalty, value, scale if scale < 1 else math.inf
+        )
         previous = unit * solution.x
         unit = (k + 1) * relaxation.duration * max(abs(value), unit / _MOST_SHRINKING)
         if not 1 / FLOAT_RANGE < unit < FLOAT_RANGE:
@@ -102,5 +108,7 @@ def proof_of(
     count = sum(bool(exteriors) or own.kind is not Kind.RETURN for own in relaxation.obligations)
     whole = (relaxation.function(stage.solution, stage.unit, stage.least) for stage in solved)
     functions = tuple(replace(function, witnesses=function.witnesses[:count]) for function in whole)
-    mesh, bits = relaxation.mesh, relaxation.resolution.bits
-    return SplineProof(frame, mesh.knots, mesh.cells, bits, functions, None, relaxation.system.formulas, exteriors)
+    mesh, bits = relaxation.mesh, relaxation.bits
+    return SplineProof(
+        frame, mesh.knots, mesh.cells, bits, functions, None, relaxation.system.formulas, exteriors, mesh.ends
+    )

@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
 from safecheck.model.algebra.expressions import ONE, Expr
 from safecheck.proof.enclosures.enclosure import axes_of, enclose
@@ -102,9 +101,8 @@ class Rows:
 class Family:
     """The slack of each member, less its known part, is `matrix @ unknowns`.
 
-    The columns are the spline's functions in `kept`: those of the member's cell, and numbered on from these, those of
-    each other cell in which a jump lands. Then come each multiplier's coefficients. A multiplier in the program is
-    the true one times its entry in `sizes`.
+    The columns are the spline's unknowns that reach the member's cell or one in which a jump lands, then each
+    multiplier's coefficients. A multiplier in the program is the true one times its entry in `sizes`.
     """
 
     def __init__(
@@ -163,16 +161,13 @@ class Family:
     def shape(self) -> tuple[int, int, int]:
         return len(self.obligations), len(self.rows), len(self._columns)
 
-    def matrix(self) -> Floats:
-        """(members, rows, columns)."""
+    def matrix(self) -> tuple[Floats, Indices]:
+        """(members, rows, columns), and the spline's unknowns that the first columns stand for: (members, unknowns)."""
         matrix = self._terms.dense(self.rows, self._columns) if self._terms.values else np.zeros(self.shape)
-        matrix[:, :, : len(self.kept)] *= self.by_column(self._splines.factors)[:, None, :]
-        return matrix
-
-    def by_column(self, table: NDArray) -> NDArray:
-        """From a table (cells, functions), the entry of each member and each kept function."""
         sources, functions = np.divmod(self.kept, len(self._splines.local))
-        return table[np.column_stack(self._sources)[:, sources], functions]
+        places = np.column_stack(self._sources)[:, sources], functions
+        own, columns = self._splines.pulled_back(places, matrix[:, :, : len(self.kept)])
+        return np.concatenate([own, matrix[:, :, len(self.kept) :]], axis=2), columns
 
     def rows_of(self, expr: Expr) -> Floats:
         """The rows of a known function."""
@@ -209,8 +204,8 @@ class Family:
         mesh = self._splines.mesh
         stretch = np.ones(len(self.obligations))
         for k in axes:
-            widths = np.diff(np.array(mesh.knots[k])).astype(float)
-            stretch *= 2 / widths[[obligation.cell[k] for obligation in self.obligations]]
+            widths = np.diff(np.array(mesh.knots[k])[self._splines.blocks[self.cells, k]]).astype(float)
+            stretch *= 2 / widths[:, 0]
         for tag, exponents, weights in self._products(coefficient):
             factors = [
                 line_operator(line.degree, axes.count(k), self._part[k], exponents[k]) @ line.matrix

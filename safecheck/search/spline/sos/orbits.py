@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache
 
+import numpy as np
+
 from safecheck.model.algebra.expressions import Expr
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.spline.data import Basis, Polynomial, Squares, Witness
@@ -50,7 +52,8 @@ def orbits_of(task: Task, mesh: Mesh, obligations: list[Obligation], symmetry: S
         positions.setdefault(key, []).append(i)
     constraints = {g for obligation in obligations for g in obligation.patch.inequalities + obligation.patch.equalities}
     images = [_constraint_images(task, mesh, constraints, mirror) for mirror in symmetry.mirrors]
-    tables = [[interval_images(mesh, k, mirror) for k in range(len(mesh.knots))] for mirror in symmetry.mirrors]
+    blocks = np.array(list(map(mesh.block, mesh.cells)))
+    tables = [mirror.cells(mesh.knots, mesh.periodic, blocks) for mirror in symmetry.mirrors]
     found: list[Orbit] = []
     placed: set[int] = set()
     for first, obligation in enumerate(obligations):
@@ -67,7 +70,7 @@ def orbits_of(task: Task, mesh: Mesh, obligations: list[Obligation], symmetry: S
                     view.flips ^ mirror.flips,
                     *(tuple(image[g] for g in gs) for gs in (view.inequalities, view.equalities)),
                 )
-                cell = tuple(map(list.__getitem__, table, obligations[i].cell))
+                cell = mesh.cells[table[mesh.index[obligations[i].cell]]]
                 box = _moved(obligations[i].patch.box, mesh.box(obligations[i].cell), mesh.box(cell), mirror)
                 twins = [
                     j
@@ -82,13 +85,6 @@ def orbits_of(task: Task, mesh: Mesh, obligations: list[Obligation], symmetry: S
         placed |= orbit.views.keys()
         found.append(orbit)
     return found
-
-
-def interval_images(mesh: Mesh, axis: int, mirror: Mirror) -> list[int]:
-    """For each interval of an axis, the one that the mirror takes it to."""
-    knots, (sign, shift) = mesh.knots[axis], mirror.moves[axis]
-    lows = [sign * knot + shift for knot in (knots[:-1] if sign > 0 else knots[1:])]
-    return [knots.index(knots[0] + (low - knots[0]) % 1 if mesh.periodic[axis] else low) for low in lows]
 
 
 def mirrored(witness: Witness, view: View, obligation: Obligation) -> Witness:

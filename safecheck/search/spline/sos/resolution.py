@@ -9,7 +9,8 @@ from safecheck.search.spline.mesh.grids import Level
 _PARAMETER_DEGREE = 4  # Exit times vary gently with a state that never moves.
 # In three variables and more, time takes a lower degree, and a lower one still if more than a few act together.
 _TIME_DEGREE, _LEAST_TIME_DEGREE, _FEW_TOGETHER = 4, 2, 4
-_RICH_FACES = 3  # Up to so many variables faces are cheap, and their squares get two more degrees.
+_MESH_TIME_DEGREE, _TIME_LAG = 5, 4  # On a mesh it takes the first, or lags behind the states' by the second.
+_RICH_FACES = 2  # Up to so many variables faces are cheap, and their squares get two more degrees.
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,10 @@ def resolution_of(system: System, level: Level, bits: int, cliques: tuple[int, .
     caps = [0 if k in system.signals else cap for k, cap in enumerate(caps)]
     if system.deadline is not None and system.variables > 2:  # The generator does not raise the degree in time.
         most = _TIME_DEGREE if together <= _FEW_TOGETHER else _LEAST_TIME_DEGREE
-        most = most if single_cell else max(degree - 2, _TIME_DEGREE)
-        caps[-1] = square_caps[-1] = min(degree, most) // 2 * 2
+        caps[-1] = (
+            min(degree, most) // 2 * 2 if single_cell else min(degree, max(degree - _TIME_LAG, _MESH_TIME_DEGREE))
+        )
+        square_caps[-1] = caps[-1] + caps[-1] % 2
     squares = Degrees(tuple(square_caps), even + level.spare, cliques=cliques)
     faces = replace(squares, total=even + 2 * (system.variables <= _RICH_FACES))
     return Resolution(Degrees(tuple(caps), degree, cliques=cliques), squares, faces, bits)

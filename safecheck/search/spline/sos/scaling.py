@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safecheck.proof.spline.obligations import Kind
-from safecheck.search.spline.mesh.grids import Knots
 from safecheck.search.spline.sos.assembly import Assembled, Relaxation
 from safecheck.solvers.program import Floats, Pieces, Program, Solution
 
@@ -20,35 +19,35 @@ from safecheck.solvers.program import Floats, Pieces, Program, Solution
 class Scales:
     """What one side's last solve found. `size` is that of its bound.
 
-    `masses` has, for each kind of obligation, an array over the grid: mean times inside, and chances for the others.
+    For each kind of obligation, `masses` has the patches' boxes (patches, axes, 2), and their mean times or chances.
     """
 
     size: float
-    knots: tuple[Knots, ...]
-    masses: dict[Kind, Floats]
+    masses: dict[Kind, tuple[Floats, Floats]]
 
     @property
     def duration(self) -> float:
-        return float(self.masses[Kind.INSIDE].sum())
+        return float(self.masses[Kind.INSIDE][1].sum())
 
-    def on(self, relaxation: Relaxation, part: Assembled) -> Floats:
+    def on(self, part: Assembled) -> Floats:
         """The likely mass of each piece and its mirror images, in the units of its rows."""
-        masses = self.masses[part.family.kind]
-        for axis, knots in enumerate(zip(self.knots, relaxation.mesh.knots, strict=True)):
-            old, new = (np.array(own, dtype=float) for own in knots)
-            shared = np.minimum(new[1:, None], old[1:]) - np.maximum(new[:-1, None], old[:-1])
-            masses = np.moveaxis(np.tensordot(shared.clip(0) / np.diff(old), masses, (1, axis)), 0, axis)
-        return part.norm * np.array([len(orbit.views) * masses[orbit.obligation.cell] for orbit in part.orbits])
+        new = np.array([own.patch.box for own in part.family.obligations], dtype=float)
+        old, masses = self.masses.get(part.family.kind, (new, np.zeros(len(new))))
+        for k, widths in enumerate(np.diff(old)[..., 0].T):
+            shared = np.minimum(new[:, k, 1:], old[:, k, 1]) - np.maximum(new[:, k, :1], old[:, k, 0])
+            masses = masses * np.where(widths > 0, shared.clip(0) / widths.clip(1e-300), shared == 0)
+        return part.norm * masses.sum(axis=1) * [len(orbit.views) for orbit in part.orbits]
 
 
 def scales_of(relaxation: Relaxation, solution: Solution, size: float) -> Scales:
-    masses = {kind: np.zeros(relaxation.mesh.shape) for kind in Kind}
+    masses = np.zeros(len(relaxation.obligations))
     for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
         totals = solution.duals[position][:, : part.pieces.cone.nodes].sum(axis=1).clip(0) / part.norm
         for orbit, total in zip(part.orbits, totals, strict=True):
-            for i in orbit.views:
-                masses[part.family.kind][relaxation.obligations[i].cell] += total / len(orbit.views)
-    return Scales(size, relaxation.mesh.knots, masses)
+            masses[list(orbit.views)] = total / len(orbit.views)
+    boxes = np.array([own.patch.box for own in relaxation.obligations], dtype=float)
+    kinds = np.array([own.kind for own in relaxation.obligations])
+    return Scales(size, {kind: (boxes[kinds == kind], masses[kinds == kind]) for kind in set(kinds)})
 
 
 def scaled(
@@ -60,19 +59,20 @@ def scaled(
     the generator does not see, and the others what is added to it.
     """
     splines, groups = relaxation.splines, list(program.groups)
-    is_value = np.all([line.levels[splines.local[:, k]] == 0 for k, line in enumerate(splines.lines)], axis=0)
-    constant = np.zeros(len(program.cost))
-    constant[splines.unknowns[:, is_value]] = splines.factors[:, is_value]
-    busiest, most = 0, -np.inf
+    constant = np.pad(splines.constant(), (0, len(program.cost) - splines.size))
+    busiest, most = constant.argmax(), -np.inf
     for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
-        masses = np.maximum(scales.on(relaxation, part), share / part.sizes)
+        masses = np.maximum(scales.on(part), share / part.sizes)
         for g in range(position, position + 1 + len(part.signs)):
             groups[g] = replace(groups[g], masses=masses)
         if part.family.kind is Kind.INSIDE and masses.max() > most:
-            busiest, most = part.family.cells[masses.argmax()], masses.max()
+            busiest, most = (
+                next(filter(constant.__getitem__, part.pieces.columns[masses.argmax()]), busiest),
+                masses.max(),
+            )
     if relaxation.system.deadline is not None:
         return Program(program.cost, tuple(groups), share), lambda solution: solution
-    anchor, cost = splines.unknowns[busiest, is_value][0], program.cost.copy()
+    anchor, cost = int(busiest), program.cost.copy()
     cost[anchor] = program.cost @ constant
     for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
         stops = any(landing.cell is None for landing in part.family.obligations[0].landings)

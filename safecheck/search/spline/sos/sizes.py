@@ -1,8 +1,10 @@
 """What a program will cost, estimated before anything is built."""
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.spline.codec import MAX_BASIS, MAX_SQUARES_BASIS
@@ -16,9 +18,11 @@ from safecheck.search.spline.sos.resolution import Resolution
 
 _OVERFLOW = 3  # The degrees by which coefficients and smooth joins push a cell's rows past the function's.
 _SECONDS_PER_OPERATION = 2e-9  # For a whole solve, on two cores of a typical machine.
-_MOST_COUNTED_CELLS = 5000  # Larger grids count as full, since finding their patches would take long.
+_MOST_COUNTED_CELLS = 2000  # Larger grids count as full, since finding their patches would take long.
 # Fitted to measured solves. They need only rank levels, and tell what fits to within a small factor.
-_SOLVE_OPERATIONS, _PIECE_OPERATIONS = 1e8, 4e6  # The overheads of building and checking.
+_SOLVE_OPERATIONS, _PIECE_OPERATIONS = 1e8, 2e6  # The overheads of building and checking.
+_ENTRY_OPERATIONS, _MESH_SHARE = 600, 0.35  # On a mesh, passing over the entries costs more than the products do.
+_HANGING_FRONT = 1.3  # By this factor local meshes have larger fronts than plain grids.
 _MULTIPLIER_COLUMNS = 1.6  # For each curve that cuts a cell, as a multiple of the function's.
 _FRONT_COPIES, _BLOCK_COPIES, _GRAM_COPIES, _ROW_COPIES = 6, 6, 12, 80  # Arrays of each shape that both sides keep.
 _CONE_COPIES = 12  # Likewise, while a cone's nodes are chosen.
@@ -54,7 +58,9 @@ def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
     resolution = replace(
         resolution, squares=resolution.squares.without(signals), face_squares=resolution.face_squares.without(signals)
     )
-    patches, curves = (-(-count // grid.symmetry.order) for count in _patches(system, grid.knots, grid.cells))
+    patches, curves = -(-grid.cells // grid.symmetry.order), 0
+    if patches <= _MOST_COUNTED_CELLS:
+        patches, curves = _patches(system, grid.knots, grid.blocks[np.unique(grid.orbits)].tobytes())
     if grid.cells == 1:
         flips = [mirror.flips for mirror in grid.symmetry.mirrors]
         function, squares = own.even_along(flips), resolution.squares.even_along(flips)
@@ -69,7 +75,7 @@ def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
         front = int(2 * variables * unknowns ** (1 - 1 / variables)) // 3
         function = Degrees(own.caps, own.total + sum(map(system.noisy, range(variables))))
         squares = resolution.squares
-        pieces = [_Pieces(variables, function, squares)]
+        pieces, front = [_Pieces(variables, function, squares)], int(front * _HANGING_FRONT)
     pieces += [_Pieces(patches, function, squares), _Pieces(curves, function, squares, multipliers=_MULTIPLIER_COLUMNS)]
     doubles, operations = 2 * unknowns * front + _FRONT_COPIES * front**2, 2 * front**3 + _SOLVE_OPERATIONS
     for piece in (piece for piece in pieces if piece.count):
@@ -80,24 +86,22 @@ def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
         each = 2 * rows * columns + 2 * nodes**2 + _BLOCK_COPIES * columns**2
         each += _GRAM_COPIES * variables * gram**2 + _ROW_COPIES * rows
         doubles += piece.count * each + _CONE_COPIES * nodes**2 + 2 * rows * columns
-        operations += piece.count * (
-            rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram) + _PIECE_OPERATIONS
-        )
+        products = rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram)
+        on_mesh = _MESH_SHARE * products + _ENTRY_OPERATIONS * (rows * columns + nodes**2)
+        operations += piece.count * (_PIECE_OPERATIONS + (products if grid.cells == 1 else on_mesh))
     squared = (member.size for d in (resolution.squares, resolution.face_squares) for member in d.halved().members)
     return Size(unknowns, 8 * doubles, operations, own.size <= MAX_BASIS and max(squared) <= MAX_SQUARES_BASIS)
 
 
 @lru_cache(maxsize=64)
-def _patches(system: System, knots: tuple[Knots, ...], cells: int) -> tuple[int, int]:
-    """How many patches the safe set has in a grid, and how often a curve cuts one."""
-    if cells > _MOST_COUNTED_CELLS:
-        return cells, 0
+def _patches(system: System, knots: tuple[Knots, ...], blocks: bytes) -> tuple[int, int]:
+    """How many patches the safe set has in a grid's blocks, and how often a curve cuts one."""
     mesh = Mesh(knots, (), ())
+    every: list[Any] = np.frombuffer(blocks, dtype=np.intp).reshape(-1, len(knots), 2).tolist()
     try:
-        every = itertools.product(*map(range, mesh.shape))
         patches = [
-            mode for cell in every for patch in inside(system, mesh.box(cell)) for mode in modes(system, patch, True)
+            mode for own in every for patch in inside(system, mesh.box_of(own)) for mode in modes(system, patch, True)
         ]
     except Unbounded:
-        return cells, 0
+        return len(every), 0
     return len(patches), sum(len(patch.inequalities) for patch in patches)

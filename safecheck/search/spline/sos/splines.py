@@ -4,145 +4,154 @@ import itertools
 import math
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from flint import fmpq, fmpq_poly, fmpz_mat, fmpz_poly
+from flint import fmpq, fmpq_mat, fmpz_mat
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from safecheck.proof.spline.coordinates import System
-from safecheck.proof.spline.data import Polynomial
+from safecheck.proof.spline.data import Basis, Polynomial
 from safecheck.proof.spline.mesh import Mesh
 from safecheck.search.spline.mesh.degrees import Degrees
-from safecheck.search.spline.mesh.symmetry import Mirror, Symmetry
+from safecheck.search.spline.mesh.symmetry import Symmetry
+from safecheck.search.spline.sos.hanging import code_of, hanging_in
+from safecheck.search.spline.sos.lines import Line
 from safecheck.search.spline.sos.operators import tensor_entries
-from safecheck.search.spline.sos.orbits import interval_images
 from safecheck.solvers.program import Floats, Indices
 
 _UNKNOWN_BITS = 62  # Kept of the largest unknown: a few more than a double has, for the sake of the smaller ones.
 _DEEPEST = 1e-280  # No piece counts as smaller than this share of the largest, whose integer must fit in a float.
 
 
-class Line:
-    """A basis along one axis. Each knot has `joined` unknowns: none, the value, or the value and the slope.
-
-    A cell's functions are those of its left knot, those of its right knot, then bubbles of rising degree.
-    """
-
-    def __init__(self, knots: tuple[Fraction, ...], degree: int, smooth: bool, periodic: bool) -> None:
-        cells = len(knots) - 1
-        self.joined = r = 0 if cells == 1 and not periodic else 1 + smooth
-        self.degree = degree = max(degree, 2 * r - 1)
-        self.numerators, self.denominator = _line_basis(degree, r)
-        self.matrix = (self.numerators / self.denominator).astype(float)
-        self.levels = np.array([*range(r), *range(r), *range(2 * r, degree + 1)])
-        # Reversing a cell turns each function into its partner, times (-1)^level.
-        self.partners = np.array([*range(r, 2 * r), *range(r), *range(2 * r, degree + 1)])
-        stride = degree + 1 - r
-        self.size = cells * stride + (0 if periodic else r)
-        offsets = np.array([*range(r), *range(stride, stride + r), *range(r, stride)])
-        self.unknowns = (stride * np.arange(cells)[:, None] + offsets) % self.size
-        # A slope is measured in units of a length of its knot's own, which keeps all unknowns of like size.
-        widths = [b - a for a, b in itertools.pairwise(knots)]
-        beside = [widths[-1 if periodic else 0], *widths, widths[0 if periodic else -1]]
-        lengths = [Fraction(2) ** math.frexp(max(beside[i : i + 2]))[1] for i in range(cells + 1)]
-        self.factors = np.ones((cells, degree + 1), dtype=object)
-        if r == 2:
-            self.factors[:, [1, 3]] = [[w / lengths[i], w / lengths[i + 1]] for i, w in enumerate(widths)]
-
-
-@cache
-def _line_basis(degree: int, joined: int) -> tuple[NDArray, int]:
-    """The Chebyshev coefficients of a cell's functions, as integer columns over a common denominator."""
-    u = fmpq_poly([0, 1])
-    chebyshev = [fmpq_poly(fmpz_poly.chebyshev_t(j)) for j in range(degree + 1)]
-    left = [[], [(1 - u) / 2], [(1 - u) ** 2 * (2 + u) / 4, (1 - u) ** 2 * (1 + u) / 4]][joined]
-    functions = left + [f(-u) * (-1) ** order for order, f in enumerate(left)]
-    for j in range(2 * joined, degree + 1):
-        bubble = (
-            (1 - u * u) ** joined * _derivative(fmpq_poly.legendre_p(j - joined), joined) if joined else chebyshev[j]
-        )
-        functions.append(bubble * chebyshev[j][j] / bubble[j])
-    columns = np.zeros((degree + 1, degree + 1), dtype=object)
-    for i, function in enumerate(functions):
-        for j in reversed(range(degree + 1)):
-            coefficient: fmpq = function[j] / chebyshev[j][j]
-            columns[j, i] = Fraction(int(coefficient.p), int(coefficient.q))
-            function = function - coefficient * chebyshev[j]
-    return _over_common_denominator(columns)
-
-
-def _derivative(polynomial: fmpq_poly, order: int) -> fmpq_poly:
-    return _derivative(polynomial.derivative(), order - 1) if order else polynomial
-
-
-def _over_common_denominator(fractions: NDArray) -> tuple[NDArray, int]:
-    denominator = math.lcm(*(f.denominator for f in fractions.flat))
-    return np.array([int(f * denominator) for f in fractions.flat], dtype=object).reshape(fractions.shape), denominator
-
-
 class Splines:
-    """Products of the lines' functions whose levels add up to at most `degrees.total`, in symmetric sums.
+    """Products of the lines' functions, in symmetric sums. Their levels keep to the `degrees`.
 
-    In a cell, the coefficient of each of the `local` functions is one of the `unknowns` times one of the `factors`.
-    `local` has the shape (functions, axes), and the other two (cells, functions).
+    In a cell, the coefficient of each of the `local` functions is the value in one of the `slots` times one of the
+    `factors`. `local` has the shape (functions, axes), and the other two (cells, functions). `spread` takes the
+    `size` unknowns to the values in all slots.
     """
 
     def __init__(self, system: System, mesh: Mesh, degrees: Degrees, symmetry: Symmetry) -> None:
         self.mesh = mesh
+        self.blocks = np.array(list(map(mesh.block, mesh.cells)))
+        spans = [np.unique(self.blocks[:, k], axis=0, return_inverse=True) for k in range(len(mesh.knots))]
+        self.intervals = np.column_stack([own.ravel() for _, own in spans])
         self.lines = [
-            Line(knots, cap, system.noisy(k), mesh.periodic[k])
-            for k, (knots, cap) in enumerate(zip(mesh.knots, degrees.caps, strict=True))
+            Line(knots, degrees.caps[k], system.noisy(k), mesh.periodic[k], spans[k][0])
+            for k, knots in enumerate(mesh.knots)
         ]
-        levels = replace(degrees, caps=tuple(line.degree for line in self.lines)).basis
         of_level = [[np.flatnonzero(line.levels == n) for n in range(line.degree + 1)] for line in self.lines]
-        products = (itertools.product(*map(list.__getitem__, of_level, own)) for own in levels)
+        products = (itertools.product(*map(list.__getitem__, of_level, own)) for own in degrees.basis)
         self.local: Indices = np.array(sorted(itertools.chain.from_iterable(products)), dtype=np.intp)
-        code, signs = self._tied(symmetry)
-        alive = signs.any(axis=0)
-        self.local, self._signs = self.local[alive], signs[:, alive]
-        self.unknowns: Indices = np.unique(code[:, alive], return_inverse=True)[1].reshape(self._signs.shape)
-        self.size = int(self.unknowns.max()) + 1
-        cells = np.array(mesh.cells)
-        self.factors = self._signs.astype(float)
-        for k, line in enumerate(self.lines):
-            self.factors *= line.factors.astype(float)[np.ix_(cells[:, k], self.local[:, k])]
+        if not any(line.joined for line in self.lines):  # The odd functions are many, and all drop out.
+            flips = replace(degrees, even=tuple(mirror.flips for mirror in symmetry.mirrors))
+            self.local = self.local[[not flips.parity(e) for e in self.local.tolist()]]
 
-    def _tied(self, symmetry: Symmetry) -> tuple[Indices, Indices]:
-        """A label that mirror images share, and a sign, which is 0 for a function that is minus its own image."""
-        stay = Mirror(((1, Fraction(0)),) * len(self.lines))
-        cells = np.array(self.mesh.cells)
-        code = np.zeros((1 + len(symmetry.mirrors), len(cells), len(self.local)), dtype=np.intp)
-        odd = np.zeros((len(code), 1, len(self.local)), dtype=np.intp)
-        for k, line in enumerate(self.lines):
-            code *= line.size
-            for mirror, image, turned in zip((stay, *symmetry.mirrors), code, odd, strict=True):
-                own = self.local[:, k]
+        parts = [line.slots[np.ix_(self.intervals[:, k], own)] for k, (line, own) in enumerate(self._along())]
+        self._codes, firsts, slots = np.unique(code_of(self.lines, parts), return_index=True, return_inverse=True)
+        self.slots: Indices = slots.reshape(parts[0].shape)
+        self.factors = self._factors(float)
+        parts_of_slots = np.column_stack([own.ravel()[firsts] for own in parts])
+        self._hanging = hanging_in(self.lines, self.intervals, parts_of_slots, self._codes)
+        self._tied = self._symmetric(symmetry, firsts, self._hanging.is_free)
+        self.spread, self.size = self._hanging.spread() @ self._tied, self._tied.shape[1]
+
+    def _along(self) -> list[tuple[Line, Indices]]:
+        return list(zip(self.lines, self.local.T, strict=True))
+
+    def _factors(self, kind: type) -> NDArray:
+        factors: NDArray = np.ones(self.slots.shape, dtype=kind)
+        for k, (line, own) in enumerate(self._along()):
+            slopes = np.flatnonzero((line.levels[own] == 0) & (line.orders[own] == 1))
+            factors[:, slopes] *= line.factors.astype(kind)[np.ix_(self.intervals[:, k], own[slopes])]
+        return factors
+
+    def _symmetric(self, symmetry: Symmetry, firsts: Indices, is_free: NDArray[np.bool_]) -> scipy.sparse.csr_array:
+        """(slots, unknowns). Mirror images share an unknown, with signs. One that is minus its own image has none.
+
+        `firsts` has a place of each slot in the flattened `slots`.
+        """
+        cells, functions = np.divmod(firsts, len(self.local))
+        count, alive = len(cells), np.flatnonzero(is_free)
+        sources, targets = [2 * alive], [2 * alive]  # Node 2i is slot i, and node 2i + 1 its negative.
+        for mirror in symmetry.mirrors:
+            parts, odd = [], np.zeros(len(alive), dtype=np.intp)
+            for k, (line, own) in enumerate(self._along()):
+                own, places = own[functions[alive]], {span: i for i, span in enumerate(map(tuple, line.spans.tolist()))}
                 if mirror.moves[k][0] < 0:
-                    turned ^= line.levels[own] % 2
-                    own = line.partners[own]
-                image += line.unknowns[np.ix_(np.array(interval_images(self.mesh, k, mirror))[cells[:, k]], own)]
-            code = np.unique(code, return_inverse=True)[1].reshape(code.shape)
-        # Node 2i is function i, and node 2i + 1 its negative.
-        sources, targets = np.broadcast_to(2 * code[0], code.shape).ravel(), (2 * code + odd).ravel()
-        edges = np.concatenate([sources, sources ^ 1]), np.concatenate([targets, targets ^ 1])
-        graph = scipy.sparse.coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(2 * code.max() + 2,) * 2)
-        labels = connected_components(graph, directed=False)[1]
-        plus, minus = labels[2 * code[0]], labels[2 * code[0] + 1]
-        return np.minimum(plus, minus), np.sign(minus - plus)
+                    odd, own = odd ^ line.orders[own] % 2, line.partners[own]
+                spans = mirror.spans(k, self.mesh.knots[k], self.mesh.periodic[k], line.spans)
+                images = np.array([places[a, b] for a, b in spans.tolist()])
+                parts.append(line.slots[images[self.intervals[cells[alive], k]], own])
+            sources.append(2 * alive)
+            targets.append(2 * np.searchsorted(self._codes, code_of(self.lines, parts)) + odd)
+        edges = [np.concatenate([*nodes, *(own ^ 1 for own in nodes)]) for nodes in (sources, targets)]
+        graph = scipy.sparse.coo_array((np.ones(len(edges[0]), dtype=bool), edges), shape=(2 * count,) * 2)
+        plus, minus = connected_components(graph, directed=False)[1].reshape(-1, 2).T
+        alive = np.flatnonzero(is_free & (plus != minus))
+        labels, unknowns = np.unique(np.minimum(plus, minus)[alive], return_inverse=True)
+        return scipy.sparse.csr_array((np.sign(minus - plus)[alive], (alive, unknowns)), shape=(count, len(labels)))
 
     def coefficients(self, x: Floats) -> Floats:
         """For each cell, the coefficients of its own functions."""
-        return x[self.unknowns] * self.factors
+        return (self.spread @ x[: self.size])[self.slots] * self.factors
 
     def weights(self, rows: Floats) -> Floats:
         """The transpose of `coefficients`: from weights on each cell's functions to weights on the unknowns."""
-        return np.asarray(np.bincount(self.unknowns.ravel(), (rows * self.factors).ravel(), self.size), dtype=float)
+        return np.bincount(self.slots.ravel(), (rows * self.factors).ravel()) @ self.spread
+
+    def constant(self) -> Floats:
+        """The unknowns of the function 1."""
+        values = np.zeros(len(self._codes))
+        values[self.slots[:, np.all([line.orders[own] == 0 for line, own in self._along()], axis=0)]] = 1
+        return np.sign(values @ self._tied)
+
+    def pulled_back(self, places: tuple[Indices, Indices], matrix: Floats) -> tuple[Floats, Indices]:
+        """A stack of matrices on the functions of a `transfer`, as matrices on unknowns, and those unknowns."""
+        if len(matrix) > 1:
+            transfer, columns = self.transfer(places)
+            return matrix @ transfer, columns
+        rows = self.spread[self.slots[places][0]] * self.factors[places].T  # Thousands of functions need it sparse.
+        columns = np.union1d(rows.tocsr().indices, [0] * (not rows.nnz)).astype(np.intp)
+        return (matrix[0] @ rows.tocsc()[:, columns])[None], columns[None]
+
+    def transfer(self, places: tuple[Indices, Indices]) -> tuple[Floats, Indices]:
+        """For sets of cells' functions, the matrices that give their coefficients from some unknowns, and those.
+
+        `places` has the cells (sets, functions) and the functions' numbers. Columns that a set does not need are zero,
+        and repeat one of its unknowns.
+        """
+        cells, entries = places[0], self.spread[self.slots[places].ravel()].tocoo()
+        member, function = np.divmod(entries.row.astype(np.intp), cells.shape[1])
+        used, which = np.unique(member * self.size + entries.col, return_inverse=True)
+        firsts = np.searchsorted(used, np.arange(len(cells) + 1) * self.size)
+        width = np.arange(max(np.diff(firsts).max(), 1))
+        columns = np.append(used % self.size, 0)[np.minimum(firsts[:-1, None] + width, firsts[1:, None] - 1)]
+        transfer = np.zeros((*cells.shape, len(width)))
+        transfer[member, function, which - firsts[member]] = entries.data * self.factors[places].ravel()[entries.row]
+        return transfer, columns
+
+    def exact(self, x: Floats, unit: Fraction, least: float = math.inf) -> tuple[Polynomial, ...]:
+        """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly.
+
+        Pieces as small as `least` keep all their digits.
+        """
+        shift = _UNKNOWN_BITS - math.frexp(min(abs(x).max(), max(least, abs(x).max() * _DEEPEST)))[1]
+        values = np.array([fmpq(int(value)) for value in self._tied @ np.rint(np.ldexp(x, shift))], dtype=object)
+        self._hanging.fill(values)
+        scale = unit / Fraction(2) ** shift / math.prod(line.denominator for line in self.lines)
+        (basis, conversion), pieces = self._conversion, []
+        for row in (values[self.slots] * self._factors(object)).tolist():
+            numerators, denominator = fmpq_mat([row]).numer_denom()
+            series = (numerators * conversion * scale.numerator).entries()
+            pieces.append(Polynomial(basis, list(map(int, series)), int(denominator) * scale.denominator))
+        return tuple(pieces)
 
     @cached_property
-    def _conversion(self) -> tuple[tuple[tuple[int, ...], ...], fmpz_mat]:
+    def _conversion(self) -> tuple[Basis, fmpz_mat]:
         rows, positions, values = tensor_entries([line.numerators for line in self.lines], self.local)
         exponents = list(map(tuple, rows.tolist()))
         basis = tuple(
@@ -153,22 +162,3 @@ class Splines:
         for i, e, value in zip(positions.tolist(), exponents, values, strict=True):
             matrix[i, place[e]] = value
         return basis, matrix
-
-    def exact(self, x: Floats, unit: Fraction, least: float = math.inf) -> tuple[Polynomial, ...]:
-        """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly.
-
-        Pieces as small as `least` keep all their digits.
-        """
-        shift = _UNKNOWN_BITS - math.frexp(min(abs(x).max(), max(least, abs(x).max() * _DEEPEST)))[1]
-        numerators = np.array(list(map(int, np.rint(np.ldexp(x, shift)))), dtype=object)[self.unknowns] * self._signs
-        scale = unit / Fraction(2) ** shift / math.prod(line.denominator for line in self.lines)
-        denominators = np.full(len(numerators), scale.denominator, dtype=object)
-        cells = np.array(self.mesh.cells)
-        for k, line in enumerate(self.lines):
-            if line.joined == 2:
-                factors, below = zip(*map(_over_common_denominator, line.factors), strict=True)
-                numerators *= np.array(factors)[np.ix_(cells[:, k], self.local[:, k])]
-                denominators *= np.array(below, dtype=object)[cells[:, k]]
-        basis, conversion = self._conversion
-        rows = (fmpz_mat(numerators.tolist()) * conversion * scale.numerator).tolist()
-        return tuple(Polynomial(basis, list(map(int, r)), d) for r, d in zip(rows, denominators, strict=True))

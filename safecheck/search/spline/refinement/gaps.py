@@ -1,4 +1,4 @@
-"""Where the gap between the two bounds lies, and the finer grid that this calls for.
+"""Where the gap between the two bounds lies, and how far that moves the artificial walls.
 
 Both programs have the same matrices. So the gap is exactly one side's slack integrated against the other side's
 occupation and exit measures, plus the difference in payoff at the frontier, and it splits into a share for each piece.
@@ -17,14 +17,11 @@ from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import Stage
 from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.search.spline.sos.jumps import overshot_face
-from safecheck.solvers.dense import times
 from safecheck.solvers.program import Floats, Indices
 
 _LAYER_GAIN = 0.9  # A layer costs in proportion to its width, and a split beside its wall leaves a tenth.
 _RIPPLE_POWER = 4.0  # A ripple counts by this power of its degree, since the low ones are the slack's own shape.
 _DAMPING = 0.7  # What a split leaves of a ripple, for each degree. A half would hold only for smooth solutions.
-_TRUST = 0.4  # The power of a gain in a merit. Multipliers and coefficients ripple too, so no axis is quite neglected.
-_POOR = (300, 5)  # No split gains this many times less than the best: in one variable, where cells are cheap, and more.
 _WIDENING = Fraction(1, 6)  # Of the box. More saves rounds, and stretches the outer cells.
 _ALL_LEAK = 0.9  # If artificial walls make this share of the gap, the box doubles.
 
@@ -68,8 +65,7 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
             head = squares_cone(part.family.head)
             for own, other in (pair, pair[::-1]):
                 for g in reversed(range(position, position + 1 + len(part.signs))):
-                    pieces = own.program.groups[g]
-                    slack = own.unit * (times(pieces.matrix, own.solution.x[pieces.columns]) + pieces.offset)
+                    slack = own.unit * own.slacks[g]
                     share += np.einsum("kr,kr->k", slack, other.solution.duals[g])
                 slack[:, : head.cone.nodes] = np.linalg.solve(head.sampling, slack[:, : head.cone.nodes].T).T
                 energy += (slack / own.unit) ** 2
@@ -78,7 +74,7 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
             cells.append(np.array([obligation.cell for obligation in part.family.obligations]))
             first = part.family.obligations[0]
             if face := first.face or overshot_face(relaxation.system, relaxation.mesh, first):
-                payoffs = -sum(stage.unit * stage.program.groups[position].offset for stage in pair)
+                payoffs = -sum(stage.unit * stage.offsets[position] for stage in pair)
                 even = np.zeros_like(payoffs)
                 even[:, : part.pieces.cone.nodes] = np.outer(part.shares, part.pieces.cone.quadrature)
                 # With a box of starts, more paths reach an exterior on one side, and it is dear.
@@ -113,10 +109,9 @@ def _worst_case_shares(relaxation: Relaxation, pair: tuple[Stage, Stage]) -> dic
     shares = np.zeros(len(places))
     for stage in pair:
         means, masses = [], []
-        for _, position in groups:
-            pieces, nodes = stage.program.groups[position], stage.program.groups[position].cone.nodes
-            slack = times(pieces.matrix, stage.solution.x[pieces.columns]) + pieces.offset
-            means.append(stage.unit * slack[:, :nodes] @ pieces.cone.quadrature)
+        for part, position in groups:
+            nodes = part.pieces.cone.nodes
+            means.append(stage.unit * stage.slacks[position][:, :nodes] @ part.pieces.cone.quadrature)
             masses.append(stage.solution.duals[position][:, :nodes].sum(axis=1))
         least = np.full(len(places), np.inf)
         np.minimum.at(least, labels, np.concatenate(means))
@@ -141,39 +136,3 @@ def extended(system: System, grid: Grid, gap: Gap, allowed: float) -> Grid:
         if leak > allowed:
             grid = grid.stretched(axis, widened(system, grid.box[axis], axis, side, share))
     return grid
-
-
-def refined(grid: Grid, gap: Gap, wanted: float, growth: float) -> Grid:
-    """Split the intervals that gain the most for the cells they add, until the gap should be well under `wanted`.
-
-    The number of cells grows by at most the factor `growth`, except that one interval is always split.
-    """
-    shares, finer, best = gap.shares.copy(), grid, 0.0
-    gains = _sharpened(grid, gap)
-    merits = gains**_TRUST * [len(knots) - 1 for knots in grid.knots]
-    done = [np.full(len(knots) - 1, k in grid.signals) for k, knots in enumerate(grid.knots)]
-    while True:
-        scores = [
-            np.where(split, 0, np.bincount(gap.cells[:, k], shares * merits[:, k], len(split)))
-            for k, split in enumerate(done)
-        ]
-        axis = int(np.argmax([score.max() for score in scores]))
-        i = int(scores[axis].argmax())
-        best = max(best, scores[axis][i])
-        split = finer.split(axis, grid.knots[axis][i], grid.knots[axis][i + 1])
-        poor = scores[axis][i] <= best / _POOR[len(grid.axes) > 1]
-        if poor or (finer is not grid and (split.cells > growth * grid.cells or shares.sum() <= wanted / 2)):
-            return finer
-        finer, done[axis][i] = split, True
-        inside = gap.cells[:, axis] == i
-        shares[inside] *= 1 - gains[inside, axis] / 2
-
-
-def _sharpened(grid: Grid, gap: Gap) -> Floats:
-    """The gains, given that a split close to a singular point does the work of several halvings."""
-    gains = np.empty_like(gap.gains)
-    for k, (knots, singular) in enumerate(zip(grid.knots, grid.singular, strict=True)):
-        near = np.array([singular.get(knot, 0.5) for knot in knots])
-        halvings = np.log2(np.minimum(near[:-1], near[1:])) ** 2
-        gains[:, k] = 1 - (1 - gap.gains[:, k].clip(0, 1)) ** halvings[gap.cells[:, k]]
-    return gains

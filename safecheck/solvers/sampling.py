@@ -1,0 +1,82 @@
+"""The linear maps between a cone's Gram matrices and values at its nodes, for many pieces at once."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+
+from safecheck.solvers.dense import transposed
+from safecheck.solvers.program import Cone, Floats
+
+_MOST_TABLE_DOUBLES = (
+    8_000_000  # A table of the bases' products turns each map into one product, while it stays cached.
+)
+
+
+class _Table:
+    """The products of each two functions of each of some `bases` (bases, size, nodes), at the nodes."""
+
+    def __init__(self, bases: Floats) -> None:
+        count, size, _ = bases.shape
+        which, rows, columns = np.nonzero(np.tri(size, dtype=bool)[None].repeat(count, axis=0))
+        self._products, self._halves = bases[which, rows] * bases[which, columns], np.where(rows > columns, 1, 0.5)
+        self._lower, self._upper = ((which * size + i) * size + j for i, j in ((rows, columns), (columns, rows)))
+        self._places = np.zeros((count, size, size), dtype=np.intp)
+        self._places[which, rows, columns] = self._places[which, columns, rows] = np.arange(len(which))
+
+    def values(self, grams: Floats) -> Floats:
+        flat = grams.reshape(len(grams), -1)
+        return (flat.take(self._lower, axis=1) + flat.take(self._upper, axis=1)) * self._halves @ self._products
+
+    def moments(self, weights: Floats) -> Floats:
+        return (weights @ self._products.T).take(self._places, axis=1)
+
+
+class Sampler:
+    """Bases of one size are stacked, so matrices come as a list of stacks: each (pieces, bases, size, size)."""
+
+    def __init__(self, cone: Cone) -> None:
+        sizes = [basis.shape[1] for basis in cone.bases]
+        self._members = [[i for i, own in enumerate(sizes) if own == size] for size in sorted(set(sizes))[::-1]]
+        self._bases = [
+            np.stack([cone.bases[i].T for i in members]) for members in self._members
+        ]  # (bases, size, nodes)
+        self._nodes, self._tables = cone.nodes, []
+        if cone.nodes * sum(size**2 for size in sizes) <= _MOST_TABLE_DOUBLES:
+            self._tables = list(map(_Table, self._bases))
+
+    def in_order(self, stacks: list[Floats]) -> tuple[Floats, ...]:
+        """One stack (pieces, size, size) for each of the cone's bases."""
+        pairs = zip(self._members, stacks, strict=True)
+        found = {i: stack[:, j] for members, stack in pairs for j, i in enumerate(members)}
+        return tuple(found[i] for i in sorted(found))
+
+    def values(self, grams: list[Floats]) -> Floats:
+        """The sums of squares at the nodes: (pieces, nodes)."""
+        if self._tables:
+            parts = (table.values(own) for own, table in zip(grams, self._tables, strict=True))
+        else:
+            parts = (np.einsum("kbin,bin->kn", own @ b, b) for own, b in zip(grams, self._bases, strict=True))
+        return np.asarray(sum(parts))
+
+    def moments(self, weights: Floats) -> list[Floats]:
+        """The adjoint of `values`."""
+        if self._tables:
+            return [table.moments(weights) for table in self._tables]
+        return [(weights[:, None, None] * bases) @ transposed(bases) for bases in self._bases]
+
+    def add_schur(self, gram_roots: list[Floats], slack_roots: list[Floats], total: Floats) -> None:
+        """Add to the lower triangles of `total` (pieces, nodes, nodes). Each root R stands for the matrix R'R.
+
+        Constraints at nodes have rank one, so each basis adds an entrywise product.
+        """
+        one, other = np.zeros((2, self._nodes, self._nodes))
+        for bases, *roots in zip(self._bases, gram_roots, slack_roots, strict=True):
+            for own, lefts, rights in zip(total, *(root @ bases for root in roots), strict=True):
+                for left, right in zip(lefts, rights, strict=True):  # BLAS sees the transposes.
+                    dsyrk(1.0, left.T, c=one.T, overwrite_c=True)
+                    dsyrk(1.0, right.T, c=other.T, overwrite_c=True)
+                    own += np.multiply(one, other, out=one)
+
+
+sampler_of = lru_cache(maxsize=32)(Sampler)
