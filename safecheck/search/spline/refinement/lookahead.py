@@ -87,7 +87,9 @@ class Lookahead:
 def _marks(fit: Fit, goal: float) -> Marks:
     """The splits of the greatest need, and no more than should reach the goal."""
     needs = _shared(
-        fit.grid, fit.needs * (fit.needs >= _SECOND_AXIS * fit.needs.max(axis=1, keepdims=True)), fit.needs.any(axis=1)
+        fit.grid,
+        fit.needs * (fit.needs >= _SECOND_AXIS * fit.needs.max(axis=1, keepdims=True)),
+        fit.needs.sum(axis=1) > 0,
     )
     needs[:, list(fit.grid.signals)] = 0
     ranked = np.sort(needs, axis=None)[::-1]
