@@ -7,20 +7,15 @@ those equations at sample points, weighted by the paths' measures. Its misfit in
 import contextlib
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
 
-from safecheck.model.algebra.expressions import ONE, ZERO
-from safecheck.proof.spline.obligations import Kind
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.mesh.degrees import Degrees
 from safecheck.search.spline.mesh.grids import Grid
-from safecheck.search.spline.mesh.points import all_values_at
-from safecheck.search.spline.refinement.measures import Measure, posterior, samples
-from safecheck.search.spline.sos.assembly import known_part
-from safecheck.search.spline.sos.lines import shape_functions
+from safecheck.search.spline.refinement.measures import Measure, posterior
+from safecheck.search.spline.refinement.parts import Part
 from safecheck.search.spline.sos.splines import Splines
 from safecheck.solvers.dense import transposed
 from safecheck.solvers.dissection import Coupling
@@ -29,74 +24,6 @@ from safecheck.solvers.program import Floats, Indices
 _RIDGE = 1e-11  # A sliver of a cell hardly determines the cell's functions.
 _FIRST_PASSES = 3  # The gap is a sum of absolute values, which reweighted squares approach at one fit a pass.
 _MOST_WEIGHT = 10  # No part counts as this many times better than the mean, lest a lucky one rule the fit.
-_RIPPLE_POWER = 1.5  # A ripple counts by this power of its degree, since the low ones are the misfit's own shape.
-_EXTRA_POINTS = 2  # Along each axis, beyond the degree, so that the misfit has room to show.
-
-
-class Part:
-    """The share of a `measure` that lies in a cell's `box` (axes, 2), on a grid of points.
-
-    Its unscaled `weight` is by the measure's smooth density, and it has `count` of the simulated points.
-    """
-
-    def __init__(self, task: Task, measure: Measure, box: Floats, within: Floats, degrees: Degrees) -> None:
-        self.measure, self._task, self._box = measure, task, box
-        self._shape = tuple(np.where(within[:, 0] < within[:, 1], np.add(degrees.caps, _EXTRA_POINTS), 1).tolist())
-        (self._points,), (weights,) = samples(task.system, measure.obligation.patch, within[None], self._shape)
-        self._weights = weights * measure.density(self._points)
-        self.weight, self.count = float(self._weights.sum()), measure.count(box)
-        self._rows, self.gram = np.empty((2, 0, 0))
-
-    def build(self, splines: Splines) -> None:
-        """Work out what each function, and last the known part, adds to the slack, and the mean products of these."""
-        system, obligation, radii = self._task.system, self.measure.obligation, np.diff(self._box)[:, 0] / 2
-        terms = {axes: -c for axes, c in system.terms.items()} if obligation.kind is Kind.INSIDE else {(): ONE}
-        known = known_part(self._task, obligation, 1) or ZERO
-        scales = np.nan_to_num(all_values_at(system, [*terms.values(), known], self._points), posinf=0, neginf=0)
-        scales *= np.sqrt(self._weights / self.weight)
-        local = (self._points - self._box.mean(axis=1)) / radii
-        series = chebyshev.chebvander(local, max(line.degree for line in splines.lines)).T
-        # The product over all axes but the last is taken for each of its few factors, and then spread.
-        heads, which = np.unique(splines.local[:, :-1], axis=0, return_inverse=True)
-        last, sums = len(radii) - 1, defaultdict[int, Floats | int](int)
-
-        def along(k: int, order: int) -> Floats:
-            functions = shape_functions(splines.lines[k].degree, splines.lines[k].joined, order)
-            return functions.T @ series[: len(functions), k] / radii[k] ** order
-
-        for axes, scale in zip(terms, scales, strict=False):
-            for k in range(last):
-                scale = scale * along(k, axes.count(k))[heads[:, k]]
-            sums[axes.count(last)] += scale
-        self._rows = np.zeros((len(splines.local) + 1, len(local)))
-        for order, total in sums.items():
-            self._rows[:-1] += np.asarray(total)[which.ravel()] * along(last, order)[splines.local[:, last]]
-        self._rows[-1] = scales[-1]
-        self.gram = self._rows @ self._rows.T
-
-    def misfit(self, coefficients: Floats) -> Floats:
-        """The weighted slack on the grid of points. Its norm is the root mean square."""
-        return (coefficients @ self._rows[:-1] - self._rows[-1]).reshape(self._shape)
-
-    def ripples(self, misfit: Floats) -> Floats:
-        """For each axis, the share of a misfit's energy that is in high degrees along it."""
-        energies = [((misfit.swapaxes(k, -1) @ own) ** 2).sum() for k, own in enumerate(self._filters)]
-        return np.array(energies) / ((misfit**2).sum() + 1e-300)
-
-    @cached_property
-    def _filters(self) -> list[Floats]:
-        """For each axis, the polynomials that are orthonormal under the weights, scaled up with their degree."""
-        found, weights = [], self._weights.reshape(self._shape)
-        for k, count in enumerate(self._shape):
-            roots = np.sqrt(weights.swapaxes(k, 0).reshape(count, -1).sum(axis=1, keepdims=True))
-            heights = (np.arange(count) / max(count - _EXTRA_POINTS, 1)).clip(0, 1) ** (_RIPPLE_POWER / 2)
-            found.append(np.linalg.qr(roots * _legendre(count))[0] * heights)
-        return found
-
-
-@cache
-def _legendre(count: int) -> Floats:
-    return np.asarray(legendre.legvander(legendre.leggauss(count)[0], count - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +70,7 @@ class Forecast:
             self._measures[grid.index[measure.obligation.cell]].append(measure)
 
     def first(self, degrees: Degrees) -> Fit:
+        """The fit on the solved grid itself."""
         return self._fitted(self._grid, degrees, np.arange(self._grid.cells), None, np.zeros(0, dtype=np.intp))
 
     def finer(self, before: Fit, grid: Grid, parents: Indices, degrees: Degrees) -> Fit:
@@ -163,7 +91,8 @@ class Forecast:
             masses = posterior(masses, np.array([part.count for part in parts.values()]), per_point)
             costs = np.ones(len(parts))
             if before:  # Each part's cost is shared evenly among the parts that it has been split into.
-                old = dict(zip(zip(before.cells, (p.measure for p in before.parts.values())), before.costs))  # noqa: B905
+                earlier = zip(before.cells, before.parts.values(), before.costs, strict=True)
+                old = {(cell, part.measure): cost for cell, part, cost in earlier}
                 keys = list(zip(parents[cells], measures, strict=True))
                 costs = np.array([old.get(key, 0) for key in keys]) / list(map(Counter(keys).__getitem__, keys))
             fit = _LeastSquares(splines, (np.cumsum(is_used) - 1)[cells], list(parts.values()))

@@ -83,18 +83,13 @@ def measures_of(relaxation: Relaxation, grid: Grid, stages: list[Stage], tracks:
     for part, _ in parts:
         kind, obligations, head = part.family.kind, part.family.obligations, part.family.head
         exponents, masses = head.array[: duals[part].shape[1]], duals[part][:, 0].clip(1e-300)
-        moments, boxes = (
-            (duals[part] / masses[:, None]).clip(-1, 1),
-            np.array([o.patch.box for o in obligations], float),
-        )
-        (points, places), per_point = (
-            clouds.get(kind, (boxes[:0, :, 0], [])),
-            tracks[kind][1] if kind in tracks else math.inf,
-        )
+        moments = (duals[part] / masses[:, None]).clip(-1, 1)
+        boxes = np.array([own.patch.box for own in obligations], dtype=float)
+        points, places = clouds.get(kind, (boxes[:0, :, 0], []))
         seen = [points[np.equal(places, cell)] for cell in cells[part]]
-        shares = (
-            masses / totals[kind][cells[part]]
-        )  # The pieces of a cell share its points as they do the solver's mass.
+        per_point = tracks[kind][1] if kind in tracks else math.inf
+        # The pieces of a cell share its points as they do the solver's mass.
+        shares = masses / totals[kind][cells[part]]
         masses = posterior(masses, shares * list(map(len, seen)), per_point)
         for i, (own, share) in enumerate(zip(seen, shares, strict=True)):
             if count := len(own) * share:
@@ -116,7 +111,7 @@ def _fitted(terms: Floats, weights: Floats, moments: Floats) -> Floats:
         misfit = moments - weighted.sum(axis=2) - series @ ridge
         step = np.linalg.solve(weighted @ terms + ridge, misfit[..., None])[..., 0]
         series += step / np.maximum(times(terms, step).max(axis=1, keepdims=True) / 2, 1)
-    return series
+    return np.nan_to_num(series)
 
 
 def _terms(box: Floats, points: Floats, exponents: Indices) -> Floats:
