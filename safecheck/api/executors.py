@@ -18,7 +18,7 @@ from safecheck.solvers.memory import LEAST_SHARE, share_among, shared_memory
 Result = TypeVar("Result")
 Outcome = tuple[Any, list[Warning]]
 
-_THREADS_PER_JOB = 2  # A search solves for the lower and the upper bound side by side.
+_CORES_PER_JOB = 2  # A search solves for the lower and the upper bound side by side.
 _CONNECT_SECONDS = 10  # Enough for a scheduler that is just starting, and a wrong address is still soon reported.
 _GRACE_SECONDS = 4  # For workers to hand in their best after Ctrl-C. CI runners kill a job from about 7 s on.
 _POLL_SECONDS = 0.1  # It trades how soon Ctrl-C is obeyed against waking often.
@@ -55,7 +55,7 @@ def pool_size(jobs: int, workers: int | None) -> int:
         return 1
     import loky
 
-    return min(jobs, workers or max(min(loky.cpu_count() // _THREADS_PER_JOB, shared_memory() // LEAST_SHARE), 1))
+    return min(jobs, workers or max(min(loky.cpu_count() // _CORES_PER_JOB, shared_memory() // LEAST_SHARE), 1))
 
 
 @contextlib.contextmanager

@@ -28,8 +28,8 @@ from safecheck.search.tube.blocks import TubeBlocks
 
 _CLUSTER_BLOCKS = 32  # Sent to a cluster at a time. More fill a larger one, and are chosen with less knowledge.
 _SPLINE_STATES = 3  # With more that matter, no one barrier function is good over a whole map, and tubes take it.
-# The default tolerance along two states is the first over the boxes a side, up to the second. The quantity varies by
-# several times that within a box, so a finer proof would hardly show.
+# The default tolerance along two states is _BOX_RTOL over the smaller count of boxes, up to _LOOSEST_RTOL. The quantity
+# varies by several times that within a box, so a finer proof would hardly show.
 _BOX_RTOL, _LOOSEST_RTOL = 0.5, 0.03
 _TUBE_ATOL = 1e-6  # A tube's default goal for a chance. It seldom meets a relative one.
 _TUBE_SHARE, _LEAST_TUBE_SECONDS = 1 / 8, 6.0  # Of the time limit, for one block. More favours large blocks over many.

@@ -57,7 +57,10 @@ def widths_of(columns: Indices) -> Indices:
 
 
 class Coupling:
-    """For each group, `columns` (pieces, columns) has the unknowns and `places` (pieces, axes) the cells."""
+    """The system in `size` unknowns. Its pattern is analysed once, and `solve` uses the latest `factor`.
+
+    For each group, `columns` (pieces, columns) has the unknowns and `places` (pieces, axes) the cells.
+    """
 
     def __init__(self, columns: list[Indices], places: list[Indices], size: int) -> None:
         self.size = size
@@ -124,7 +127,7 @@ class Coupling:
                 child.runs = [(slice(at[a], at[a] + b - a), slice(a, b)) for a, b in itertools.pairwise(ends)]
 
     def factor(self, blocks: list[Floats]) -> None:
-        """Factor the sum of the blocks, given as one stack for each group."""
+        """Factor the sum of the blocks, given as one stack (pieces, columns, columns) for each group."""
         diagonal = sum(
             np.bincount(columns.ravel(), np.einsum("kii->ki", stack).ravel(), self.size)
             for columns, stack in zip(self._columns, blocks, strict=True)

@@ -38,7 +38,7 @@ class Settings:
 
 
 def solve(program: Program, settings: Settings) -> Solution | None:
-    """The best iterate whose constraints held, if any."""
+    """The best iterate whose constraints held, if any. Deeper starts are tried until there is one."""
     program, restored = batched(program)
     coupling = Coupling([g.columns for g in program.groups], [g.places for g in program.groups], len(program.cost))
     offsets = (abs(g.offset).max(axis=1) * (1 if g.masses is None else g.masses) for g in program.groups)
@@ -123,7 +123,7 @@ class _Newton:
         guess = self._toward([g.target(0) for g in groups], _ROUGH_SHRINK, False)
         predicted = sum(primal.dot(slack) for primal, slack in self._ahead(guess, 0))
         mu = min(1, max((predicted / self.gap) ** 3, _LEAST_CENTRING)) * self.gap / sum(g.order for g in groups)
-        # Accuracy at that point of the central path.
+        # Aim at that point of the central path.
         refine = self.gap < _REFINE_BELOW
         targets = [g.target(mu, dp, ds) for g, dp, ds in zip(groups, guess.primal, guess.slack, strict=True)]
         step = self._toward(targets, _SHRINK, refine)

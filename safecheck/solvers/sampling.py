@@ -8,9 +8,8 @@ from scipy.linalg.blas import dsyrk
 from safecheck.solvers.dense import transposed
 from safecheck.solvers.program import Cone, Floats
 
-_MOST_TABLE_DOUBLES = (
-    8_000_000  # A table of the bases' products turns each map into one product, while it stays cached.
-)
+# A table of the bases' products turns each map into one product. A larger one would not stay in the cache.
+_MOST_TABLE_DOUBLES = 8_000_000
 
 
 class _Table:
@@ -33,14 +32,16 @@ class _Table:
 
 
 class Sampler:
-    """Bases of one size are stacked, so matrices come as a list of stacks: each (pieces, bases, size, size)."""
+    """Takes a cone's Gram matrices to values at its nodes, and back by the adjoint.
+
+    Bases of one size are stacked, so matrices come as a list of stacks: each (pieces, bases, size, size).
+    """
 
     def __init__(self, cone: Cone) -> None:
         sizes = [basis.shape[1] for basis in cone.bases]
         self._members = [[i for i, own in enumerate(sizes) if own == size] for size in sorted(set(sizes))[::-1]]
-        self._bases = [
-            np.stack([cone.bases[i].T for i in members]) for members in self._members
-        ]  # (bases, size, nodes)
+        # Each (bases, size, nodes).
+        self._bases = [np.stack([cone.bases[i].T for i in members]) for members in self._members]
         self._nodes, self._tables = cone.nodes, []
         if cone.nodes * sum(size**2 for size in sizes) <= _MOST_TABLE_DOUBLES:
             self._tables = list(map(_Table, self._bases))

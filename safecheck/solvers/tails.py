@@ -12,11 +12,14 @@ from safecheck.solvers.dense import times, times_transposed, transposed
 from safecheck.solvers.program import Floats, Indices, Pieces
 
 _MINOR = 5e-4  # Of a column's size. The solver cannot steer the cost of smaller rows, so more would lose tightness.
+_SERVED = 0.8  # The share of pieces that keep all their large rows. More adds rows to every piece of the group.
 _LEAST_MAJOR = 4  # The pairs of a few rows hold the room in which the minor cost may change.
 
 
 class Minor:
-    """Rows `matrix @ unknowns + offset`. `major` (pieces, rows) says where the other rows stood among all.
+    """A group's small tail rows: `matrix` (pieces, rows, columns) times the unknowns, plus `offset` (pieces, rows).
+
+    `major` (pieces, other rows) says where the other rows stood among all.
 
     The steps see their cost as a multiple of their sum of squares, which has the same Hessian, `gram`, throughout.
     """
@@ -43,11 +46,11 @@ class Minor:
 
 
 def split_tail(pieces: Pieces) -> tuple[Pieces, Minor]:
-    """Each piece keeps its largest tail rows, as many as the pieces need on average."""
+    """Each piece keeps its largest tail rows, as many as most pieces need."""
     nodes, squares = pieces.cone.nodes, pieces.matrix**2
     columns = squares[:, :nodes].mean(axis=1) + squares[:, nodes:].sum(axis=1) + 1e-300
     sizes = times(squares[:, nodes:], 1 / columns)
-    count = nodes + max(int(np.quantile((sizes > _MINOR**2).sum(axis=1), 0.8)), _LEAST_MAJOR)
+    count = nodes + max(int(np.quantile((sizes > _MINOR**2).sum(axis=1), _SERVED)), _LEAST_MAJOR)
     order = np.hstack([np.tile(np.arange(nodes), (len(sizes), 1)), nodes + np.argsort(-sizes, axis=1, kind="stable")])
     major, minor = ((np.arange(len(order))[:, None], rows) for rows in np.split(order, [count], axis=1))
     kept = replace(pieces, matrix=pieces.matrix[major], offset=pieces.offset[major])

@@ -92,6 +92,8 @@ def _is_condition(value: object, in_list: bool) -> bool:
 
 
 class _Fields:
+    """Reads the values of a model's keys, and counts their text against the limits on one model."""
+
     def __init__(self, origin: Origin) -> None:
         self._origin = origin
         self._characters = self._words = 0

@@ -36,6 +36,8 @@ class Text:
 
 
 class _Blame(NamedTuple):
+    """Turns an `ExpressionError` in its block into an `InputError` that points at `text` from `start` to `end`."""
+
     text: Text
     start: int
     end: int | None

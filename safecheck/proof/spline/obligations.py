@@ -30,6 +30,8 @@ from safecheck.proof.walls import hull
 
 
 class Kind(enum.Enum):
+    """Where an obligation holds: where paths run, stop in one of three ways, start, or return from an exterior."""
+
     INSIDE = "inside"
     EXIT = "exit"
     DEADLINE = "deadline"

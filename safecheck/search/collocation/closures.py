@@ -31,6 +31,8 @@ _TRIES = 3  # Exact checks of the most promising powers. Each takes up to a tent
 
 
 class Mode(enum.Enum):
+    """The boundary condition at one end of the mesh."""
+
     FIXED = "the function has a given value at the end"
     REFLECTING = "the exterior's function is constant"
     RETURNING = "it grows toward the end"

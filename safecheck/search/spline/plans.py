@@ -31,7 +31,8 @@ from safecheck.search.spline.sparsity import idle_states, subsystems
 _MOST_PIECEWISE_VARIABLES = 4  # A mesh in more would not fit in memory.
 # The degrees of successive rounds, by the number of variables. Low ones find the mesh cheaply, and high ones finish.
 _PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (7, 7, 9, 9, 11), 3: (7, 9, 11), 4: (5, 6, 7, 8)}
-_CUBIC = (3,)
+_CUBIC = (3,)  # In more variables: the least degree that joins smoothly.
+# One polynomial's degrees. The steps grow, since at a high degree two more gain little.
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
 _FEW_OUTLAST = 0.1  # If more paths outlast the horizon, the tail costs more than time as a variable does.
 _FEW_UNDEFINED = 0.05  # If more paths reach an undefined term, the model is refused. Fewer pay the worst case.

@@ -26,6 +26,8 @@ class Tile(NamedTuple):
 
 
 class _Boxed(Protocol):
+    """Anything that lies in a box."""
+
     @property
     def box(self) -> Box: ...
 

@@ -1,4 +1,4 @@
-"""Knots along each axis, and the ways to add to them."""
+"""The search's meshes: knots along each axis and the cells between them. `local.py` splits single cells."""
 
 import itertools
 import math
@@ -24,7 +24,7 @@ _LEAST_PART = 0.25  # Of an interval split away from singular points. Less grade
 
 @dataclass(frozen=True)
 class Grid:
-    """Cells that fill a box, between knots. For each axis, `singular` has the points near which solutions are so.
+    """Cells that fill a box, between knots. For each axis, `singular` has the points where W is not smooth.
 
     An interval that ends at such a point is split at the given share of its length from it. Every change keeps
     the symmetry. The axes of `signals` are never split.
@@ -67,7 +67,7 @@ class Grid:
 
     @cached_property
     def boxes(self) -> Floats:
-        """(cells, axes, 2)."""
+        """The ends of each cell's sides: (cells, axes, 2)."""
         return np.stack([np.array(own, dtype=float)[self.blocks[:, k]] for k, own in enumerate(self.knots)], axis=1)
 
     @cached_property
@@ -155,7 +155,7 @@ class Grid:
 class Level:
     """A grid, and the degree of the function on it. `spare` degrees are added to the squares inside the cells.
 
-    Its gap is foretold to be `excess` times the one that is wanted.
+    The forecast puts its gap at `excess` times the one that is wanted.
     """
 
     grid: Grid

@@ -1,4 +1,7 @@
-"""What jumps change in the pilot's paths and in a first mesh."""
+"""What jumps change in the pilot's paths and in a first mesh.
+
+An echo of a wall is a point from which one jump, or a few, land just on that wall.
+"""
 
 from fractions import Fraction
 
@@ -65,7 +68,7 @@ def is_rippled(system: System, axis: int) -> bool:
 
 
 def _zeros(system: System, expr: Expr, box: Box, curved: bool) -> list[tuple[int, Fraction]]:
-    """The axis and the positions at which an expression in one variable changes sign. None if it has more.
+    """The axis and the positions at which an expression in one variable changes sign. Empty if it has more.
 
     Unless `curved`, the expression must be affine too.
     """

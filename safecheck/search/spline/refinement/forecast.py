@@ -1,4 +1,4 @@
-"""What a finer mesh would do to the gap, foretold by least squares at about the cost of one solver iteration.
+"""What a finer mesh would do to the gap, predicted by least squares at about the cost of one solver iteration.
 
 Where the gap is 0, the function meets its inequalities with equality wherever paths go. So the function is fitted to
 those equations at sample points, weighted by the paths' measures. Its misfit in a cell stands for the gap there.
@@ -28,9 +28,10 @@ _MOST_WEIGHT = 10  # No part counts as this many times better than the mean, les
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A fit on a grid, each of whose cells lies in the one of the solved grid that is given in `origins`.
+    """A fit on a grid, each of whose cells lies in the one of the solved grid that `origins` (cells,) gives.
 
-    For each of the `parts`, `cells` has its cell, `costs` its mass times its misfit, and `misfits` that at its points.
+    For each of the `parts`, `cells` (parts,) has its cell, `costs` (parts,) its mass times the norm of its misfit, and
+    `misfits` the misfit on its grid of points.
     """
 
     grid: Grid
@@ -129,6 +130,7 @@ class _LeastSquares:
         self._coupling = Coupling([self._columns], [splines.blocks[used].sum(axis=2)], splines.size)
 
     def misfits(self, weights: Floats) -> list[Floats]:
+        """Each part's misfit, for the spline with the least sum of squares under the `weights` (parts,)."""
         grams = np.zeros((len(self._columns), *self._parts[0].gram.shape))
         for cell, weight, part in zip(self._which, weights, self._parts, strict=True):
             grams[cell] += weight * part.gram

@@ -14,7 +14,7 @@ from safecheck.search.spline.mesh.local import Marks, split_cells, touching
 from safecheck.search.spline.refinement.forecast import Fit, Forecast
 from safecheck.solvers.program import Floats
 
-# How much longer than the last a round may take: longer if it then meets the goal, to save another.
+# How many times as long as the last a round may take. The second holds if it then meets the goal, to save another.
 _GROWTH, _LAST_GROWTH = 4, 14
 _STEP = 0.35  # Splits in one step, for each cell. Fewer are better aimed, and take more fits.
 _LEAST_STEP = 0.08  # A last step that is smaller than this may well miss the goal.
@@ -29,7 +29,7 @@ _CUT_POWER = 0.8  # Times that power, where curves cut cells. Their multipliers 
 _SQUARES_GAIN = 1.25  # The part of that factor due to larger squares, which the forecast does not see.
 _DEGREE_MERIT = 0.33  # It is kept if it divides the misfit by this power of the time, as splits would.
 _PROGRESS = 0.96  # Steps that leave more of the misfit than this are not taken, unless the next makes up for it.
-_MOST_STEPS = 14
+_MOST_STEPS = 14  # Between two solves. More save a solve, and trust the forecast further from the last one.
 _log = logging.getLogger("safecheck.forecast")
 
 
@@ -99,7 +99,10 @@ def _marks(fit: Fit, goal: float) -> Marks:
 
 
 def _shared(grid: Grid, needs: Floats, is_used: NDArray[np.bool_]) -> Floats:
-    """The needs of the first of each set of mirror images, mixed with the mean over those neighbours."""
+    """The `needs` (cells, axes), mixed with their mean over the neighbours that have the same interval.
+
+    Only the first of each set of mirror images keeps a need.
+    """
     own, other = touching(grid)
     own, other = (cells[is_used[own] & is_used[other]] for cells in (own, other))
     mixed = np.zeros_like(needs)

@@ -35,8 +35,8 @@ _MOST_POINTS = 1500  # In one piece, enough for its low moments.
 class Measure:
     """The measure of one obligation and its mirror images, which has this `mass` and lies in the `box` (axes, 2).
 
-    Its density's logarithm has the Chebyshev `series` with these `exponents` (terms, axes). It has a
-    `share` of the simulated `points` in its cell, each of which stands for the mass `per_point`.
+    Its density's logarithm has the Chebyshev `series` (terms,) with these `exponents` (terms, axes). It has a `share`
+    of the simulated `points` (count, axes) in its cell, each of which stands for the mass `per_point`.
     """
 
     obligation: Obligation
@@ -49,11 +49,11 @@ class Measure:
     share: float
 
     def count(self, box: Floats) -> float:
-        """Of the simulated points in a part of its cell."""
+        """Its share of the simulated points in a `box` (axes, 2) within its cell."""
         return self.share * float(((box[:, 0] <= self.points) & (self.points <= box[:, 1])).all(axis=1).sum())
 
     def density(self, points: Floats) -> Floats:
-        """Up to a factor. Its mean on the patch is about 1."""
+        """The density at `points` (count, axes), scaled so that its mean on the patch is about 1."""
         return np.exp((_terms(self.box, points, self.exponents) @ self.series).clip(None, 10)) + _EVEN_SHARE
 
 

@@ -1,5 +1,6 @@
-"""Refining a whole slab of cells at a time, where there is no forecast: in one variable, with jumps or disturbances,
-and for rare exits.
+"""Refining a whole slab of cells at a time.
+
+That is done in one variable, with jumps or disturbances, for rare exits, and where the forecast finds no useful split.
 """
 
 import numpy as np

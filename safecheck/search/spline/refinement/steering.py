@@ -27,7 +27,10 @@ class Steering:
         self._was_misled = False
 
     def levels(self, rounds: Sequence[Round], excess: float) -> list[Level]:
-        """Toward dividing the gap by `excess`. There are none where no equation holds for a fit to follow."""
+        """Levels toward dividing the gap by `excess`, the finest first.
+
+        There are none in one variable, where a slab is a cell, nor with disturbances or jumps, which a fit leaves out.
+        """
         plan, system, level = self._plan, self._plan.system, rounds[-1].level
         if self.solved is None or system.variables < 2 or system.disturbances or system.sde.jumps:
             return []

@@ -1,5 +1,7 @@
 """Slots that lie within a face or an edge of a larger cell, and so follow from that cell's own.
 
+A slot is one degree of freedom of the spline: a value, a slope or a bubble's coefficient along each axis (`lines.py`).
+
 Of two cells that touch, one must be at least as long as the other along every axis that they share. Then all larger
 cells that hold a slot's node agree on it, and no slot depends on itself.
 """
@@ -19,7 +21,8 @@ from safecheck.solvers.program import Floats, Indices
 class Hanging:
     """Each of the `followers` is a sum over its terms, of one of the `leaders` times one weight for each axis.
 
-    The first three have one entry a term. The weights are entries of `tables`, at `entries` (axes, terms).
+    `followers` and `leaders` (terms,) number slots, of which there are `slots`. The weights are exact, and stand in
+    each axis's own of the `tables` at `entries` (axes, terms).
     """
 
     followers: Indices

@@ -96,7 +96,7 @@ class Splines:
         return scipy.sparse.csr_array((np.sign(minus - plus)[alive], (alive, unknowns)), shape=(count, len(labels)))
 
     def coefficients(self, x: Floats) -> Floats:
-        """For each cell, the coefficients of its own functions."""
+        """The coefficients of each cell's own functions, (cells, functions), from the unknowns."""
         return (self.spread @ x[: self.size])[self.slots] * self.factors
 
     def weights(self, rows: Floats) -> Floats:
