@@ -194,7 +194,8 @@ def test_loading_imports_neither_numpy_nor_sympy():
 
 def test_the_manuals_models_load(loaded):
     page = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text(encoding="utf-8")
-    assert [len(loaded(text).claims) for text in re.findall(r"(?s)```toml[^\n]*\n(.*?)```", page)] == [2, 0, 0, 1]
+    texts = re.findall(r"(?s)```toml[^\n]*\n(.*?)```", page)
+    assert [len(loaded(text).claims) for text in texts] == [2, 0, 0, 1, 1, 0, 0]
 
 
 x, v, k, t = sympy.symbols("x v k t")
