@@ -14,6 +14,7 @@ from safecheck.solvers.program import Indices
 Marks = NDArray[np.bool_]  # (cells, axes): along which axes each cell is to be split.
 
 _MOST_SPLITS = 2  # By which neighbours differ. Fewer add cells, and more let a long cell hold a short one's face stiff.
+_MOST_STEP = 10  # In length, across a face. A singular point may show on one side only, and needs short cells on both.
 _PAIRS = 2**21  # Of cells, compared at once.
 
 
@@ -21,7 +22,7 @@ def split_cells(grid: Grid, marks: Marks, evenly: bool = False) -> tuple[Grid, I
     """The finer grid, and for each of its cells the one that it is a part of. New knots are graded, or fall `evenly`.
 
     Mirror images are split alike. So are neighbours, until of any two cells that touch, one is at least as long as the
-    other along all the axes that they share, and not far longer.
+    other along all the axes that they share, and not far longer along any.
     """
     parents = np.arange(grid.cells)
     while marks.any():
@@ -85,5 +86,8 @@ def _needed(grid: Grid) -> Marks:
     # Of two cells that cross, the one that needs fewer splits takes them. In a tie, the first such axis decides.
     first = np.take_along_axis(longer, (longer != 0).argmax(axis=1)[:, None], axis=1)
     yields = (ahead < behind) | ((ahead == behind) & (first > 0))
-    np.logical_or.at(marks, own, ((longer > 0) & yields) | (longer > _MOST_SPLITS))
+    widths = np.diff(grid.boxes)[..., 0]
+    is_across = ~is_shared & (is_shared.sum(axis=1, keepdims=True) == len(grid.knots) - 1)
+    is_abrupt = is_across & (widths[own] > _MOST_STEP * widths[other]) & (depths[other] > depths[own] + _MOST_SPLITS)
+    np.logical_or.at(marks, own, ((longer > 0) & yields) | (longer > _MOST_SPLITS) | is_abrupt)
     return marks

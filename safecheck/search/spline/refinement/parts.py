@@ -6,6 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+from numpy.typing import NDArray
 
 from safecheck.model.algebra.expressions import ONE, ZERO
 from safecheck.proof.spline.obligations import Kind
@@ -19,6 +20,7 @@ from safecheck.search.spline.sos.splines import Splines
 from safecheck.solvers.program import Floats
 
 _RIPPLE_POWER = 1.5  # A ripple counts by this power of its degree, since the low ones are the misfit's own shape.
+_THIN = 100  # Times as fast as along any other axis. Less would keep cells from following a layer beside a wall.
 _EXTRA_POINTS = 2  # Along each axis, beyond the degree, so that the misfit has room to show.
 
 
@@ -80,7 +82,20 @@ class Part:
     def ripples(self, misfit: Floats) -> Floats:
         """For each axis, the share of a misfit's energy that is in high degrees along it."""
         energies = [((misfit.swapaxes(k, -1) @ own) ** 2).sum() for k, own in enumerate(self._filters)]
-        return np.array(energies) / ((misfit**2).sum() + 1e-300)
+        return np.array(energies) * ~self._is_thin / ((misfit**2).sum() + 1e-300)
+
+    @cached_property
+    def _is_thin(self) -> NDArray[np.bool_]:
+        """For each axis, whether noise crosses the cell so fast that the solution is straight along it.
+
+        A singular corner ripples along such an axis too, but a split there would only spoil the conditioning.
+        """
+        terms, widths = self._task.system.terms, np.diff(self._box)[:, 0]
+        sizes = np.nan_to_num(abs(all_values_at(self._task.system, list(terms.values()), self._points))).mean(axis=1)
+        rates = {axes: size / widths[list(axes)].prod() for axes, size in zip(terms, sizes, strict=True)}
+        noises, drifts = (np.array([rates.get((k,) * order, 0) for k in range(len(widths))]) for order in (2, 1))
+        others = np.where(np.eye(len(widths)), 0, noises + drifts).max(axis=1)
+        return (noises > drifts) & (noises > _THIN * others) & (others > 0)
 
     @cached_property
     def _filters(self) -> list[Floats]:

@@ -35,6 +35,8 @@ class Steering:
         if self.solved is None or system.variables < 2 or system.disturbances or system.sde.jumps:
             return []
         relaxation, task, stages = self.solved
+        if task.exteriors:  # Paths often reach the frontier then, where no equation holds either.
+            return []
         is_slow = len(rounds) > 1 and rounds[-1].gap.total > _MISLED * rounds[-2].gap.total
         self._was_misled = is_slow and not self._was_misled
         with np.errstate(all="ignore"):
