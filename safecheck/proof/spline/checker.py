@@ -9,10 +9,11 @@ from math import comb
 
 from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_range, ends, to_ball
-from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError
+from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError, Symbol, substitute
 from safecheck.model.quantities import Moment, Quantity
 from safecheck.model.sde import STARTS, Feature, Sde
 from safecheck.proof.augmentation import augment
+from safecheck.proof.body import body_states, in_body_frame
 from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.omission import without_states
@@ -30,6 +31,11 @@ FEATURES = (Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, 
 
 def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
     """The model in the frame's coordinates."""
+    if frame.body:
+        system = system_in(replace(frame, body=None), in_body_frame(sde, frame.body), quantity)
+        meaning: dict[Expr, Expr] = {Symbol(state): own for state, own in body_states(sde, frame.body).items()}
+        named = (replace(a, definition=substitute(a.definition or Symbol(a.state), meaning)) for a in system.axes)
+        return replace(system, axes=tuple(named))
     deadline = deadline_of(quantity, sde.handled_by("a spline proof", *FEATURES).horizon)
     if deadline is None if frame.timed else deadline is not None and not isinstance(quantity, Moment):
         raise InvalidCertificate("the proof does not treat time as the quantity requires")
@@ -57,7 +63,7 @@ def bounds(proof: SplineProof, sde: Sde, quantity: Quantity, sign: int, boxes: B
     system = system_in(proof.frame, sde, quantity)
     task = Task(system, quantity, sign, sde.horizon, proof.exteriors)
     for exterior in proof.exteriors:
-        check_exterior(sde, task, exterior)
+        check_exterior(in_body_frame(sde, proof.frame.body), task, exterior)
     values = _until_stop(task, proof, boxes)
     for box in map(mesh_of(system, proof).box, proof.cells):
         if failed := undefined_in(system, box):

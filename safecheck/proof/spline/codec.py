@@ -6,6 +6,7 @@ from safecheck.model.algebra.expressions import Expr, Symbol
 from safecheck.model.parsing.grammar import parse
 from safecheck.model.parsing.meaning import Scope
 from safecheck.model.parsing.places import Text
+from safecheck.proof.body import Body
 from safecheck.proof.reading import MAX_BITS, Tables, each, integer, integers, rational, require, typed
 from safecheck.proof.spline.data import Basis, Exterior, Frame, Function, Polynomial, SplineProof, Squares, Witness
 
@@ -24,7 +25,7 @@ _FORMAT_2_BITS = 48
 
 def format_of(proof: SplineProof) -> int:
     is_new = proof.exteriors or proof.ends or proof.bits > _FORMAT_2_BITS or (proof.tail and format_of(proof.tail) == 3)
-    return 3 if is_new or proof.frame.unreached else 2 if proof.frame.ignored else 1
+    return 3 if is_new or proof.frame.unreached or proof.frame.body else 2 if proof.frame.ignored else 1
 
 
 def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
@@ -46,9 +47,7 @@ def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
     ]
     tables["bases"] = list(positions)
     return {
-        "frame": {
-            key: value for key, value in vars(proof.frame).items() if value or key not in ("ignored", "unreached")
-        },
+        "frame": _written_frame(proof.frame),
         "axes": proof.axes,
         "knots": [list(map(str, axis)) for axis in proof.knots],
         "cells": proof.cells,
@@ -57,6 +56,23 @@ def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
         "functions": functions,
         "tail": proof.tail and encode(proof.tail, tables),
     } | ({"exteriors": list(map(_written, proof.exteriors))} if proof.exteriors else {})
+
+
+def _written_frame(frame: Frame) -> dict[str, Any]:
+    """Keys that format 1 lacks stand only where they are used."""
+    data = {key: value for key, value in vars(frame).items() if value or key in ("timed", "augmented", "periodic")}
+    if frame.body:
+        data["body"] = vars(frame.body) | {"pairs": [list(map(str, pair)) for pair in frame.body.pairs]}
+    return data
+
+
+def _body(data: Any) -> Body:
+    def names(items: Any) -> tuple[str, ...]:
+        return each(items, lambda name: typed(name, str))
+
+    pairs = tuple((x, y, rational(cx), rational(cy)) for x, y, cx, cy in each(data["pairs"], names))
+    noises = tuple((i, j) for i, j in each(data["noises"], names))
+    return Body(typed(data["heading"], str), pairs, names(data["angles"]), noises)
 
 
 def _written(exterior: Exterior) -> dict[str, Any]:
@@ -113,7 +129,8 @@ class _Reader:
         timed, augmented = (typed(data["frame"][key], bool) for key in ("timed", "augmented"))
         periodic, ignored = data["frame"]["periodic"], data["frame"].get("ignored", [])
         periodic, ignored = (each(names, lambda name: typed(name, str)) for names in (periodic, ignored))
-        frame = Frame(timed, augmented, periodic, ignored, each(data["frame"].get("unreached", []), _side))
+        body = _body(data["frame"]["body"]) if "body" in data["frame"] else None
+        frame = Frame(timed, augmented, periodic, ignored, each(data["frame"].get("unreached", []), _side), body)
         knots = each(data["knots"], lambda axis: each(axis, rational))
         self.variables = integer(len(knots), 1, MAX_VARIABLES, "the number of variables")
         cells, ends = (each(own, lambda cell: tuple(integers(cell))) for own in (data["cells"], data.get("ends", [])))

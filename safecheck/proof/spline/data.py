@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from safecheck.model.algebra.expressions import Expr
+from safecheck.proof.body import Body
 from safecheck.proof.enclosures.polynomials import Box, Exponents
 from safecheck.proof.spline.mesh import Cell
 from safecheck.proof.unreached import Sides
@@ -57,7 +58,8 @@ class Function:
 @dataclass(frozen=True)
 class Frame:
     """The choice of coordinates: with a deadline or without, augmented or not, which states wrap around, which
-    are left out, and on which sides the walls are left out because no path reaches them.
+    are left out, and on which sides the walls are left out because no path reaches them. With a `body`, all of
+    that, and each exterior, is about the model in the body frame.
     """
 
     timed: bool
@@ -65,6 +67,7 @@ class Frame:
     periodic: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     unreached: Sides = ()
+    body: Body | None = None
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,8 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
     without += "".join(
         f", without the wall in {state} that no path reaches" for state, _ in refinement.plan.frame.unreached
     )
+    if body := refinement.plan.frame.body:
+        without += f", with {', '.join(body.carried)} in the frame that turns with {body.heading}"
     return (
         f"{refinement.plan.method}, degree {refinement.level.degree}{mesh}, about {size.unknowns:,} unknowns{without}"
     )

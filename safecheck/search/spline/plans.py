@@ -1,9 +1,11 @@
 """Which relaxations to try, and in what order."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from safecheck.errors import InputError, InvalidCertificate
 from safecheck.model.algebra.expressions import TIME, ZERO, ExpressionError, Symbol, substitute
@@ -12,6 +14,7 @@ from safecheck.model.requirements import Need, needs_within
 from safecheck.model.sde import Sde
 from safecheck.numeric import evaluate
 from safecheck.proof.augmentation import augment
+from safecheck.proof.body import in_body_frame
 from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.enclosure import axes_of
 from safecheck.proof.generator import variance
@@ -24,6 +27,7 @@ from safecheck.proof.spline.roots import roots_in
 from safecheck.proof.spline.tasks import deadline_of
 from safecheck.proof.unreached import Sides, joint_walls, without_walls
 from safecheck.search.method import Inapplicable
+from safecheck.search.spline.headings import body_of, is_rough, turned
 from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import RARE, Plan
 from safecheck.search.spline.sparsity import idle_states, subsystems
@@ -51,6 +55,16 @@ def timings(sde: Sde, quantity: Quantity) -> list[bool]:
 
 def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | None) -> Iterator[Plan]:
     """The cheapest first. There is none that leaves time out if many paths outlast the horizon."""
+    plain = partial(_plans, sde, quantity, timed, method, degree)
+    if body := body_of(sde):
+        with contextlib.suppress(InputError):  # The plain plans state any fault in the user's own states.
+            for plan in _plans(in_body_frame(sde, body), quantity, timed, method, degree):
+                if not is_rough(plan) or all(map(is_rough, itertools.islice(plain(), 1))):
+                    yield turned(plan, body, sde, quantity)
+    yield from plain()
+
+
+def _plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | None) -> Iterator[Plan]:
     frame = Frame(timed, ignored=idle_states(sde))
     needed, deadline = without_states(settled(sde), frame.ignored), deadline_of(quantity, sde.horizon)
     end = math.inf if deadline is None else float(evaluate(deadline))

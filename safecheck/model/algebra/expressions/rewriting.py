@@ -62,11 +62,12 @@ def derivative(expr: Expr, name: str, known: dict[Expr, Expr] | None = None) -> 
         return ZERO
     known = {} if known is None else known
     if expr not in known:
-        known[expr] = _chain_rule(expr, [derivative(child, name, known) for child in expr.children])
+        known[expr] = chain_rule(expr, [derivative(child, name, known) for child in expr.children])
     return known[expr]
 
 
-def _chain_rule(expr: Expr, slopes: list[Expr]) -> Expr:
+def chain_rule(expr: Expr, slopes: list[Expr]) -> Expr:
+    """The derivative of a node from those of its children."""
     match expr:
         case Symbol():
             return ONE

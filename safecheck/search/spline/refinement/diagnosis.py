@@ -83,7 +83,7 @@ def stalled(system: System, rounds: Sequence[Round], rejection: str) -> Ending:
 
     def position(axis: int, value: Fraction) -> str:
         own = system.axes[axis]
-        return f"{own.state} = {evaluate(own.offset + own.scale * value):.3g}"
+        return f"{own.definition or own.state} = {evaluate(own.offset + own.scale * value):.3g}"
 
     if best.upper - best.lower < _RESOLVED * abs(best.upper) and not rejection:
         return PRECISION

@@ -15,6 +15,7 @@ from typing import Any
 from safecheck.model.algebra.expressions import as_expr
 from safecheck.model.quantities import Moment
 from safecheck.numeric import evaluate
+from safecheck.proof.body import in_body_frame
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.spline.data import SplineProof
 from safecheck.proof.spline.obligations import obligations_of
@@ -107,9 +108,10 @@ class Refinement:
         return level
 
     def _round(self) -> Generator[None, None, Ending | None]:
+        sde = in_body_frame(self._job.model.sde, self.plan.frame.body)
         if self._exteriors is None and self._is_endless and not self.plan.frame.augmented and self._has_frontier():
-            self._exteriors = Exteriors(self._job.model.sde, self._upper, self.level.grid.box, self.plan.pilot.duration)
-        self._exteriors = self._exteriors or ruin_of(self._job.model.sde, self._upper, self._accuracy.chance)
+            self._exteriors = Exteriors(sde, self._upper, self.level.grid.box, self.plan.pilot.duration)
+        self._exteriors = self._exteriors or ruin_of(sde, self._upper, self._accuracy.chance)
         if self._exteriors:
             self.level = replace(self.level, grid=self._exteriors.fitted(self.level.grid))
         level = self.level
