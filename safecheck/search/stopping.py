@@ -8,6 +8,8 @@ from safecheck.model.quantities import Claim
 from safecheck.numeric import evaluate
 from safecheck.proof.deciding import decide
 
+_CLAIM_SHARE = 0.01  # The width to plan for while it is unknown how close a claim is.
+
 
 @dataclass(frozen=True)
 class StoppingRule:
@@ -25,6 +27,10 @@ class StoppingRule:
         # A hair to spare, so that the tolerance still holds once the ends are rounded outward to floats.
         spare = 0 if lower == upper else abs(upper) / 2**50
         return upper - lower + spare <= Fraction(self.atol) + Fraction(self.rtol) * max(abs(lower), abs(upper))
+
+    def first_width(self, magnitude: float) -> float:
+        """The width to plan for, given only the rough size of the value."""
+        return magnitude * _CLAIM_SHARE if self.claims else self.width(magnitude, magnitude)
 
     def width(self, lower: float, upper: float) -> float:
         """The width to aim for, given a finite interval that holds the value."""

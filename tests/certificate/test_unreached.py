@@ -17,6 +17,8 @@ from safecheck.proof.kinds import proved
 from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Exterior, Frame
 from safecheck.search.spline.plans import plans
+from safecheck.search.spline.timings import Timing
+from safecheck.search.stopping import StoppingRule
 from tests.certificate.forging import LOWER, UPPER, bound, forged, model, refused, x
 from validation.audit import audit
 
@@ -128,7 +130,16 @@ def test_malformed_sides(tmp_path, sides):
 )
 def test_the_search_leaves_out_the_walls_that_cost(dynamics, horizon, sides):
     subject = model(f"{dynamics}; dy = x*dt + dW2", ["x > 0", "y < 1"], {"x": 1, "y": 0}, horizon=horizon)
-    plan = next(plans(subject.sde, subject.quantity("E[tau]"), horizon is not None, "piecewise", None))
+    plan = next(
+        plans(
+            subject.sde,
+            subject.quantity("E[tau]"),
+            Timing.FULL if horizon else Timing.LEFT_OUT,
+            "piecewise",
+            None,
+            StoppingRule(0.01, 0),
+        )
+    )
     assert plan.frame.unreached == sides
 
 
@@ -136,7 +147,12 @@ def test_the_search_leaves_out_the_walls_that_cost(dynamics, horizon, sides):
 def test_a_wall_stays_where_no_knot_could_take_its_place(wall, method):
     dynamics = f"dx = dt + sqrt(x - {wall})*dW; dy = x*dt + dW2"
     subject = model(dynamics, [f"x > {wall}", "y < 1"], {"x": 4, "y": 0}, horizon=1)
-    assert next(plans(subject.sde, subject.quantity("E[tau]"), True, method, None)).frame.unreached == ()
+    assert (
+        next(
+            plans(subject.sde, subject.quantity("E[tau]"), Timing.FULL, method, None, StoppingRule(0.01, 0))
+        ).frame.unreached
+        == ()
+    )
 
 
 def survival(t):

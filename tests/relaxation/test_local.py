@@ -22,6 +22,7 @@ from safecheck.search.spline.mesh.symmetry import symmetry_of
 from safecheck.search.spline.plans import plans
 from safecheck.search.spline.refinement.loop import Refinement
 from safecheck.search.spline.sos.splines import Splines
+from safecheck.search.spline.timings import Timing
 from safecheck.search.stopping import StoppingRule
 
 HALVES, QUARTERS = (-1, 0, 1), (0, "1/4", "1/2", "3/4", 1)
@@ -85,7 +86,7 @@ def test_the_width_falls_at_the_rate_of_a_smooth_solution(text):
     """Degree 5 leaves h^4 in the Laplacian, which is the power 2 of the cells, and so of the unknowns."""
     model = Model(dynamics=["dx = dW1", "dy = dW2"], safe=WALLS, initial={"x": 0, "y": 0})
     quantity = model.quantity(text)
-    (plan,) = plans(model.sde, quantity, False, "piecewise", 5)
+    (plan,) = plans(model.sde, quantity, Timing.LEFT_OUT, "piecewise", 5, StoppingRule(0.01, 0))
     job = Job(model, quantity, StoppingRule(2e-5, 0), Settings(), BestBounds(model, quantity), 600, math.inf)
     refinement, points = Refinement(plan, job, Effort(job)), []
     for _ in range(2):

@@ -14,6 +14,7 @@ from safecheck.search.spline.effort import Effort
 from safecheck.search.spline.plans import plans
 from safecheck.search.spline.refinement.diagnosis import DEGREE, MEMORY, POLE
 from safecheck.search.spline.refinement.loop import Refinement
+from safecheck.search.spline.timings import Timing
 from safecheck.search.spline.turns import interleaved
 from safecheck.search.stopping import StoppingRule
 
@@ -25,7 +26,7 @@ def test_only_the_axis_with_a_boundary_layer_is_split(axis):
     start = {s: -0.9 if k == axis else 0 for k, s in enumerate("xyz")}
     model = Model(dynamics=equations, safe=[f"abs({s}) < 1" for s in "xyz"], initial=start)
     quantity = model.quantity("E[tau]")
-    (plan,) = plans(model.sde, quantity, False, "piecewise", 5)
+    (plan,) = plans(model.sde, quantity, Timing.LEFT_OUT, "piecewise", 5, StoppingRule(0.01, 0))
     job = Job(model, quantity, StoppingRule(1e-2, 0), Settings(), BestBounds(model, quantity), 600, math.inf)
     refinement = Refinement(plan, job, Effort(job))
     before = refinement.level.grid.knots

@@ -8,6 +8,8 @@ from scipy.integrate import quad
 import safecheck
 from safecheck import Model
 from safecheck.search.spline.plans import plans
+from safecheck.search.spline.timings import Timing
+from safecheck.search.stopping import StoppingRule
 
 
 def test_a_long_wait_is_bounded_closely():
@@ -30,6 +32,6 @@ def test_the_pilot_follows_the_slow_state_of_a_stiff_model(friction):
     """With so much friction the position is Brownian motion, whose mean exit time is 1."""
     dynamics = ["dx = v*dt", f"dv = {friction}*(-v*dt + dW)"]
     model = Model(dynamics=dynamics, safe=["abs(x) < 1"], initial={"x": 0, "v": 0}, horizon=20)
-    (plan,) = plans(model.sde, model.quantity("E[tau]"), False, "piecewise", None)
+    (plan,) = plans(model.sde, model.quantity("E[tau]"), Timing.LEFT_OUT, "piecewise", None, StoppingRule(0.01, 0))
     assert plan.pilot.times.mean() == pytest.approx(1, rel=0.35)
     assert 2 < plan.pilot.reach(1, 1, 0.01) / math.sqrt(friction / 2) < 6

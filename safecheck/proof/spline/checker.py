@@ -43,8 +43,10 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
     sde = without_states(settled(without_walls(sde, frame.unreached)), frame.ignored)
     if sde.jumps and not (frame.timed or sde.horizon is None or sde.autonomous):  # A rate may turn negative there.
         raise InvalidCertificate("the proof follows paths past the horizon, where the jumps may be undefined")
+    if frame.speedup != 1 and (frame.augmented or (isinstance(quantity, Moment) and quantity.order > 1)):
+        raise InvalidCertificate("the clock may not speed up for a higher moment or an augmented model")
     if not frame.augmented:
-        return system_of(sde, deadline, frame.periodic)
+        return system_of(sde, deadline, frame.periodic, speedup=frame.speedup)
     lifted = augment(sde if frame.timed else replace(sde, horizon=None))  # Without a deadline, paths outlive it.
     system = system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges)
     axes = tuple(replace(axis, definition=lifted.definitions.get(axis.state)) for axis in system.axes)

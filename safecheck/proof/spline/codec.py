@@ -18,6 +18,7 @@ MAX_GRAM_ENTRIES = 10**7
 MAX_FUNCTIONS = 64
 MAX_ENCLOSURE_BITS = 160
 MAX_EXTERIORS = 32
+MAX_SPEEDUP = 10**9
 MAX_FORMULA = 20_000
 
 _FORMAT_2_BITS = 48
@@ -25,7 +26,8 @@ _FORMAT_2_BITS = 48
 
 def format_of(proof: SplineProof) -> int:
     is_new = proof.exteriors or proof.ends or proof.bits > _FORMAT_2_BITS or (proof.tail and format_of(proof.tail) == 3)
-    return 3 if is_new or proof.frame.unreached or proof.frame.body else 2 if proof.frame.ignored else 1
+    frame = proof.frame
+    return 3 if is_new or frame.unreached or frame.body or frame.speedup > 1 else 2 if frame.ignored else 1
 
 
 def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
@@ -130,7 +132,9 @@ class _Reader:
         periodic, ignored = data["frame"]["periodic"], data["frame"].get("ignored", [])
         periodic, ignored = (each(names, lambda name: typed(name, str)) for names in (periodic, ignored))
         body = _body(data["frame"]["body"]) if "body" in data["frame"] else None
-        frame = Frame(timed, augmented, periodic, ignored, each(data["frame"].get("unreached", []), _side), body)
+        speedup = integer(data["frame"].get("speedup", 1), 1, MAX_SPEEDUP, "the clock's speed-up")
+        unreached = each(data["frame"].get("unreached", []), _side)
+        frame = Frame(timed, augmented, periodic, ignored, unreached, body, speedup)
         knots = each(data["knots"], lambda axis: each(axis, rational))
         self.variables = integer(len(knots), 1, MAX_VARIABLES, "the number of variables")
         cells, ends = (each(own, lambda cell: tuple(integers(cell))) for own in (data["cells"], data.get("ends", [])))

@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from safecheck.errors import InvalidCertificate
 from safecheck.model.algebra.balls import constant_range, constant_sign
 from safecheck.model.algebra.expressions import (
     ONE,
@@ -20,6 +21,8 @@ from safecheck.model.algebra.expressions import (
     Expr,
     Number,
     Symbol,
+    as_expr,
+    call,
     derivative,
     substitute,
 )
@@ -40,7 +43,7 @@ from safecheck.proof.walls import is_affine, quadratic_roots, wall_of
 class Axis:
     """`state = offset + scale * variable`, with a positive scale. A periodic variable has period 1.
 
-    An augmented state has a `definition` in the model's own states.
+    An augmented state, or a clock that speeds up, has a `definition` in the model's own states and time.
     """
 
     state: str
@@ -75,6 +78,11 @@ class System:
     def variables(self) -> int:
         """The number of axes on which a barrier function may depend."""
         return len(self.axes) - len(self.signals)
+
+    @property
+    def speeds_up(self) -> bool:
+        """Whether the clock does."""
+        return self.deadline is not None and self.axes[-1].definition is not None
 
     @property
     def formulas(self) -> tuple[str | None, ...]:
@@ -133,20 +141,31 @@ def system_of(
     periodic: tuple[str, ...] = (),
     identities: tuple[Expr, ...] = (),
     ranges: tuple[Expr, ...] = (),
+    speedup: int = 1,
 ) -> System:
-    """Change coordinates. Of the states named in `periodic`, those that have a period are wrapped."""
+    """Change coordinates. Of the states named in `periodic`, those that have a period are wrapped.
+
+    The clock's speed grows exponentially, by the factor `speedup` from the start to the deadline.
+    """
     states, (sde, switches) = sde.states, with_signals(sde)
     signals = range(len(states), len(sde.states))
     facts = (*identities, *ranges, *(each.expr for each in sde.domain), *(each.argument for each in switches))
-    timed = deadline is not None or not sde.autonomous or any(TIME.name in fact.names for fact in facts)
-    if timed:
-        sde = _with_clock(sde)
+    reads_time = not sde.autonomous or any(TIME.name in fact.names for fact in facts)
+    speed, reading = as_expr(1), None
+    if speedup != 1:
+        if deadline is None or reads_time:
+            raise InvalidCertificate("the clock may speed up only toward a deadline, in a model that does not read it")
+        rate, lead = call("log", as_expr(speedup)) / deadline, deadline / (speedup - 1)
+        speed, reading = rate * (TIME + lead), lead * (call("exp", rate * TIME) - 1)
+    if deadline is not None or reads_time:
+        clock = Equation(speed, (ZERO,) * len(sde.noises), Span(ZERO, ZERO))
+        sde = sde.with_equations(sde.equations | {TIME.name: clock})
     regions = [transformed(_with_plain_walls(own.region), partial(between_values, sde)) for own in sde.conditions]
     walls = [wall for wall in map(wall_of, inequalities(AllOf(tuple(regions)))) if wall]
     axes = []
     for state, start in zip(sde.states, sde.start, strict=True):
         if state == TIME.name and deadline is not None:
-            axes.append(Axis(state, ZERO, deadline))
+            axes.append(Axis(state, ZERO, deadline, definition=reading))
         elif (
             state in periodic
             and len(axes) not in signals
@@ -209,10 +228,6 @@ def period(expressions: tuple[Expr, ...], state: str) -> Expr | None:
         return None
     turns = math.lcm(*(constant_range(ratio)[0].denominator for ratio in ratios))
     return 2 * PI * turns / (rates[0] * (constant_sign(rates[0]) or 0))
-
-
-def _with_clock(sde: Sde) -> Sde:
-    return sde.with_equations(sde.equations | {TIME.name: Equation(ONE, (ZERO,) * len(sde.noises), Span(ZERO, ZERO))})
 
 
 def _with_plain_walls(region: Region) -> Region:

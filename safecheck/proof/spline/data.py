@@ -59,7 +59,8 @@ class Function:
 class Frame:
     """The choice of coordinates: with a deadline or without, augmented or not, which states wrap around, which
     are left out, and on which sides the walls are left out because no path reaches them. With a `body`, all of
-    that, and each exterior, is about the model in the body frame.
+    that, and each exterior, is about the model in the body frame. The clock runs `speedup` times as fast at the
+    deadline as at the start.
     """
 
     timed: bool
@@ -68,6 +69,7 @@ class Frame:
     ignored: tuple[str, ...] = ()
     unreached: Sides = ()
     body: Body | None = None
+    speedup: int = 1
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,8 @@ def holds_start(system: System, mesh: Mesh) -> bool:
     def needed(axis: int, span: tuple[int, int]) -> list[tuple[int, int]]:
         drift, size, (a, b) = system.sde.drift[axis], mesh.shape[axis], span
         is_still = not system.moving(axis)
-        rising = not system.noisy(axis) and not drift.names and constant_sign(drift) == 1
+        is_clock = system.deadline is not None and axis == len(system.axes) - 1
+        rising = is_clock or (not system.noisy(axis) and not drift.names and constant_sign(drift) == 1)
         if mesh.periodic[axis]:
             return [(max(a, 0), min(b, size)), *[(size - 1, size)] * (a < 0), *[(0, 1)] * (b > size)]
         return [(max(a, 0) if rising or is_still else a, min(b, size) if is_still else b)]

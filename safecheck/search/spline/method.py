@@ -6,9 +6,10 @@ from safecheck.search import endings
 from safecheck.search.method import Job, Steps
 from safecheck.search.spline.effort import Effort
 from safecheck.search.spline.outline import too_large
-from safecheck.search.spline.plans import plans, timings
+from safecheck.search.spline.plans import plans
 from safecheck.search.spline.refinement import diagnosis
 from safecheck.search.spline.refinement.loop import Refinement
+from safecheck.search.spline.timings import Timing, timings
 from safecheck.search.spline.turns import interleaved
 
 
@@ -30,8 +31,8 @@ def either(job: Job) -> Steps:
 def _search(job: Job, method: str) -> Steps:
     effort, refusals = Effort(job), []
 
-    def refinements(timed: bool) -> Iterator[Refinement]:
-        for plan in plans(job.model.sde, job.quantity, timed, method, job.settings.degree):
+    def refinements(timing: Timing) -> Iterator[Refinement]:
+        for plan in plans(job.model.sde, job.quantity, timing, method, job.settings.degree, job.goal):
             refinement = Refinement(plan, job, effort)
             if refusal := too_large(refinement):
                 refusals.append(refusal)
@@ -39,8 +40,8 @@ def _search(job: Job, method: str) -> Steps:
                 yield refinement
 
     ending = None
-    for timed in timings(job.model.sde, job.quantity):
-        ending = (yield from interleaved(refinements(timed))) or ending
+    for timing in timings(job.model.sde, job.quantity):
+        ending = (yield from interleaved(refinements(timing))) or ending
         if job.is_late or ending in (endings.DONE, diagnosis.SPREAD, endings.TIME):
             break
     if ending is None and refusals:

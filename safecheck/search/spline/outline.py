@@ -12,8 +12,9 @@ from safecheck.search.method import Inapplicable, Job
 from safecheck.search.schedule import evident_ending
 from safecheck.search.settings import Settings
 from safecheck.search.spline.effort import Effort
-from safecheck.search.spline.plans import plans, timings
+from safecheck.search.spline.plans import plans
 from safecheck.search.spline.refinement.loop import Refinement
+from safecheck.search.spline.timings import timings
 from safecheck.search.stopping import StoppingRule
 from safecheck.solvers.memory import memory_budget
 
@@ -32,7 +33,7 @@ def outline(model: Model, quantity: Quantity, degree: int | None = None) -> str:
     )
     if evident_ending(job):
         return "no program is needed"
-    every = (plans(model.sde, quantity, timed, "auto", degree) for timed in timings(model.sde, quantity))
+    every = (plans(model.sde, quantity, timing, "auto", degree, job.goal) for timing in timings(model.sde, quantity))
     refinement = Refinement(next(itertools.chain.from_iterable(every)), job, Effort(job))
     grid, size = refinement.level.grid, refinement.size(refinement.level)
     axes = refinement.plan.system.axes

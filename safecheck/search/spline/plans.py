@@ -9,7 +9,7 @@ from functools import partial
 
 from safecheck.errors import InputError, InvalidCertificate
 from safecheck.model.algebra.expressions import TIME, ZERO, ExpressionError, Symbol, substitute
-from safecheck.model.quantities import Moment, Quantity
+from safecheck.model.quantities import Quantity
 from safecheck.model.requirements import Need, needs_within
 from safecheck.model.sde import Sde
 from safecheck.numeric import evaluate
@@ -19,7 +19,7 @@ from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.enclosure import axes_of
 from safecheck.proof.generator import variance
 from safecheck.proof.omission import without_states
-from safecheck.proof.spline.checker import FEATURES, system_in
+from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.codec import MAX_VARIABLES
 from safecheck.proof.spline.coordinates import Axis, System, period
 from safecheck.proof.spline.data import Frame
@@ -31,6 +31,8 @@ from safecheck.search.spline.headings import body_of, is_rough, turned
 from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import RARE, Plan
 from safecheck.search.spline.sparsity import idle_states, subsystems
+from safecheck.search.spline.timings import Timing, speedup_for, suited, timings
+from safecheck.search.stopping import StoppingRule
 
 _MOST_PIECEWISE_VARIABLES = 4  # A mesh in more would not fit in memory.
 # The degrees of successive rounds, by the number of variables. Low ones find the mesh cheaply, and high ones finish.
@@ -38,34 +40,28 @@ _PIECEWISE_DEGREES = {1: (9, 9, 9, 13), 2: (7, 7, 9, 9, 11), 3: (7, 9, 11), 4: (
 _CUBIC = (3,)  # In more variables: the least degree that joins smoothly.
 # One polynomial's degrees. The steps grow, since at a high degree two more gain little.
 _GLOBAL_DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 26, 32)
-_FEW_OUTLAST = 0.1  # If more paths outlast the horizon, the tail costs more than time as a variable does.
 _FEW_UNDEFINED = 0.05  # If more paths reach an undefined term, the model is refused. Fewer pay the worst case.
 _TURNING_CHANCE = 1e-4  # An angle is wrapped if this share of the paths turns right round. Wrapping joins cells.
 
 
-def timings(sde: Sde, quantity: Quantity) -> list[bool]:
-    """Whether proofs have a deadline, in the order to try. Leaving time out saves a variable."""
-    sde.handled_by("the piecewise and global methods", *FEATURES)
-    if deadline_of(quantity, sde.horizon) is None:
-        return [False]
-    needed = without_states(settled(sde), idle_states(sde))
-    is_steady = needed.autonomous and all(TIME.name not in each.expr.names for each in needed.domain)
-    return [False, True] if isinstance(quantity, Moment) and is_steady else [True]
-
-
-def plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | None) -> Iterator[Plan]:
-    """The cheapest first. There is none that leaves time out if many paths outlast the horizon."""
-    plain = partial(_plans, sde, quantity, timed, method, degree)
+def plans(
+    sde: Sde, quantity: Quantity, timing: Timing, method: str, degree: int | None, goal: StoppingRule
+) -> Iterator[Plan]:
+    """The cheapest first. There is none if the timing does not suit the goal."""
+    plain = partial(_plans, sde, quantity, timing, method, degree, goal)
     if body := body_of(sde):
         with contextlib.suppress(InputError):  # The plain plans state any fault in the user's own states.
-            for plan in _plans(in_body_frame(sde, body), quantity, timed, method, degree):
+            for plan in _plans(in_body_frame(sde, body), quantity, timing, method, degree, goal):
                 if not is_rough(plan) or all(map(is_rough, itertools.islice(plain(), 1))):
                     yield turned(plan, body, sde, quantity)
     yield from plain()
 
 
-def _plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int | None) -> Iterator[Plan]:
-    frame = Frame(timed, ignored=idle_states(sde))
+def _plans(
+    sde: Sde, quantity: Quantity, timing: Timing, method: str, degree: int | None, goal: StoppingRule
+) -> Iterator[Plan]:
+    timed = timing is not Timing.LEFT_OUT
+    frame = plain = Frame(timed, ignored=idle_states(sde))
     needed, deadline = without_states(settled(sde), frame.ignored), deadline_of(quantity, sde.horizon)
     end = math.inf if deadline is None else float(evaluate(deadline))
     system = system_in(frame, sde, quantity)
@@ -75,14 +71,24 @@ def _plans(sde: Sde, quantity: Quantity, timed: bool, method: str, degree: int |
             f"the model is too large to bound: it has {len(system.axes)} variables, counting time, interval "
             f"parameters, disturbances and kinks, and the limit is {MAX_VARIABLES}. `simulate` still works."
         )
+    # Only a mesh in several states gains by being steady. In one, time is cheap.
+    states = variables - timed
+    may_be_steady = (
+        method != "global" and 1 < states < _MOST_PIECEWISE_VARIABLES and Timing.STEADY in timings(sde, quantity)
+    )
+    if timing is Timing.STEADY and not may_be_steady:
+        return
     pilot = pilot_of(system, end)
     _refuse_undefined(needed, pilot)
-    if not timed and deadline is not None and (~pilot.exited).mean() > _FEW_OUTLAST:
+    good = suited(pilot, quantity, goal, end)
+    if timing not in good and (may_be_steady or Timing.STEADY not in good):
         return
+    if timing is Timing.STEADY:
+        frame, variables, method = replace(frame, speedup=speedup_for(pilot)), states, "piecewise"
     turning = _turning(needed, system, pilot, endless=deadline is None)
 
     def plan(kind: str, chosen: Frame, degrees: tuple[int, ...]) -> Iterator[Plan]:
-        own = system if chosen == frame else system_in(chosen, sde, quantity)
+        own = system if chosen == plain else system_in(chosen, sde, quantity)
         if len(own.axes) <= MAX_VARIABLES:
             own_pilot = pilot if own is system else pilot_of(own, end)
             dense = Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, needed.domain)

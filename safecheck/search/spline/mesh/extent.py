@@ -141,7 +141,7 @@ def _extent(system: System, pilot: Pilot, axis: int, chance: float, to_walls: bo
         end = _short_of_poles(system, axis, start, _within_domain(system, axis, start, end))
         is_clock = system.axes[axis].state == "t"
         ends.append(start if is_clock and side < 0 else end)
-    if system.deadline is not None and axis == len(system.axes) - 1 and not pilot.exited.all():
+    if system.deadline is not None and axis == len(system.axes) - 1 and (system.speeds_up or not pilot.exited.all()):
         ends[1] = outer_wall(system.lifetime, axis, 1) or ends[1]
     return ends[0], ends[1]
 

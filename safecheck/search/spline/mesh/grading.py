@@ -53,14 +53,15 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool, is_rar
     `jumps` says that the payoff jumps where a wall meets the deadline. If the exit `is_rare`, the function grows
     by like factors all the way out to the walls, so the state's intervals are even and time has one.
     """
-    box = single_cell(box, symmetry, system.signals).box
+    grid = single_cell(box, symmetry, system)
+    box, variables = grid.box, len(grid.axes)
     flat = filter(None, map(flat_wall, inequalities(system.lifetime)))
     walls = [(axis, position) for axis, _, position in flat if box[axis][0] <= position <= box[axis][1]]
     singular = tuple(
         {image: share for point, share in points.items() for image in symmetry.images(axis, point, box[axis])}
         for axis, points in enumerate(_singular_points(system, box, walls, jumps))
     )
-    grid, variables = Grid(box, singular, symmetry, system.signals), system.variables
+    grid = replace(grid, singular=singular)
     walls += [] if is_rare else echoes(system, box, walls)
     with contextlib.suppress(Unbounded):  # Flat kinks cut the box into these.
         walls += [(k, end) for mode in modes(system, Patch(box)) for k, side in enumerate(mode.box) for end in side]
@@ -74,7 +75,7 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool, is_rar
             _LONGEST_TURN if system.axes[axis].periodic else _LONGEST if variables < 3 else _LONGEST_DEAR
         )
         longest = (high - low) * _LONGEST_EVEN if is_rare or is_rippled(system, axis) else longest
-        if not system.moving(axis):
+        if not system.moving(axis) or axis in grid.fixed:
             continue
         is_slow = system.axes[axis].state == "t" and (variables > 2 or is_rare)  # Each interval is dear then.
         while not is_slow and (wide := [(a, b) for a, b in grid.intervals(axis) if b - a > longest]):
@@ -84,7 +85,7 @@ def first_grid(system: System, box: Box, symmetry: Symmetry, jumps: bool, is_rar
 
 
 def _graded(system: System, grid: Grid) -> Grid:
-    grades, worst = _FIRST_GRADES.get(system.variables, (0, 0))
+    grades, worst = _FIRST_GRADES.get(len(grid.axes), (0, 0))
     for axis, (low, high) in enumerate(grid.box):
         for _ in range(grades if system.moving(axis) else 0):
             for a, b in grid.intervals(axis):

@@ -27,7 +27,7 @@ class Grid:
     """Cells that fill a box, between knots. For each axis, `singular` has the points where W is not smooth.
 
     An interval that ends at such a point is split at the given share of its length from it. Every change keeps
-    the symmetry. The axes of `signals` are never split.
+    the symmetry. The `fixed` axes are never split.
 
     A first grid has a cell between any neighbouring knots. Once single cells have been split, `tiles` has their
     `blocks`, and `depths` says for each knot how many splits led to it.
@@ -36,14 +36,14 @@ class Grid:
     knots: tuple[Knots, ...]
     singular: tuple[dict[Fraction, float], ...]
     symmetry: Symmetry
-    signals: range = range(0)
+    fixed: range = range(0)
     depths: tuple[tuple[int, ...], ...] = ()
     tiles: Indices | None = field(default=None, compare=False)
 
     @property
     def axes(self) -> list[int]:
         """Those that may be split."""
-        return [axis for axis in range(len(self.knots)) if axis not in self.signals]
+        return [axis for axis in range(len(self.knots)) if axis not in self.fixed]
 
     @property
     def box(self) -> Box:
@@ -108,7 +108,7 @@ class Grid:
     def with_knot(self, axis: int, knot: Fraction) -> "Grid":
         """A first grid with one more knot, and its mirror images."""
         assert self.tiles is None
-        if axis in self.signals:
+        if axis in self.fixed:
             return self
         knots = tuple(sorted({*self.knots[axis], *self.symmetry.images(axis, knot, self.box[axis])}))
         return replace(self, knots=(*self.knots[:axis], knots, *self.knots[axis + 1 :]))
@@ -170,5 +170,6 @@ def _balanced(symmetry: Symmetry, axis: int, ends: Interval) -> Interval:
     return min(images), max(images)
 
 
-def single_cell(box: Box, symmetry: Symmetry, signals: range) -> Grid:
-    return Grid(tuple(_balanced(symmetry, k, ends) for k, ends in enumerate(box)), ({},) * len(box), symmetry, signals)
+def single_cell(box: Box, symmetry: Symmetry, system: System) -> Grid:
+    fixed = range(system.signals.start, system.signals.stop + system.speeds_up)
+    return Grid(tuple(_balanced(symmetry, k, ends) for k, ends in enumerate(box)), ({},) * len(box), symmetry, fixed)

@@ -18,7 +18,6 @@ _PILOT_FLOOR = 1e-3  # The pilot's thousand paths cannot show a smaller probabil
 # What a round can hope for, in one variable and in more: the first as a share of the value, a later one of the last
 # gap. Solves and enclosures are made that accurate, so more hope costs time, and less caps the gain.
 _FIRST_HOPE, _LATER_HOPE = (1e-6, 1 / 20), (1 / 300, 1 / 8)
-_CLAIM_SHARE = 0.01  # The width to plan for while it is unknown how close a claim is.
 _ESCAPE_SHARE, _ESCAPE_LIMITS = 0.01, (1e-12, 1e-3)  # Of the width, what paths that leave the first box may cost.
 _SPARE_BITS, _LEAST_BITS = 8, 14  # An enclosure's error is multiplied by slopes, and paid for all along a path.
 _MOST_BITS = 48  # More would be lost on a solver in double precision.
@@ -54,7 +53,7 @@ class Accuracy:
         self._can_scale = plan.method == "piecewise" and plan.system.variables <= _MOST_SCALED_VARIABLES
         is_waiting = plan.pilot.is_cut_short and plan.pilot.exited.mean() < _FEW_EXITS
         self.is_long = self._can_scale and is_waiting and not plan.frame.timed
-        wanted = self.magnitude * _CLAIM_SHARE if job.goal.claims else job.goal.width(self.magnitude, self.magnitude)
+        wanted = job.goal.first_width(self.magnitude)
         self.gap = max(wanted, self.magnitude * _FIRST_HOPE[plan.system.variables > 1])
         worst = float(min(job.best.entry.upper or self.magnitude, 10**300))
         self.chance = min(max(wanted / worst * _ESCAPE_SHARE, _ESCAPE_LIMITS[0]), _ESCAPE_LIMITS[1])

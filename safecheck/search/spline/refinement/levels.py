@@ -100,7 +100,7 @@ def first_level(plan: Plan, quantity: Quantity, chance: float, closed: bool) -> 
     box = extent_of(plan.system, plan.pilot, _SINGLE_CHANCE if single else chance, closed)
     symmetry = symmetry_of(plan.system, quantity, box, keep_start=single)
     if single:
-        return Level(single_cell(box, symmetry, plan.system.signals), plan.degrees[0])
+        return Level(single_cell(box, symmetry, plan.system), plan.degrees[0])
     is_chance = not isinstance(quantity, Moment)
     is_line = plan.frame.timed and plan.system.variables == 2 and bool(plan.system.sde.jumps)  # Others are marched.
     is_rare = is_chance and is_line and not plan.pilot.exited.any() and is_remote(plan.system, plan.pilot.extremes)
@@ -141,7 +141,7 @@ def next_levels(
             Level(finer, level.degree) for finer in evened(grid, min(math.sqrt(excess), _MOST_RARE_GROWTH), weights)
         ]
     elif levels := ahead((gap.total - gap.leak + min(gap.leak, wanted / _LEAK_OF_GOAL)) / wanted):
-        allowed = max(wanted / _LEAK_OF_GOAL, gap.total / _LEAK_OF_FORESEEN_GAP[plan.system.variables > 2])
+        allowed = max(wanted / _LEAK_OF_GOAL, gap.total / _LEAK_OF_FORESEEN_GAP[len(grid.axes) > 2])
     else:
         growth = min(max(excess ** (1 / _order(rounds)), _LEAST_GROWTH), _MOST_GROWTH)
         steps = [(growth**power, level.degree) for power in _FALLBACK_POWERS]

@@ -91,7 +91,7 @@ def _marks(fit: Fit, goal: float) -> Marks:
         fit.needs * (fit.needs >= _SECOND_AXIS * fit.needs.max(axis=1, keepdims=True)),
         fit.needs.sum(axis=1) > 0,
     )
-    needs[:, list(fit.grid.signals)] = 0
+    needs[:, list(fit.grid.fixed)] = 0
     ranked = np.sort(needs, axis=None)[::-1]
     enough = int(np.searchsorted(np.cumsum(ranked) * _SPLIT_GAIN, fit.total - goal))
     last: int = min(max(round(_STEP * fit.count), 2), max(enough, int(_LEAST_STEP * fit.count)), len(ranked) - 1)

@@ -127,7 +127,9 @@ class Refinement:
         self._least = min(self._least, found.gap.total) if found else self._least
         if self._accuracy.leak_decides(self._rounds) and (ending := self._undefined()):
             return ending
-        patient = self._idle <= (_SPARSE_PATIENCE if self.plan.cliques else _PATIENCE)
+        patient = self._idle <= (
+            0 if self.plan.system.speeds_up else _SPARSE_PATIENCE if self.plan.cliques else _PATIENCE
+        )
         return self._advance(self._finer(level, found) if patient else [])
 
     def _has_frontier(self) -> bool:

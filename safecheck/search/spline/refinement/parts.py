@@ -32,7 +32,11 @@ class Part:
 
     def __init__(self, task: Task, measure: Measure, box: Floats, within: Floats, degrees: Degrees) -> None:
         self.measure, self._task, self._box = measure, task, box
-        self._shape = tuple(np.where(within[:, 0] < within[:, 1], np.add(degrees.caps, _EXTRA_POINTS), 1).tolist())
+        self._shape = tuple(
+            np.where(
+                (within[:, 0] < within[:, 1]) & np.greater(degrees.caps, 0), np.add(degrees.caps, _EXTRA_POINTS), 1
+            ).tolist()
+        )
         (self._points,), (weights,) = samples(task.system, measure.obligation.patch, within[None], self._shape)
         self._weights = weights * measure.density(self._points)
         self.weight, self.count = float(self._weights.sum()), measure.count(box)

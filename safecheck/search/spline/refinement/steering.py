@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from safecheck.model.quantities import Moment
+from safecheck.proof.spline.obligations import Kind
 from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.mesh.grids import Level
 from safecheck.search.spline.refinement.forecast import Forecast
@@ -41,10 +43,13 @@ class Steering:
         self._was_misled = is_slow and not self._was_misled
         with np.errstate(all="ignore"):
             measures = measures_of(relaxation, level.grid, stages, {} if self._was_misled else plan.pilot.many_tracks)
+        # A steady fit leaves time out, and with it the deadline that cuts a moment short.
+        if system.speeds_up and isinstance(task.quantity, Moment):
+            measures = [measure for measure in measures if measure.obligation.kind is not Kind.DEADLINE]
         lookahead = Lookahead(
             Forecast(task, level.grid, measures),
             level,
-            lambda own: self._resolution(own).function,
+            lambda own: self._resolution(own).function.without(set(level.grid.fixed)),
             lambda own: size_of(system, self._resolution(own), own.grid).seconds,
             self._must_stop,
         )
