@@ -62,7 +62,8 @@ def encode(proof: SplineProof, tables: Tables) -> dict[str, Any]:
 
 def _written_frame(frame: Frame) -> dict[str, Any]:
     """Keys that format 1 lacks stand only where they are used."""
-    data = {key: value for key, value in vars(frame).items() if value or key in ("timed", "augmented", "periodic")}
+    first = ("timed", "augmented", "periodic")
+    data = {key: value for key, value in vars(frame).items() if key in first or value != getattr(Frame, key)}
     if frame.body:
         data["body"] = vars(frame.body) | {"pairs": [list(map(str, pair)) for pair in frame.body.pairs]}
     return data

@@ -56,6 +56,7 @@ class Axis:
 @dataclass(frozen=True, eq=False)
 class System:
     """`identities` vanish and `ranges` are at least 0 along every path. At the `deadline` the clock is 1.
+    It shows the share of the time that has passed, or less if it `speeds_up`.
 
     The axes are the states, then the `signals`, then the clock if there is one. A signal has no drift and no noise in
     `sde`, but may take any value in its range at any time: freely, or as its entry of `switches` allows.
@@ -69,6 +70,7 @@ class System:
     augmented: bool = False
     signals: range = range(0)
     switches: tuple[Switch, ...] = ()
+    speeds_up: bool = False
 
     @property
     def disturbances(self) -> range:
@@ -78,11 +80,6 @@ class System:
     def variables(self) -> int:
         """The number of axes on which a barrier function may depend."""
         return len(self.axes) - len(self.signals)
-
-    @property
-    def speeds_up(self) -> bool:
-        """Whether the clock does."""
-        return self.deadline is not None and self.axes[-1].definition is not None
 
     @property
     def formulas(self) -> tuple[str | None, ...]:
@@ -206,7 +203,9 @@ def system_of(
     )
     switches = tuple(Switch(moved(signal), function, moved(argument)) for signal, function, argument in switches)
     identities, ranges = tuple(map(moved, identities)), tuple(map(moved, ranges))
-    return System(scaled, tuple(axes), deadline, identities, ranges, signals=signals, switches=switches)
+    return System(
+        scaled, tuple(axes), deadline, identities, ranges, signals=signals, switches=switches, speeds_up=speedup != 1
+    )
 
 
 def period(expressions: tuple[Expr, ...], state: str) -> Expr | None:
