@@ -50,7 +50,8 @@ def in_body_frame(sde: Sde, body: Body | None) -> Sde:
     if body is None:
         return sde
     sde.handled_by("the body frame", Feature.KINKS, Feature.RELAYS, Feature.DISTURBANCES, Feature.JUMPS, *STARTS)
-    for names, known in (([body.heading, *body.carried], sde.states), (sum(body.noises, ()), sde.noises)):
+    noises = [name for pair in body.noises for name in pair]
+    for names, known in (([body.heading, *body.carried], sde.states), (noises, sde.noises)):
         if len(set(names) & set(known)) < len(names) or not body.carried:
             raise InvalidCertificate("the body frame does not name distinct states and noises of the model")
     terms = (*sde.expressions, *(each.expr for each in sde.domain))

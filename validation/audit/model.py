@@ -73,7 +73,7 @@ class Model:
         self.conditions = {str(name): self.reader.read(text) for name, text in named}
 
         steps = {x: self.reader.read(equations.get(x.name, "0")) for x in self.states} | {TIME: DT}
-        motions = [
+        self.motions = motions = [
             self.names[name] for name in sorted(self.names, key=lambda name: (len(name), name)) if name[:2] == "dW"
         ]
         self.drift = {x: step.diff(DT) for x, step in steps.items()}
@@ -93,6 +93,7 @@ class Model:
                 self.conditions = {n: between_values(c, x, low, sizes, cases) for n, c in self.conditions.items()}
         self.safe = Junction(True, tuple(self.conditions.values()))
         self.walls = list(dict.fromkeys(case for g in self.safe.inequalities() for case in cases(g)))
+        self.placed = {}  # In a body frame, the model's own states when the heading is at its datum.
         self.unreached = []  # The faces of the walls that a proof leaves out.
         self.moving = [x for x in self.states if x in self.normal or any(term != 0 for term in self.coefficients(x))]
         self.requirements = list(dict.fromkeys(self.reader.requirements))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import digits, layers
+from .body import in_body_frame
 from .exteriors import Exterior, hand_overs
 from .findings import NotAudited, Rejected, known, require
 from .jumps import landings
@@ -33,6 +34,9 @@ class Numbers(NamedTuple):
 def bound(claim: Claim, proof: dict, bases: list) -> float:
     """The least bound on `sign` times the quantity that the proof could give."""
     model, quantity, sign, _ = claim
+    if "body" in proof["frame"]:
+        model = in_body_frame(model, proof["frame"]["body"], proof["knots"])
+        claim = claim._replace(model=model)
     if sides := proof["frame"].get("unreached"):
         require(not proof.get("exteriors"), "a proof that leaves out a wall has an exterior")
         model = without_walls(model, sides)
@@ -68,7 +72,7 @@ def measured(
 ) -> list[list[Numbers]]:
     """For each function, its numbers with each choice of layers. The first choice has them all."""
     known(proof, "kind frame axes knots cells ends bits functions tail exteriors")
-    known(proof["frame"], "timed augmented periodic ignored unreached")
+    known(proof["frame"], "timed augmented periodic ignored unreached body")
     places = Places(model, quantity, proof["frame"], mesh, [g for own in exteriors for g in own.beyond])
     timed, (taken, frontier) = proof["frame"]["timed"], hand_overs(exteriors, places)
     choices, t, n = [[]] if exteriors else layers.choices(places), places.points(TIME), quantity.order

@@ -25,7 +25,7 @@ def variables(model: Model, quantity: Quantity, proof: dict) -> list[Variable]:
     terms = [*model.terms(kept), *model.allowed.inequalities()]
     used = set().union(*(term.free_symbols for term in terms))
     require(not used & (set(model.states) - set(kept)), "the proof leaves out a state on which the exit depends")
-    stated = [text and model.reader.read(text) for text in proof.get("axes", [])]
+    stated = [text and model.reader.read(text).xreplace(model.placed) for text in proof.get("axes", [])]
 
     def scaled(x: sympy.Symbol) -> Variable:
         if x == TIME and frame["timed"]:

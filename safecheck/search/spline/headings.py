@@ -14,15 +14,18 @@ from functools import lru_cache
 import numpy as np
 
 from safecheck.errors import InputError, InvalidCertificate
-from safecheck.model.algebra.expressions import TIME, Call, Number, walk
+from safecheck.model.algebra.expressions import TIME, ZERO, Call, Expr, Number, Symbol, substitute, walk
 from safecheck.model.algebra.intervals import enclose, signs_within
 from safecheck.model.quantities import Quantity
 from safecheck.model.requirements import needs_within
 from safecheck.model.sde import Sde
 from safecheck.numeric import evaluate, evaluate_all
-from safecheck.proof.body import Body, in_body_frame
+from safecheck.proof.body import Body, body_states, in_body_frame
 from safecheck.proof.spline.checker import system_in
+from safecheck.proof.spline.coordinates import System
+from safecheck.proof.spline.data import Frame
 from safecheck.proof.walls import wall_of
+from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import Plan
 from safecheck.search.spline.sparsity import idle_states
 from safecheck.solvers.program import Floats
@@ -61,6 +64,20 @@ def turned(plan: Plan, body: Body, sde: Sde, quantity: Quantity) -> Plan:
     frame, written = replace(plan.frame, body=body), dict(zip(in_body_frame(sde, body).domain, sde.domain, strict=True))
     requirements = tuple(written[each] for each in plan.requirements)
     return replace(plan, frame=frame, system=system_in(frame, sde, quantity), requirements=requirements)
+
+
+def pilot_in_frame(sde: Sde, body: Body, quantity: Quantity, system: System, end: float) -> Pilot:
+    """A pilot for a system in the body frame, from paths in the model's own states.
+
+    The noise of the heading moves a point in the body frame along a circle, off which straight steps would drift.
+    Its `undefined` is about the model's own settled domain.
+    """
+    plain = system_in(Frame(timed=system.deadline is not None), sde, quantity)
+    meaning: dict[Expr, Expr] = {Symbol(state): own for state, own in body_states(sde, body).items()}
+    formulas = (substitute(((a.definition or Symbol(a.state)) - a.offset) / a.scale, meaning) for a in system.axes)
+    names = {axis.state for axis in plain.axes}  # The two may have different switches, whose values do not matter.
+    view = tuple(plain.in_variables(own) if own.names <= names else ZERO for own in formulas)
+    return replace(pilot_of(plain, end, view), start=np.array(system.start, dtype=float))
 
 
 def is_rough(plan: Plan) -> bool:

@@ -3,9 +3,11 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from safecheck.errors import InputError, InvalidCertificate
 from safecheck.model.algebra.expressions import TIME, ZERO, ExpressionError, Symbol, substitute
@@ -14,7 +16,7 @@ from safecheck.model.requirements import Need, needs_within
 from safecheck.model.sde import Sde
 from safecheck.numeric import evaluate
 from safecheck.proof.augmentation import augment
-from safecheck.proof.body import in_body_frame
+from safecheck.proof.body import Body, in_body_frame
 from safecheck.proof.domain import settled
 from safecheck.proof.enclosures.enclosure import axes_of
 from safecheck.proof.generator import variance
@@ -27,7 +29,7 @@ from safecheck.proof.spline.roots import roots_in
 from safecheck.proof.spline.tasks import deadline_of
 from safecheck.proof.unreached import Sides, joint_walls, without_walls
 from safecheck.search.method import Inapplicable
-from safecheck.search.spline.headings import body_of, is_rough, turned
+from safecheck.search.spline.headings import body_of, is_rough, pilot_in_frame, turned
 from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import RARE, Plan
 from safecheck.search.spline.sparsity import idle_states, subsystems
@@ -48,17 +50,30 @@ def plans(
     sde: Sde, quantity: Quantity, timing: Timing, method: str, degree: int | None, goal: StoppingRule
 ) -> Iterator[Plan]:
     """The cheapest first. There is none if the timing does not suit the goal."""
-    plain = partial(_plans, sde, quantity, timing, method, degree, goal)
+    plain = partial(_plans, sde, quantity, timing, method, degree, goal, pilot_of)
     if body := body_of(sde):
         with contextlib.suppress(InputError):  # The plain plans state any fault in the user's own states.
-            for plan in _plans(in_body_frame(sde, body), quantity, timing, method, degree, goal):
+            simulate = partial(_body_pilot, sde, body, quantity)
+            for plan in _plans(in_body_frame(sde, body), quantity, timing, method, degree, goal, simulate):
                 if not is_rough(plan) or all(map(is_rough, itertools.islice(plain(), 1))):
                     yield turned(plan, body, sde, quantity)
     yield from plain()
 
 
+def _body_pilot(sde: Sde, body: Body, quantity: Quantity, system: System, end: float) -> Pilot:
+    pilot = pilot_in_frame(sde, body, quantity, system, end)
+    _refuse_undefined(settled(sde), pilot)
+    return replace(pilot, undefined=np.zeros(len(system.sde.domain)))
+
+
 def _plans(
-    sde: Sde, quantity: Quantity, timing: Timing, method: str, degree: int | None, goal: StoppingRule
+    sde: Sde,
+    quantity: Quantity,
+    timing: Timing,
+    method: str,
+    degree: int | None,
+    goal: StoppingRule,
+    simulate: Callable[[System, float], Pilot],
 ) -> Iterator[Plan]:
     timed = timing is not Timing.LEFT_OUT
     frame = plain = Frame(timed, ignored=idle_states(sde))
@@ -78,7 +93,7 @@ def _plans(
     )
     if timing is Timing.STEADY and not may_be_steady:
         return
-    pilot = pilot_of(system, end)
+    pilot = simulate(system, end)
     _refuse_undefined(needed, pilot)
     good = suited(pilot, quantity, goal, end)
     if timing not in good and (may_be_steady or Timing.STEADY not in good):
@@ -90,7 +105,7 @@ def _plans(
     def plan(kind: str, chosen: Frame, degrees: tuple[int, ...]) -> Iterator[Plan]:
         own = system if chosen == plain else system_in(chosen, sde, quantity)
         if len(own.axes) <= MAX_VARIABLES:
-            own_pilot = pilot if own is system else pilot_of(own, end)
+            own_pilot = pilot if own is system else simulate(own, end)
             dense = Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, needed.domain)
             yield from _sparse(dense) if kind == "global" else ()
             yield dense

@@ -75,8 +75,11 @@ class Pilot:
         return self.start[axis, int(side > 0)] + side * min(far, _MOST_REACH * usual or far)
 
 
-def pilot_of(system: System, end: float) -> Pilot:
-    """Simulate until `end`, again with a shorter first step for as long as paths stop within a few steps."""
+def pilot_of(system: System, end: float, view: tuple[Expr, ...] = ()) -> Pilot:
+    """Simulate until `end`, again with a shorter first step for as long as paths stop within a few steps.
+
+    The extremes and the tracks are those of the formulas in `view`, if there are any.
+    """
     start = np.array(system.start, dtype=float).mean(axis=1)
     system = replace(system, sde=system.sde.mapped(partial(with_kinks, system)))
     paces = [1 / end, _SLOWEST_PACE]
@@ -87,30 +90,40 @@ def pilot_of(system: System, end: float) -> Pilot:
             paces += [abs(rate / room), *((noise / room) ** 2 for noise in noises)]
         first = _FIRST_STEP / max(pace for pace in paces if math.isfinite(pace))
         for _ in range(_RETRIES):
-            pilot = _simulated(system, first, end)
+            pilot = _simulated(system, view, first, end)
             if (longest := float(np.quantile(pilot.times, _LONG))) > _LEAST_STEPS * first:
                 break
             first = longest * _FIRST_STEP
         if pilot.is_cut_short and pilot.exited.mean() < _FEW_EXITS and _is_stiff(system, start[None]):
             first = min(first, _STABLE / _pace(system, start[None], False))  # The fast states must first spread out.
-            pilot = _simulated(system, first, end, implicit=True)
+            pilot = _simulated(system, view, first, end, implicit=True)
     return pilot
 
 
 def _simulated(
-    system: System, first: float, end: float, implicit: bool = False, paths: int = _PATHS, every: float = math.inf
+    system: System,
+    view: tuple[Expr, ...],
+    first: float,
+    end: float,
+    implicit: bool = False,
+    paths: int = _PATHS,
+    every: float = math.inf,
 ) -> Pilot:
     """Heun steps for the drift, with a step that grows with time but stays short beside the drift's own pace.
 
     `implicit` steps follow the linearised trapezoidal rule, which keeps the spread of a fast state at any step. So they
     need only be short beside the slow states' pace.
     """
+
+    def seen(points: Floats) -> Floats:
+        return all_values_at(system, view, points.T) if view else points
+
     rng = np.random.default_rng(0)
     sde, start = system.sde, np.array(system.start, dtype=float)
     x = rng.uniform(start[:, :1], start[:, 1:], (len(start), paths))
     x[:, ::2] = np.where(rng.random((len(start), paths // 2)) < 0.5, start[:, :1], start[:, 1:])  # Corners too.
     x = pilot_starts(system, x, rng)
-    extremes, times, exited = np.array([x, x]), np.zeros(paths), np.zeros(paths, dtype=bool)
+    extremes, times, exited = np.array([seen(x)] * 2), np.zeros(paths), np.zeros(paths, dtype=bool)
     noises = {(i, k): entry for i, row in enumerate(sde.diffusion) for k, entry in enumerate(row) if entry != ZERO}
 
     required = tuple(requirement.expr for requirement in sde.domain)
@@ -136,8 +149,8 @@ def _simulated(
         before, x = x, np.where(np.isfinite(better), better, guess)
         times[alive] = t = t + dt
         sane, (after, landings) = (abs(x) < _BLOWN_UP).all(axis=0), jumped(system, x, dt, rng)
-        extremes[0][:, alive[sane]] = np.min([extremes[0][:, alive], x, *landings], axis=0)[:, sane]
-        extremes[1][:, alive[sane]] = np.max([extremes[1][:, alive], x, *landings], axis=0)[:, sane]
+        visited = [*extremes[:, :, alive], *map(seen, (x, *landings))]
+        extremes[:, :, alive[sane]] = np.array([np.min(visited, axis=0), np.max(visited, axis=0)])[:, :, sane]
         x = after
         room = clearance_at(system, sde.safe_set, x.T)
         safe = room > 0
@@ -158,8 +171,8 @@ def _simulated(
     else:  # Out of steps: suppose that the rest go on leaving at the same rate.
         times[alive] = np.minimum(end, t + times.sum() / max(exited.sum(), 1) * rng.exponential(size=len(alive)))
     clouds = {Kind.INSIDE: (visits, every), Kind.EXIT: (exits, 1), Kind.DEADLINE: ([x], 1)}
-    tracks = {kind: (np.nan_to_num(np.hstack(own).T), weight / paths) for kind, (own, weight) in clouds.items()}
-    again, is_cut_short = partial(_simulated, system, first, end, implicit), t < end and len(alive) > _STRAGGLERS
+    tracks = {kind: (np.nan_to_num(seen(np.hstack(own)).T), weight / paths) for kind, (own, weight) in clouds.items()}
+    again, is_cut_short = partial(_simulated, system, view, first, end, implicit), t < end and len(alive) > _STRAGGLERS
     return Pilot(times, exited, extremes, start, broken.mean(axis=1), is_cut_short, again, tracks)
 
 
