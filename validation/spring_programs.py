@@ -16,6 +16,7 @@ import math
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from numpy.polynomial import chebyshev
 
 import safecheck
@@ -66,9 +67,10 @@ class SpringProgram:
 
     def solved(self, sign: int, penalty: float, tolerance: float = _TOLERANCE) -> Solution | None:
         """Without a penalty, the duals are the two measures, as weights on their `nodes`."""
-        columns, place = np.arange(len(self._start))[None], np.zeros((1, 1), dtype=np.intp)
         groups = tuple(
-            Pieces(cone, rows[None], np.full((1, len(rows)), float(offset)), columns, place)
+            Pieces(
+                cone, scipy.sparse.csr_array(rows), np.full((1, len(rows)), float(offset)), np.zeros((1, 1), np.intp)
+            )
             for cone, rows, offset in zip(self._cones, self._rows, (-sign, 0), strict=True)
         )
         cost = self._start + penalty * sum(rows.mean(axis=0) for rows in self._rows)
@@ -93,7 +95,7 @@ class SpringProgram:
             indices = _independent((self._degree - max(map(sum, weight))) // 2, at_exit=False)
             weighted = np.sqrt(_values(weight, nodes).clip(0)) * self._basis(indices, nodes)
             bases.append(scipy.linalg.orth(weighted, _RANK) * math.sqrt(len(nodes)))
-        return Cone(tuple(bases), np.full(len(nodes), 1 / len(nodes)))
+        return Cone(tuple(bases), np.full(len(nodes), 1 / len(nodes)), np.eye(len(nodes)))
 
     def _basis(self, indices: np.ndarray, points: np.ndarray, by: tuple[int, ...] = ()) -> np.ndarray:
         """(points, indices): products of Chebyshev polynomials on the box, differentiated `by` these variables."""

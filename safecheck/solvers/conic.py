@@ -63,14 +63,15 @@ def solve(program: Program, solver: str | None, seconds: float) -> Solution | No
         squares = [np.einsum("ni,nj->nij", basis, basis).reshape(cone.nodes, -1) for basis in cone.bases]
         grams.append([[cp.Variable((b.shape[1],) * 2, PSD=True) for _ in group.offset] for b in cone.bases])
         rows = []
-        for i, (matrix, offset, columns) in enumerate(zip(group.matrix, group.offset, group.columns, strict=True)):
+        for i, offset in enumerate(group.offset):
             cover = cp.Variable(nonneg=True)
             value = cover + sum(q @ cp.vec(stack[i], order="C") for q, stack in zip(squares, grams[-1], strict=True))
+            value = np.linalg.inv(cone.sampling) @ value
             if len(offset) > cone.nodes:
                 tail = cp.Variable(len(offset) - cone.nodes)
                 constraints.append(cp.norm1(tail) <= cover)
                 value = cp.hstack([value, tail])
-            rows.append(value == matrix @ x[columns] + offset)
+            rows.append(value == group.matrix[i * len(offset) : (i + 1) * len(offset)] @ x + offset)
         links.append(rows)
         constraints += rows
     problem = cp.Problem(cp.Minimize(program.cost @ x), constraints)

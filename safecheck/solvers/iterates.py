@@ -1,39 +1,30 @@
-"""The primal and dual variables of a group of pieces, and its share of a Newton step. All work is batched.
+"""The primal and dual variables of a program, and the matrix algebra of a Newton step, a batch at a time.
 
 Primal: Gram matrices X_b, and a pair of numbers for each tail row, whose difference is the row and whose sum is added
 to the head. Dual: a multiplier y for each row. The dual slacks are moments of y, so they are feasible throughout.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from safecheck.solvers.dense import (
-    inverse_root,
-    positive_part,
-    reach,
-    root_of,
-    times,
-    times_transposed,
-    transposed,
-    whiten,
-)
-from safecheck.solvers.dissection import widths_of
-from safecheck.solvers.program import Floats, Pieces
+from safecheck.solvers.dense import inverse_roots, positive_part, reach, roots_of, transposed
+from safecheck.solvers.layout import Layout
+from safecheck.solvers.program import Floats
 from safecheck.solvers.sampling import sampler_of
-from safecheck.solvers.tails import Minor, split_tail
+from safecheck.solvers.schur import Schur
 
 _LEAST_PRODUCT, _MOST_PRODUCT = 0.45, 3  # Products between these multiples of mu count as centred.
-_CACHE_DOUBLES = 60_000  # Schur blocks are built in batches that fit in the cache.
 _LEBESGUE = 4  # About how much larger a polynomial is between the nodes than at them.
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """An element of the product of cones: a stack of matrices for each size of basis, and the tail's pairs."""
+    """An element of the product of cones: a stack for each batch and size of basis, and the tail's pairs."""
 
     matrices: list[Floats]  # Each (pieces, bases, size, size).
-    pairs: Floats  # (2, pieces, tail rows)
+    pairs: Floats  # (2, major rows)
 
     def moved(self, length: float, step: "Point") -> "Point":
         matrices = [m + length * d for m, d in zip(self.matrices, step.matrices, strict=True)]
@@ -52,115 +43,73 @@ class Point:
 
 
 class Iterate:
-    """A group's variables, from a centred start with heads of about `primal` and masses of `dual`.
+    """The variables, from a centred start with heads of about `primal` and masses of `dual`.
 
-    A piece with a mass of its own starts with that many times the mass, and a head that many times smaller.
-
-    `pieces` lack the minor rows, and `y` has the shape (pieces, rows). The steps need `factor` to have been called at
-    the present point.
+    A piece with a mass of its own starts with that many times the mass, and a head that many times smaller. `y` has
+    the layout's rows. The steps need `factor` to have been called at the present point.
     """
 
-    minor: Minor
+    def __init__(self, layout: Layout, primal: float, dual: float) -> None:
+        self.layout, self._samplers = layout, [sampler_of(batch.cone) for batch in layout.batches]
+        masses = np.concatenate([np.ones(len(g.offset)) if g.masses is None else g.masses for g in layout.groups])
+        self.y, orders = np.zeros(len(layout.offset)), 2 * np.diff(layout.tails)
+        for batch in layout.batches:
+            batch.of(self.y)[:] = np.outer(dual * masses[batch.pieces], batch.cone.quadrature)
+            orders[batch.pieces] += sum(basis.shape[1] for basis in batch.cone.bases)
+        self.order, self.slack, each = int(orders.sum()), self.moments(self.y), primal * dual / orders
+        stacks = zip(layout.batches, self._by_batch(self.slack.matrices), strict=True)
+        matrices = [each[batch.pieces, None, None, None] * np.linalg.inv(s) for batch, own in stacks for s in own]
+        self.primal = Point(matrices, each[layout.tail_owners] / self.slack.pairs)
 
-    def __init__(self, pieces: Pieces, primal: float, dual: float) -> None:
-        self.pieces, self.minor = split_tail(pieces)
-        self.nodes, self._sampler = pieces.cone.nodes, sampler_of(pieces.cone)
-        count, rows = self.pieces.offset.shape
-        self.order = count * (sum(basis.shape[1] for basis in pieces.cone.bases) + 2 * (rows - self.nodes))
-        self.y = np.zeros((count, rows))
-        self.y[:, : self.nodes] = dual * pieces.cone.quadrature
-        if pieces.masses is not None:
-            self.y *= pieces.masses[:, None]
-        self.slack = self.moments(self.y)
-        each = primal * dual * count / self.order
-        self.primal = Point([each * np.linalg.inv(s) for s in self.slack.matrices], each / self.slack.pairs)
-        self._root, self._half = np.empty((count, self.nodes, self.nodes)), np.zeros(self.pieces.matrix.shape)
-        self._widths = widths_of(pieces.columns)
+    def _by_batch(self, matrices: list[Floats]) -> list[list[Floats]]:
+        stacks = iter(matrices)
+        return [list(itertools.islice(stacks, sampler.stacks)) for sampler in self._samplers]
 
-    def grams(self) -> tuple[Floats, ...]:
-        """The stack of Gram matrices of each of the cone's bases."""
-        return self._sampler.in_order(self.primal.matrices)
+    def grams(self, point: Point) -> list[list[Floats]]:
+        """For each batch, the stack of Gram matrices of each of its cone's bases."""
+        return [
+            own.in_order(stacks) for own, stacks in zip(self._samplers, self._by_batch(point.matrices), strict=True)
+        ]
 
     def rows(self, point: Point) -> Floats:
         """The row values that a primal point stands for."""
-        head = point.pairs.sum(axis=(0, 2))[:, None] + self._sampler.values(point.matrices)
-        return np.concatenate([head, point.pairs[0] - point.pairs[1]], axis=1)
+        heads = [
+            own.values(stacks).ravel()
+            for own, stacks in zip(self._samplers, self._by_batch(point.matrices), strict=True)
+        ]
+        covers = self.layout.tail_sums(point.pairs.sum(axis=0))[self.layout.head_owners]
+        return np.concatenate([np.concatenate(heads) + covers, point.pairs[0] - point.pairs[1]])
 
     def moments(self, y: Floats) -> Point:
         """The adjoint of `rows`."""
-        head, tail = y[:, : self.nodes], y[:, self.nodes :]
-        mass = head.sum(axis=1, keepdims=True)
-        return Point(self._sampler.moments(head), np.array([mass + tail, mass - tail]))
+        layout, (head, tail) = self.layout, self.layout.split(y)
+        mass = layout.head_sums(head)[layout.tail_owners]
+        matrices = [
+            m for own, batch in zip(self._samplers, layout.batches, strict=True) for m in own.moments(batch.of(y))
+        ]
+        return Point(matrices, np.array([mass + tail, mass - tail]))
 
     def misfit(self, x: Floats) -> Floats:
         """By how much the rows at `x` differ from what the primal point and the minor rows take."""
-        misfit = self.apply(x) + self.pieces.offset - self.rows(self.primal)
-        self.minor.visit(x[self.pieces.columns])
-        misfit[:, : self.nodes] -= self.minor.cost[:, None]
+        layout = self.layout
+        misfit = layout.apply(x) + layout.offset - self.rows(self.primal)
+        layout.split(misfit)[0][:] -= layout.minor.visit(x)[layout.head_owners]
         return misfit
 
     def uncovered(self, misfit: Floats) -> float:
         """Roughly, the most by which a piece's misfit exceeds the room that its point has inside the cone."""
-        room = 2 * self.primal.pairs.min(axis=0).sum(axis=1)
-        head, tail = misfit[:, : self.nodes], misfit[:, self.nodes :]
-        even = head.mean(axis=1, keepdims=True)
-        return float(
-            (abs(head - even).max(axis=1) * _LEBESGUE - even[:, 0] + abs(tail).sum(axis=1) - room).max(initial=0)
-        )
+        layout, (head, tail) = self.layout, self.layout.split(misfit)
+        even = layout.head_sums(head) / np.diff(layout.heads)
+        ripple = np.maximum.reduceat(abs(head - even[layout.head_owners]), layout.heads[:-1]) * _LEBESGUE
+        return float((ripple - even + layout.tail_sums(abs(tail) - 2 * self.primal.pairs.min(axis=0))).max(initial=0))
 
-    def apply(self, x: Floats) -> Floats:
-        return times(self.pieces.matrix, x[self.pieces.columns])
-
-    def adjoint(self, y: Floats, size: int) -> Floats:
-        return self._gathered(times_transposed(self.pieces.matrix, y), size)
-
-    def minor_slope(self, size: int, step: Floats | None = None) -> Floats:
-        """The gradient of what stands for the minor rows' cost, or its change along a step."""
-        slope = self.minor.slope if step is None else times(self.minor.gram, step[self.pieces.columns])
-        return self._gathered(self.minor.weight[:, None] * slope, size)
-
-    def _gathered(self, shares: Floats, size: int) -> Floats:
-        return np.asarray(np.bincount(self.pieces.columns.ravel(), shares.ravel(), size), dtype=float)
-
-    def factor(self) -> Floats:
-        """Factor each piece's Schur block, and return the pieces' blocks of the coupling system.
-
-        The tail's block is diagonal and meets the head's in rank one, so it is eliminated in closed form.
-        """
-        self.roots = [inverse_root(stack.copy()) for stack in self.slack.matrices]
+    def factor(self) -> Schur:
+        self.roots = list(map(inverse_roots, self.slack.matrices))
         self.inverses = [transposed(root) @ root for root in self.roots]
-        self.ratio = plus, minus = self.primal.pairs / self.slack.pairs
-        self._scale, self._tilt = (plus + minus) ** -0.5, (plus - minus) / (plus + minus)
-        constant = (4 * plus * minus / (plus + minus)).sum(axis=1)
-        count, _, columns = self.pieces.matrix.shape
-        nodes, blocks = self.nodes, np.empty((count, columns, columns))
-        gram_roots = [transposed(root_of(stack.copy())) for stack in self.primal.matrices]
-        batch = max(1, _CACHE_DOUBLES // nodes**2)
-        for part in (slice(first, first + batch) for first in range(0, count, batch)):
-            root, width = self._root[part], self._widths[part].max()
-            root[:] = constant[part, None, None]
-            self._sampler.add_schur([own[part] for own in gram_roots], [own[part] for own in self.roots], root)
-            half, matrix = self._half[part, :, :width], self.pieces.matrix[part, :, :width]
-            head = matrix[:, :nodes] - self._tilt[part, None] @ matrix[:, nodes:]
-            whiten(root, head)
-            half[:, :nodes] = head
-            np.multiply(matrix[:, nodes:], self._scale[part, :, None], out=half[:, nodes:])
-            np.multiply(self.minor.weight[part, None, None], self.minor.gram[part], out=blocks[part])
-            blocks[part, :width, :width] += transposed(half) @ half
-        return blocks
-
-    def whitened(self, right: Floats, size: int) -> tuple[Floats, Floats]:
-        """The first half of a solve with the Schur blocks, and what that adds to the coupling system's right side."""
-        head, tail = right[:, : self.nodes], right[:, self.nodes :]
-        head = times(self._root, head - (self._tilt * tail).sum(axis=1, keepdims=True))
-        half = np.concatenate([head, tail * self._scale], axis=1)
-        return half, self._gathered(times_transposed(self._half, half), size)
-
-    def solved(self, half: Floats, x: Floats) -> Floats:
-        """The second half, once the unknowns have taken up their part."""
-        half = half - times(self._half, x[self.pieces.columns])
-        head, tail = times_transposed(self._root, half[:, : self.nodes]), half[:, self.nodes :]
-        return np.concatenate([head, tail * self._scale - self._tilt * head.sum(axis=1, keepdims=True)], axis=1)
+        self.ratio = self.primal.pairs / self.slack.pairs
+        gram_roots = [transposed(roots_of(stack)) for stack in self.primal.matrices]
+        roots = list(zip(self._by_batch(gram_roots), self._by_batch(self.roots), strict=True))
+        return Schur(self.layout, roots, self.ratio, self.layout.minor.curvature())
 
     def target(self, mu: float, primal: Point | None = None, slack: Point | None = None) -> Point:
         """The primal step toward X S = mu I if the slack stood still, less the product of the predictor's steps."""

@@ -1,13 +1,13 @@
 """The semidefinite programs that the solvers accept.
 
-    minimise  cost @ x  such that, for every piece,  matrix @ x[columns] + offset  lies in the piece's cone.
+    minimise  cost @ x  such that, for every piece,  its rows of  matrix @ x + offset  lie in the piece's cone.
 
 A cone has head rows and tail rows. A vector (head, tail) lies in it if, for positive semidefinite Gram matrices X_b,
 
-    head = sum_b diag(P_b X_b P_b') + s   with   s >= sum |tail|.
+    sampling @ head = sum_b diag(P_b X_b P_b') + s   with   s >= sum |tail|.
 
-Read head as the values of a polynomial at nodes and P_b as a basis sampled there: the polynomial is a weighted sum of
-squares, plus a constant that outweighs the remaining terms, whose coefficients are the tail.
+Read head as the coefficients of a polynomial, `sampling` as its values at nodes and P_b as a basis sampled there: the
+polynomial is a weighted sum of squares, plus a constant that outweighs the remaining terms, which are the tail.
 """
 
 import enum
@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -36,6 +37,7 @@ class Cone:
 
     bases: tuple[Floats, ...]
     quadrature: Floats
+    sampling: Floats  # (nodes, nodes)
 
     @property
     def nodes(self) -> int:
@@ -44,17 +46,20 @@ class Cone:
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """Constraints of one shape, stacked along the first axis. Pieces with close `places` share columns.
+    """Constraints of one shape, one below the other. Pieces with close `places` share unknowns.
 
     `masses` are a guess at the sums of the heads' multipliers, if these are far from 1.
     """
 
     cone: Cone
-    matrix: Floats  # (pieces, rows, columns)
+    matrix: csr_array  # (pieces * rows, unknowns)
     offset: Floats  # (pieces, rows)
-    columns: Indices  # (pieces, columns)
     places: Indices  # (pieces, axes)
     masses: Floats | None = None  # (pieces,)
+
+    def at(self, x: Floats) -> Floats:
+        """The values of the rows: (pieces, rows)."""
+        return np.asarray((self.matrix @ x).reshape(self.offset.shape) + self.offset)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,15 +42,15 @@ class Sampler:
         self._members = [[i for i, own in enumerate(sizes) if own == size] for size in sorted(set(sizes))[::-1]]
         # Each (bases, size, nodes).
         self._bases = [np.stack([cone.bases[i].T for i in members]) for members in self._members]
-        self._nodes, self._tables = cone.nodes, []
+        self._nodes, self.stacks, self._tables = cone.nodes, len(self._bases), []
         if cone.nodes * sum(size**2 for size in sizes) <= _MOST_TABLE_DOUBLES:
             self._tables = list(map(_Table, self._bases))
 
-    def in_order(self, stacks: list[Floats]) -> tuple[Floats, ...]:
+    def in_order(self, stacks: list[Floats]) -> list[Floats]:
         """One stack (pieces, size, size) for each of the cone's bases."""
         pairs = zip(self._members, stacks, strict=True)
         found = {i: stack[:, j] for members, stack in pairs for j, i in enumerate(members)}
-        return tuple(found[i] for i in sorted(found))
+        return [found[i] for i in sorted(found)]
 
     def values(self, grams: list[Floats]) -> Floats:
         """The sums of squares at the nodes: (pieces, nodes)."""
@@ -66,18 +66,21 @@ class Sampler:
             return [table.moments(weights) for table in self._tables]
         return [(weights[:, None, None] * bases) @ transposed(bases) for bases in self._bases]
 
-    def add_schur(self, gram_roots: list[Floats], slack_roots: list[Floats], total: Floats) -> None:
-        """Add to the lower triangles of `total` (pieces, nodes, nodes). Each root R stands for the matrix R'R.
+    def schur(self, gram_roots: list[Floats], slack_roots: list[Floats], constant: float) -> Floats:
+        """The lower triangle of one piece's block (nodes, nodes). Each root R stands for the matrix R'R.
 
-        Constraints at nodes have rank one, so each basis adds an entrywise product.
+        Constraints at nodes have rank one, so each basis adds an entrywise product to the constant.
         """
-        one, other = np.zeros((2, self._nodes, self._nodes))
-        for bases, *roots in zip(self._bases, gram_roots, slack_roots, strict=True):
-            for own, lefts, rights in zip(total, *(root @ bases for root in roots), strict=True):
-                for left, right in zip(lefts, rights, strict=True):  # BLAS sees the transposes.
-                    dsyrk(1.0, left.T, c=one.T, overwrite_c=True)
-                    dsyrk(1.0, right.T, c=other.T, overwrite_c=True)
-                    own += np.multiply(one, other, out=one)
+        total, (one, other) = (
+            np.full((self._nodes,) * 2, constant).T,
+            transposed(np.zeros((2, self._nodes, self._nodes))),
+        )
+        for bases, lefts, rights in zip(self._bases, gram_roots, slack_roots, strict=True):
+            for left, right in zip(lefts @ bases, rights @ bases, strict=True):  # BLAS sees the transposes.
+                dsyrk(1.0, left.T, c=one, lower=1, overwrite_c=True)
+                dsyrk(1.0, right.T, c=other, lower=1, overwrite_c=True)
+                total += np.multiply(one, other, out=one)
+        return total
 
 
 sampler_of = lru_cache(maxsize=32)(Sampler)

@@ -17,7 +17,6 @@ from safecheck.search.spline.mesh.grids import Grid
 from safecheck.search.spline.refinement.measures import Measure, posterior
 from safecheck.search.spline.refinement.parts import Part
 from safecheck.search.spline.sos.splines import Splines
-from safecheck.solvers.dense import transposed
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Floats, Indices
 
@@ -124,22 +123,29 @@ class _LeastSquares:
 
     def __init__(self, splines: Splines, cells: Indices, parts: list[Part]) -> None:
         self._splines, self._cells, self._parts = splines, cells, parts
-        used, self._which = np.unique(cells, return_inverse=True)
-        functions = np.arange(len(splines.local))
-        self._transfer, self._columns = splines.transfer((used[:, None].repeat(len(functions), axis=1), functions))
-        self._coupling = Coupling([self._columns], [splines.blocks[used].sum(axis=2)], splines.size)
+        used, which = np.unique(cells, return_inverse=True)
+        self._members = [np.flatnonzero(which == i) for i in range(len(used))]
+        count = len(splines.local)
+        transfer = splines.transfer(used[:, None], np.arange(count))
+        transfers = [transfer[first : first + count] for first in range(0, len(used) * count, count)]
+        columns = [np.unique(own.indices).astype(np.intp) for own in transfers]
+        self._coupling = Coupling(columns, splines.blocks[used].sum(axis=2), splines.size)
+        self._adjoints = [own[:, order].T for own, order in zip(transfers, self._coupling.columns, strict=True)]
 
     def misfits(self, weights: Floats) -> list[Floats]:
         """Each part's misfit, for the spline with the least sum of squares under the `weights` (parts,)."""
-        grams = np.zeros((len(self._columns), *self._parts[0].gram.shape))
-        for cell, weight, part in zip(self._which, weights, self._parts, strict=True):
-            grams[cell] += weight * part.gram
-        halves = grams[:, :, :-1] @ self._transfer
-        blocks = transposed(self._transfer) @ halves[:, :-1]
-        np.einsum("kii->ki", blocks)[:] *= 1 + _RIDGE
-        x = np.zeros(self._splines.size)
+        x, right = np.zeros((2, self._splines.size))
+
+        def block(cell: int) -> Floats:
+            gram = np.asarray(sum(weights[i] * self._parts[i].gram[:-1] for i in self._members[cell]))
+            half = self._adjoints[cell] @ gram
+            right[self._coupling.columns[cell]] += half[:, -1]
+            found = np.tril(self._adjoints[cell] @ half[:, :-1].T)
+            np.einsum("ii->i", found)[:] *= 1 + _RIDGE
+            return found
+
         with contextlib.suppress(np.linalg.LinAlgError):
-            self._coupling.factor([blocks])
-            x = self._coupling.solve(np.bincount(self._columns.ravel(), halves[:, -1].ravel(), len(x)).astype(float))
+            self._coupling.factor(block)
+            x = self._coupling.solve(right)
         coefficients = self._splines.coefficients(x)
         return [part.misfit(coefficients[cell]) for part, cell in zip(self._parts, self._cells, strict=True)]

@@ -15,7 +15,6 @@ from safecheck.search.spline.mesh.extent import widened
 from safecheck.search.spline.mesh.grids import Grid
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import Stage
-from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.search.spline.sos.jumps import overshot_face
 from safecheck.solvers.program import Floats, Indices
 
@@ -62,12 +61,10 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
             if part.family.kind is Kind.START:
                 continue
             share, energy = np.zeros(len(part.shares)), np.zeros(part.pieces.offset.shape)
-            head = squares_cone(part.family.head)
             for own, other in (pair, pair[::-1]):
                 for g in reversed(range(position, position + 1 + len(part.signs))):
                     slack = own.unit * own.slacks[g]
                     share += np.einsum("kr,kr->k", slack, other.solution.duals[g])
-                slack[:, : head.cone.nodes] = np.linalg.solve(head.sampling, slack[:, : head.cone.nodes].T).T
                 energy += (slack / own.unit) ** 2
             gains.append(_gains(energy, part.family.rows.exponents))
             shares.append(weight * worst_cases.get(position, share).clip(0))
@@ -76,7 +73,7 @@ def gap_of(relaxation: Relaxation, lower: list[Stage], upper: list[Stage]) -> Ga
             if face := first.face or overshot_face(relaxation.system, relaxation.mesh, first):
                 payoffs = -sum(stage.unit * stage.offsets[position] for stage in pair)
                 even = np.zeros_like(payoffs)
-                even[:, : part.pieces.cone.nodes] = np.outer(part.shares, part.pieces.cone.quadrature)
+                even[:, 0] = part.shares
                 # With a box of starts, more paths reach an exterior on one side, and it is dear.
                 worst = min if part.family.obligations[0].exterior is None else max
                 leak = worst(np.vdot(payoffs, s.solution.duals[position] - s.penalty * even) for s in pair)
@@ -109,10 +106,9 @@ def _worst_case_shares(relaxation: Relaxation, pair: tuple[Stage, Stage]) -> dic
     shares = np.zeros(len(places))
     for stage in pair:
         means, masses = [], []
-        for part, position in groups:
-            nodes = part.pieces.cone.nodes
-            means.append(stage.unit * stage.slacks[position][:, :nodes] @ part.pieces.cone.quadrature)
-            masses.append(stage.solution.duals[position][:, :nodes].sum(axis=1))
+        for _, position in groups:
+            means.append(stage.unit * stage.slacks[position][:, 0])
+            masses.append(stage.solution.duals[position][:, 0])
         least = np.full(len(places), np.inf)
         np.minimum.at(least, labels, np.concatenate(means))
         shares += least[labels] * np.concatenate(masses)

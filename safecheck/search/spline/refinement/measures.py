@@ -18,7 +18,6 @@ from safecheck.search.spline.mesh.pilot import Tracks
 from safecheck.search.spline.mesh.points import values_at
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.chains import Stage
-from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.solvers.dense import times, transposed
 from safecheck.solvers.program import Floats, Indices
 
@@ -74,9 +73,8 @@ def measures_of(relaxation: Relaxation, grid: Grid, stages: list[Stage], tracks:
     cells = {part: [grid.index[own.cell] for own in part.family.obligations] for part, _ in parts}
     duals, totals = {}, {kind: np.zeros(grid.cells) for kind in Kind}
     for part, position in parts:
-        head = part.family.head
-        mean = np.mean([stage.solution.duals[position][:, : head.size] for stage in stages], axis=0) / part.norm
-        duals[part] = mean @ squares_cone(head).sampling[:, head.array.sum(axis=1) <= _DENSITY_DEGREE]
+        low = (part.family.head.array.sum(axis=1) <= _DENSITY_DEGREE).sum()
+        duals[part] = np.mean([stage.solution.duals[position][:, :low] for stage in stages], axis=0) / part.norm
         np.add.at(totals[part.family.kind], cells[part], duals[part][:, 0].clip(1e-300))
     clouds = {kind: folded(points, grid, totals[kind] > 0) for kind, (points, _) in tracks.items()}
     found: list[Measure] = []

@@ -1,11 +1,13 @@
 """The semidefinite program for one function of a task, and the way back from its solution to a proof."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.quantities import Moment
@@ -37,8 +39,7 @@ _MOST_PENALISED = 1e3  # Larger rows pay less penalty. Paths are brief there, an
 class Assembled:
     """A family in the program: its own pieces, then those that keep its multipliers from being negative.
 
-    `means @ x[columns]` is the mean slack of each piece, and `shares` the share of the volume or of the face
-    that it and its mirror images have.
+    `shares` has the share of the volume or of the face that each piece and its mirror images have.
     """
 
     family: Family
@@ -46,14 +47,15 @@ class Assembled:
     pieces: Pieces
     signs: tuple[Pieces, ...]
     norm: float
-    means: Floats  # (pieces, columns)
     shares: Floats  # (pieces,)
     multiplier_columns: list[Indices]  # Each (pieces, terms).
 
     @cached_property
     def sizes(self) -> Floats:
         """The most that one unknown of size 1 adds to each piece's slack."""
-        return np.asarray(abs(self.pieces.matrix).max(axis=(1, 2)).clip(1))
+        count, rows = self.pieces.offset.shape
+        sums = scipy.sparse.kron(scipy.sparse.eye_array(count), np.ones((1, rows))) @ abs(self.pieces.matrix)
+        return np.asarray(sums.tocsr().max(axis=1).toarray().ravel().clip(1))
 
 
 class Relaxation:
@@ -97,47 +99,46 @@ class Relaxation:
             members.setdefault((layer, system, squares, obligation.kind, *shape), []).append(orbit)
         self._top = self.splines.size  # The bound itself. An allowance for each layer follows it, then the multipliers.
         self.size = self._top + 1 + len(self.layers)
-        self.parts = []
+        families = []
         for (layer, system, squares, *_), orbits in members.items():
             obligations = [orbit.obligation for orbit in orbits]
             knowns = [known_part(replace(task, sign=sign), obligations[0], 1) or ZERO for sign in (-1, 1)]
             family = Family(system, self.splines, obligations, squares, self.bits, knowns, chained)
-            self.parts.append(self._assembled(family, orbits, layer))
+            ends = self.size + len(orbits) * np.cumsum([0, *(degrees.size for degrees in family.multipliers)])
+            columns = [np.arange(*own).reshape(len(orbits), -1) for own in itertools.pairwise(ends)]
+            self.size = int(ends[-1])
+            families.append((family, orbits, layer, columns))
+        self.parts = list(itertools.starmap(self._assembled, families))
 
     @property
     def open(self) -> bool:
         """Whether paths may stop at the frontier."""
         return any(obligation.is_open for obligation in self.obligations)
 
-    def _assembled(self, family: Family, orbits: list[Orbit], layer: int | None) -> Assembled:
-        (matrix, unknowns), count = family.matrix(), len(family.obligations)
+    def _assembled(self, family: Family, orbits: list[Orbit], layer: int | None, columns: list[Indices]) -> Assembled:
+        count, rows = len(orbits), len(family.rows)
         norm = 1 / self.duration if family.kind is Kind.INSIDE else 1.0  # Rates become amounts.
-        matrix[:, :, : unknowns.shape[1]] /= norm
-        multiplier_columns = []
-        for degrees in family.multipliers:
-            multiplier_columns.append(self.size + np.arange(count * degrees.size).reshape(count, -1))
-            self.size += count * degrees.size
-        columns = np.hstack([unknowns, *multiplier_columns])
+        matrix = family.matrix(np.hstack([np.zeros((count, 0), dtype=np.intp), *columns]), self.size)
+        matrix.data[matrix.indices < self._top] /= norm
         if family.kind is Kind.START or layer is not None:
-            column = np.zeros((*matrix.shape[:2], 1))
-            column[:, 0, 0] = 1 / norm
+            weight, column = 1 / norm, self._top + (0 if layer is None else 1 + layer)
             if layer is not None:  # The checker charges each of the layer's mirror images too.
                 cells = {self.obligations[i].cell for orbit in orbits for i in orbit.views}
-                column /= float(sum(other.stay for other in self.layers if other.cells & cells))
-            matrix = np.concatenate([matrix, column], axis=2)
-            columns = np.column_stack([columns, np.full(count, self._top + (0 if layer is None else 1 + layer))])
-        means = matrix[:, 0, :].copy()
-        head = squares_cone(family.head)
-        matrix[:, : head.cone.nodes] = head.sampling @ matrix[:, : head.cone.nodes]
+                weight /= float(sum(other.stay for other in self.layers if other.cells & cells))
+            matrix += scipy.sparse.csr_array(
+                ([weight] * count, (rows * np.arange(count), [column] * count)), matrix.shape
+            )
         places = self.splines.blocks[family.cells].sum(axis=2)
-        pieces = Pieces(head.cone, matrix, np.zeros(matrix.shape[:2]), columns, places)
-        signs = []
-        for i in range(len(family.obligations[0].patch.inequalities)):
-            own = squares_cone(family.multipliers[i])
-            sampling = np.broadcast_to(own.sampling, (count, *own.sampling.shape))
-            signs.append(Pieces(own.cone, sampling, np.zeros(sampling.shape[:2]), multiplier_columns[i], places))
+        pieces = Pieces(squares_cone(family.head).cone, matrix, np.zeros((count, rows)), places)
+        signed = zip(family.obligations[0].patch.inequalities, family.multipliers, columns, strict=False)
+        signs = tuple(self._not_negative(degrees, own, places) for _, degrees, own in signed)
         shares = np.array([len(orbit.views) * self._share(orbit.obligation) for orbit in orbits])
-        return Assembled(family, orbits, pieces, tuple(signs), norm, means, shares, multiplier_columns)
+        return Assembled(family, orbits, pieces, signs, norm, shares, columns)
+
+    def _not_negative(self, degrees: Degrees, columns: Indices, places: Indices) -> Pieces:
+        """For polynomials whose coefficients are these unknowns: (pieces, terms)."""
+        matrix = scipy.sparse.eye_array(self.size, format="csr")[columns.ravel()]
+        return Pieces(squares_cone(degrees).cone, matrix, np.zeros(columns.shape), places)
 
     def _share(self, obligation: Obligation) -> float:
         sides = zip(obligation.patch.box, self.mesh.knots, strict=True)
@@ -156,28 +157,25 @@ class Relaxation:
         starts = sum(part.shares.sum() for part in self.parts if part.family.kind is Kind.START)
         groups = []
         for part in self.parts:
-            family, head = part.family, squares_cone(part.family.head)
+            family = part.family
             known = family.rows_of(known_part(task, family.obligations[0], k) or ZERO)
             if family.kind is Kind.INSIDE:
                 if task.system.deadline is None and not isinstance(task.quantity, Moment):
                     known[:, 0] += fall * unit * part.norm
                 if previous is not None:
                     known += k * family.rows_of_spline(previous)
-            offset = -known / unit / part.norm
-            offset[:, : head.cone.nodes] = offset[:, : head.cone.nodes] @ head.sampling.T
-            groups += [replace(part.pieces, offset=offset), *part.signs]
+            groups += [replace(part.pieces, offset=-known / unit / part.norm), *part.signs]
             weights = penalty * part.shares * ((_MOST_PENALISED / part.sizes).clip(None, 1) if self._is_stiff else 1)
             if family.kind is Kind.START and not family.multipliers:  # A cut patch's box may hold unsafe points.
                 weights = -_MEAN_START * part.shares / starts
-            np.add.at(cost, part.pieces.columns, weights[:, None] * part.means)
+            cost += weights @ part.pieces.matrix[:: len(family.rows)]  # A piece's first row is its mean.
             for columns in part.multiplier_columns[: len(part.signs)]:
                 cost[columns[:, 0]] += weights
         # Allowances are not negative. Nor is the bound's own unknown for a random start, which leaves it idle.
         if count := len(self.layers) + bool(self.system.draws):
-            point = squares_cone(Degrees((0,), 0)).cone
             columns = self._top + (not self.system.draws) + np.arange(count)[:, None]
             places = np.zeros((count, len(self.mesh.knots)), dtype=np.intp)
-            groups.append(Pieces(point, np.ones((count, 1, 1)), np.zeros((count, 1)), columns, places))
+            groups.append(self._not_negative(Degrees((0,), 0), columns, places))
         return Program(cost, tuple(groups))
 
     def value(self, solution: Solution) -> float:

@@ -15,7 +15,6 @@ from safecheck.proof.spline.tasks import Task
 from safecheck.search.spline.lyapunov import HandOver
 from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.scaling import Scales, scaled
-from safecheck.solvers.dense import times
 from safecheck.solvers.program import Floats, Program, Solution
 
 _OVERSHOOT = 30.0  # One polynomial that meets the payoff on a box's faces is far larger in its corners.
@@ -75,7 +74,7 @@ def stages(
             return
         solution = restored(solution)
         value = task.sign * (unit * relaxation.value(solution) + relaxation.mean_start.value(task, solution.x, unit))
-        slacks = [times(g.matrix, solution.x[g.columns]) + g.offset for g in program.groups]
+        slacks = [g.at(solution.x) for g in program.groups]
         yield Stage(
             [g.offset for g in program.groups], slacks, solution, unit, penalty, value, scale if scale < 1 else math.inf
         )

@@ -29,11 +29,10 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class SquaresCone:
-    """`sampling` takes the Chebyshev coefficients of a polynomial to its values at the cone's nodes."""
+    """A cone whose head has the Chebyshev coefficients of a polynomial, and what its bases stand for."""
 
     cone: Cone
     blocks: tuple[Block, ...]
-    sampling: Floats  # (nodes, nodes)
 
 
 @lru_cache(maxsize=256)
@@ -61,7 +60,7 @@ def squares_cone(degrees: Degrees) -> SquaresCone:
             conversions.append(np.eye(len(members))[:, members] @ np.linalg.inv(triangle))
         blocks.append(Block(squared.basis, axis, tuple(conversions)))
     mean = np.linalg.solve(sampling.T, np.eye(1, len(nodes))[0])  # Picks the constant Chebyshev coefficient.
-    return SquaresCone(Cone(tuple(bases), mean), tuple(blocks), sampling)
+    return SquaresCone(Cone(tuple(bases), mean, sampling), tuple(blocks))
 
 
 def _embedded(degrees: Degrees, used: list[int]) -> SquaresCone:

@@ -67,13 +67,18 @@ class Terms:
         self.values.append(values)
         self.weights.append(weights)
 
-    def dense(self, rows: "Rows", columns: Indices) -> Floats:
-        """One matrix for each member, with the given rows and (sorted) columns."""
+    def blocks(self, rows: "Rows", columns: Indices) -> scipy.sparse.csr_array:
+        """One block on the diagonal for each member, with the given rows and (sorted) columns."""
         term = np.repeat(np.arange(len(self.values)), list(map(len, self.values)))
         flat = rows.find(np.concatenate(self.rows)) * len(columns) + columns.searchsorted(np.concatenate(self.columns))
-        shape = (len(self.values), len(rows) * len(columns))
-        stacked = scipy.sparse.coo_array((np.concatenate(self.values), (term, flat)), shape=shape).tocsr()
-        return np.ascontiguousarray(np.array(self.weights).T @ stacked).reshape(-1, len(rows), len(columns))
+        pattern, entry = np.unique(flat, return_inverse=True)
+        stacked = scipy.sparse.coo_array((np.concatenate(self.values), (entry, term)), (len(pattern), len(self.values)))
+        values, members = (stacked @ np.array(self.weights)).T, np.arange(len(self.weights[0]))[:, None]
+        pointers = np.cumsum([0, *np.bincount(pattern // len(columns), minlength=len(rows))])
+        pointers = np.append(0, pointers[1:] + len(pattern) * members)
+        places = pattern % len(columns) + len(columns) * members
+        shape = (len(members) * len(rows), len(members) * len(columns))
+        return scipy.sparse.csr_array((values.ravel(), places.ravel(), pointers), shape)
 
 
 class Rows:
@@ -157,17 +162,17 @@ class Family:
         self._terms = terms
         self._columns = np.concatenate([self.kept, np.arange(first, width)])
 
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.obligations), len(self.rows), len(self._columns)
-
-    def matrix(self) -> tuple[Floats, Indices]:
-        """(members, rows, columns), and the spline's unknowns that the first columns stand for: (members, unknowns)."""
-        matrix = self._terms.dense(self.rows, self._columns) if self._terms.values else np.zeros(self.shape)
+    def matrix(self, multipliers: Indices, size: int) -> scipy.sparse.csr_array:
+        """(members * rows, size), given the unknowns of the multipliers' coefficients: (members, coefficients)."""
+        count, kept = len(self.obligations), len(self.kept)
+        if not self._terms.values:
+            return scipy.sparse.csr_array((count * len(self.rows), size))
         sources, functions = np.divmod(self.kept, len(self._splines.local))
-        places = np.column_stack(self._sources)[:, sources], functions
-        own, columns = self._splines.pulled_back(places, matrix[:, :, : len(self.kept)])
-        return np.concatenate([own, matrix[:, :, len(self.kept) :]], axis=2), columns
+        own = self._splines.transfer(np.column_stack(self._sources)[:, sources], functions)
+        own.resize(count * kept, size)
+        every = scipy.sparse.vstack([own, scipy.sparse.eye_array(size, format="csr")], format="csr")
+        chosen = np.hstack([np.arange(count * kept).reshape(count, kept), count * kept + multipliers])
+        return self._terms.blocks(self.rows, self._columns) @ every[chosen.ravel()]
 
     def rows_of(self, expr: Expr) -> Floats:
         """The rows of a known function."""

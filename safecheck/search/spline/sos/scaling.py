@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse
 
 from safecheck.proof.spline.obligations import Kind
 from safecheck.search.spline.sos.assembly import Assembled, Relaxation
-from safecheck.solvers.program import Floats, Pieces, Program, Solution
+from safecheck.solvers.program import Floats, Program, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Scales:
 def scales_of(relaxation: Relaxation, solution: Solution, size: float) -> Scales:
     masses = np.zeros(len(relaxation.obligations))
     for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
-        totals = solution.duals[position][:, : part.pieces.cone.nodes].sum(axis=1).clip(0) / part.norm
+        totals = solution.duals[position][:, 0].clip(0) / part.norm
         for orbit, total in zip(part.orbits, totals, strict=True):
             masses[list(orbit.views)] = total / len(orbit.views)
     boxes = np.array([own.patch.box for own in relaxation.obligations], dtype=float)
@@ -66,10 +67,9 @@ def scaled(
         for g in range(position, position + 1 + len(part.signs)):
             groups[g] = replace(groups[g], masses=masses)
         if part.family.kind is Kind.INSIDE and masses.max() > most:
-            busiest, most = (
-                next(filter(constant.__getitem__, part.pieces.columns[masses.argmax()]), busiest),
-                masses.max(),
-            )
+            cell = part.family.cells[masses.argmax()]
+            used = np.unique(splines.transfer(cell, np.arange(len(splines.local))).indices)
+            busiest, most = next(filter(constant.__getitem__, used), busiest), masses.max()
     if relaxation.system.deadline is not None:
         return Program(program.cost, tuple(groups), share), lambda solution: solution
     anchor, cost = int(busiest), program.cost.copy()
@@ -77,7 +77,8 @@ def scaled(
     for part, position in zip(relaxation.parts, relaxation.positions(), strict=True):
         stops = any(landing.cell is None for landing in part.family.obligations[0].landings)
         is_unseen = part.family.kind is Kind.INSIDE and not stops
-        groups[position] = _anchored(groups[position], anchor, None if is_unseen else constant)
+        change = _anchoring(anchor, 0 * constant if is_unseen else constant)
+        groups[position] = replace(groups[position], matrix=groups[position].matrix @ change)
 
     def restored(solution: Solution) -> Solution:
         added = np.where(np.arange(len(cost)) == anchor, 0, solution.x)
@@ -86,12 +87,8 @@ def scaled(
     return Program(cost, tuple(groups), share), restored
 
 
-def _anchored(pieces: Pieces, anchor: int, constant: Floats | None) -> Pieces:
-    """The pieces once the unknown `anchor` multiplies the function `constant`, or nothing that they see."""
-    matrix = pieces.matrix * (pieces.columns != anchor)[:, None]
-    if constant is None:
-        return replace(pieces, matrix=matrix)
-    column, columns = pieces.matrix @ constant[pieces.columns, None], np.full((len(matrix), 1), anchor)
-    return replace(
-        pieces, matrix=np.concatenate([matrix, column], axis=2), columns=np.hstack([pieces.columns, columns])
-    )
+def _anchoring(anchor: int, function: Floats) -> scipy.sparse.csr_array:
+    """From the new unknowns to the old, if the one at `anchor` multiplies the function with these old unknowns."""
+    every = np.arange(len(function))
+    column = scipy.sparse.csr_array((function, (every, np.full(len(every), anchor))), (len(every),) * 2)
+    return column + scipy.sparse.diags_array((every != anchor).astype(float))

@@ -109,30 +109,10 @@ class Splines:
         values[self.slots[:, np.all([line.orders[own] == 0 for line, own in self._along()], axis=0)]] = 1
         return np.sign(values @ self._tied)
 
-    def pulled_back(self, places: tuple[Indices, Indices], matrix: Floats) -> tuple[Floats, Indices]:
-        """A stack of matrices on the functions of a `transfer`, as matrices on unknowns, and those unknowns."""
-        if len(matrix) > 1:
-            transfer, columns = self.transfer(places)
-            return matrix @ transfer, columns
-        rows = self.spread[self.slots[places][0]] * self.factors[places].T  # Thousands of functions need it sparse.
-        columns = np.union1d(rows.tocsr().indices, [0] * (not rows.nnz)).astype(np.intp)
-        return (matrix[0] @ rows.tocsc()[:, columns])[None], columns[None]
-
-    def transfer(self, places: tuple[Indices, Indices]) -> tuple[Floats, Indices]:
-        """For sets of cells' functions, the matrices that give their coefficients from some unknowns, and those.
-
-        `places` has the cells (sets, functions) and the functions' numbers. Columns that a set does not need are zero,
-        and repeat one of its unknowns.
-        """
-        cells, entries = places[0], self.spread[self.slots[places].ravel()].tocoo()
-        member, function = np.divmod(entries.row.astype(np.intp), cells.shape[1])
-        used, which = np.unique(member * self.size + entries.col, return_inverse=True)
-        firsts = np.searchsorted(used, np.arange(len(cells) + 1) * self.size)
-        width = np.arange(max(np.diff(firsts).max(), 1))
-        columns = np.append(used % self.size, 0)[np.minimum(firsts[:-1, None] + width, firsts[1:, None] - 1)]
-        transfer = np.zeros((*cells.shape, len(width)))
-        transfer[member, function, which - firsts[member]] = entries.data * self.factors[places].ravel()[entries.row]
-        return transfer, columns
+    def transfer(self, cells: Indices, functions: Indices) -> scipy.sparse.csr_array:
+        """From the unknowns to the coefficients of some functions of some cells, which broadcast to one flat list."""
+        factors = scipy.sparse.diags_array(self.factors[cells, functions].ravel())
+        return (factors @ self.spread[self.slots[cells, functions].ravel()]).tocsr()
 
     def exact(self, x: Floats, unit: Fraction, least: float = math.inf) -> tuple[Polynomial, ...]:
         """The pieces of `unit` times the spline. The unknowns are rounded first, so that the pieces join exactly.
