@@ -15,7 +15,7 @@ from safecheck.solvers.program import Floats
 from safecheck.solvers.sampling import sampler_of
 from safecheck.solvers.schur import Schur
 
-_LEAST_PRODUCT, _MOST_PRODUCT = 0.45, 3  # Products between these multiples of mu count as centred.
+_LEAST_PRODUCT, _MOST_PRODUCT = 0.6, 3  # Products between these multiples of mu count as centred.
 _LEBESGUE = 4  # About how much larger a polynomial is between the nodes than at them.
 
 

@@ -13,7 +13,7 @@ import scipy.sparse
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Cone, Floats, Indices, Program
 
-_MINOR = 5e-4  # Of a column's size. The solver cannot steer the cost of smaller rows, so more would lose tightness.
+_MINOR = 3e-3  # Of a column's size. The solver cannot steer the cost of smaller rows, so more would lose tightness.
 _LEAST_MAJOR = 4  # The pairs of a few rows hold the room in which the minor cost may change.
 _BATCH_DOUBLES = 120_000  # In a batch's Gram matrices. More leave the cache, and fewer cost calls.
 
@@ -58,9 +58,7 @@ class Layout:
             count = own.count(cone)
             parts = min(1 + count * sum(basis.shape[1] ** 2 for basis in cone.bases) // _BATCH_DOUBLES, count)
             ends, first = first + np.arange(parts + 1) * count // parts, first + count
-            self.batches += [
-                Batch(cone, slice(a, b), slice(*self.heads[[a, b]])) for a, b in itertools.pairwise(ends)
-            ]
+            self.batches += [Batch(cone, slice(a, b), slice(*self.heads[[a, b]])) for a, b in itertools.pairwise(ends)]
         self._matrix, self.offset = matrix[self._kept], self._sampled(offset[self._kept])
         self._adjoint, matrix = self._matrix.T, None
         entries = [self._entries(piece) for piece in range(len(own))]

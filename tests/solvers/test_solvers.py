@@ -5,6 +5,7 @@ from fractions import Fraction as F
 import numpy as np
 import pytest
 from numpy.polynomial import chebyshev
+from scipy.sparse import csr_array
 
 from safecheck import InputError, Model
 from safecheck.proof.spline.checker import system_in
@@ -17,7 +18,7 @@ from safecheck.search.spline.sos.assembly import Relaxation
 from safecheck.search.spline.sos.cones import squares_cone
 from safecheck.search.spline.sos.resolution import resolution_of
 from safecheck.solvers import conic, interior_point
-from safecheck.solvers.dense import inverse_root, reach
+from safecheck.solvers.dense import inverse_roots, reach
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Pieces, Program, Status
 
@@ -31,9 +32,9 @@ SOLVERS = {
 def least_of(coefficients, tail=()):
     """The program for minus the least value of a Chebyshev series on [-1, 1], less the sum of |tail|."""
     cone = squares_cone(Degrees((len(coefficients) - 1,), len(coefficients) - 1))
-    offset = np.concatenate([cone.sampling @ coefficients, tail])
-    matrix = np.concatenate([np.ones(len(coefficients)), np.zeros(len(tail))])[None, :, None]
-    return Program(np.ones(1), (Pieces(cone.cone, matrix, offset[None], np.zeros((1, 1), int), np.zeros((1, 1), int)),))
+    offset = np.concatenate([coefficients, tail])
+    matrix = csr_array(np.eye(len(offset), 1))
+    return Program(np.ones(1), (Pieces(cone.cone, matrix, offset[None], np.zeros((1, 1), int)),))
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -44,7 +45,7 @@ def test_the_least_value_of_a_polynomial(solver, tail):
     solution = SOLVERS[solver](least_of(coefficients, tail))
     assert solution.status is Status.SOLVED
     assert -solution.x[0] == pytest.approx(least - sum(map(abs, tail)), abs=1e-6)
-    assert solution.duals[0][0, :7].sum() == pytest.approx(1, abs=1e-5)  # The dual is a probability measure.
+    assert solution.duals[0][0, 0] == pytest.approx(1, abs=1e-5)  # The dual is a probability measure.
 
 
 CASES = {
@@ -74,7 +75,7 @@ def test_the_structured_solver_agrees_with_cvxpy(name, sign):
 
 def test_an_infeasible_program_gives_no_solution():
     (pieces,) = least_of(np.array([-1.0, 0, 0])).groups
-    fixed = Pieces(pieces.cone, 0 * pieces.matrix, pieces.offset, pieces.columns, pieces.places)
+    fixed = Pieces(pieces.cone, 0 * pieces.matrix, pieces.offset, pieces.places)
     assert SOLVERS["structured"](Program(np.zeros(1), (fixed,))) is None
 
 
@@ -83,18 +84,20 @@ def test_an_unknown_solver_is_named():
         conic.solver_name("osqp")
 
 
-def test_nested_dissection_agrees_with_a_dense_solve():
+@pytest.mark.parametrize("side", [4, 12])
+def test_nested_dissection_agrees_with_a_dense_solve(side):
     rng = np.random.default_rng(0)
-    places = np.indices((7, 6)).reshape(2, -1).T
-    numbers = np.arange(29 * 25).reshape(29, 25)
-    columns = np.array([numbers[4 * i : 4 * i + 5, 4 * j : 4 * j + 5].ravel() for i, j in places])
-    factors = rng.standard_normal((len(places), 25, 30))
-    blocks = factors @ factors.swapaxes(1, 2)
-    dense = np.zeros((numbers.size,) * 2)
-    for where, block in zip(columns, blocks, strict=True):
+    places = np.indices((4, 3)).reshape(2, -1).T
+    numbers = rng.permutation((4 * side + 1) * (3 * side + 1)).reshape(4 * side + 1, -1)
+    columns = [numbers[side * i : side * (i + 1) + 1, side * j : side * (j + 1) + 1].ravel() for i, j in places]
+    columns += [own[rng.random(len(own)) < share] for own, share in zip(columns, (0, 0.02, 0.5), strict=False)]
+    coupling, diagonal = Coupling(columns, np.vstack([places, places[:3]]), numbers.size), rng.random(numbers.size)
+    blocks = [(factor := rng.standard_normal((len(own), len(own)))) @ factor.T for own in columns]
+    dense = np.diag(diagonal)
+    for given, where, block in zip(columns, coupling.columns, blocks, strict=True):
+        assert sorted(given) == sorted(where)
         dense[np.ix_(where, where)] += block
-    coupling = Coupling([columns], [places], numbers.size)
-    coupling.factor([blocks])
+    coupling.factor(lambda piece: np.tril(blocks[piece]), diagonal)
     right = rng.standard_normal(numbers.size)
     np.testing.assert_allclose(coupling.solve(right), np.linalg.solve(dense, right), atol=1e-10)
 
@@ -104,7 +107,7 @@ def test_inverse_roots_and_step_lengths(size):
     rng = np.random.default_rng(size)
     factors = rng.standard_normal((8, size, 2 * size))
     stack = factors @ factors.swapaxes(1, 2)
-    root = inverse_root(stack.copy())
+    root = inverse_roots(stack.copy())
     np.testing.assert_allclose(root.swapaxes(1, 2) @ root, np.linalg.inv(stack), atol=1e-9)
     step = -np.broadcast_to(np.eye(size), stack.shape)
     least = np.linalg.eigvalsh(stack).min()
