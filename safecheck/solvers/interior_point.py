@@ -26,7 +26,7 @@ _CORRECTORS, _FURTHER, _LONG_STEP, _CORRECTOR_GAIN = 3, 0.3, 0.7, 1.05
 # A solve gives up after so many short steps in a row, so many that rounding undoes, or this far below its tolerance.
 _SHORT_STEP, _MOST_SHORT_STEPS, _MOST_IDLE_STEPS, _OVERSOLVED = 0.02, 6, 4, 100
 _UNBOUNDED = 1e30  # An objective this large is running away.
-_REFINE_BELOW = 1e-3  # Rounding in the Newton equations matters only once the gap is small.
+_REFINE_BELOW = 1e-5  # Rounding in the Newton equations matters only once the gap is small.
 
 
 @dataclass(frozen=True)
