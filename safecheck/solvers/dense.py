@@ -1,6 +1,7 @@
 """Dense linear algebra on stacks of matrices."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from safecheck.solvers.program import Floats
@@ -12,7 +13,7 @@ _SIGN_STEPS = ((2.3, 2.0), (1.8, 1.0), (1.5, 0.5))
 _RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)  # Tried in turn. A larger one mends more, and spoils the step more.
 
 
-def transposed(stack: Floats) -> Floats:
+def transposed(stack: NDArray) -> NDArray:
     return stack.swapaxes(-1, -2)
 
 

@@ -26,7 +26,8 @@ _CORRECTORS, _FURTHER, _LONG_STEP, _CORRECTOR_GAIN = 3, 0.3, 0.7, 1.05
 # A solve gives up after so many short steps in a row, so many that rounding undoes, or this far below its tolerance.
 _SHORT_STEP, _MOST_SHORT_STEPS, _MOST_IDLE_STEPS, _OVERSOLVED = 0.02, 6, 4, 100
 _UNBOUNDED = 1e30  # An objective this large is running away.
-_REFINE_BELOW = 1e-5  # Rounding in the Newton equations matters only once the gap is small.
+# Rounding in the Newton equations matters only once the gap is small: they then take doubles, and later a second solve.
+_DOUBLE_BELOW, _REFINE_BELOW = 1e-4, 1e-5
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class _Newton:
     def step(self) -> _Step:
         at, layout = self._at, self._at.layout
         layout.minor.reweigh(layout.head_sums(layout.split(at.y)[0]), self.gap / at.order)
-        toward = partial(self._toward, at.factor(), -self.owed - layout.minor.slope())
+        toward = partial(self._toward, at.factor(self.gap > _DOUBLE_BELOW), -self.owed - layout.minor.slope())
         # Predict how far the gap could fall.
         step = toward(at.target(0), _ROUGH_SHRINK, False)
         predicted = Point.dot(*self._ahead(step, 0))

@@ -3,7 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
+from numpy.typing import NDArray
+from scipy.linalg.blas import dsyrk, ssyrk
 
 from safecheck.solvers.dense import transposed
 from safecheck.solvers.program import Cone, Floats
@@ -42,6 +43,7 @@ class Sampler:
         self._members = [[i for i, own in enumerate(sizes) if own == size] for size in sorted(set(sizes))[::-1]]
         # Each (bases, size, nodes).
         self._bases = [np.stack([cone.bases[i].T for i in members]) for members in self._members]
+        self._single = [bases.astype(np.float32) for bases in self._bases]
         self._nodes, self.stacks, self._tables = cone.nodes, len(self._bases), []
         if cone.nodes * sum(size**2 for size in sizes) <= _MOST_TABLE_DOUBLES:
             self._tables = list(map(_Table, self._bases))
@@ -66,19 +68,18 @@ class Sampler:
             return [table.moments(weights) for table in self._tables]
         return [(weights[:, None, None] * bases) @ transposed(bases) for bases in self._bases]
 
-    def schur(self, gram_roots: list[Floats], slack_roots: list[Floats], constant: float) -> Floats:
-        """The lower triangle of one piece's block (nodes, nodes). Each root R stands for the matrix R'R.
+    def schur(self, gram_roots: list[Floats], slack_roots: list[Floats], constant: float, kind: type) -> NDArray:
+        """The lower triangle of one piece's block (nodes, nodes), in floats of a kind. A root R stands for R'R.
 
         Constraints at nodes have rank one, so each basis adds an entrywise product to the constant.
         """
-        total, (one, other) = (
-            np.full((self._nodes,) * 2, constant).T,
-            transposed(np.zeros((2, self._nodes, self._nodes))),
-        )
-        for bases, lefts, rights in zip(self._bases, gram_roots, slack_roots, strict=True):
-            for left, right in zip(lefts @ bases, rights @ bases, strict=True):  # BLAS sees the transposes.
-                dsyrk(1.0, left.T, c=one, lower=1, overwrite_c=True)
-                dsyrk(1.0, right.T, c=other, lower=1, overwrite_c=True)
+        total: NDArray = np.full((self._nodes,) * 2, constant, kind).T
+        one, other = transposed(np.zeros((2, self._nodes, self._nodes), kind))
+        syrk, every = (ssyrk, self._single) if kind is np.float32 else (dsyrk, self._bases)
+        for bases, lefts, rights in zip(every, gram_roots, slack_roots, strict=True):
+            for left, right in zip(lefts.astype(kind) @ bases, rights.astype(kind) @ bases, strict=True):
+                syrk(1.0, left.T, c=one, lower=1, overwrite_c=True)  # BLAS sees the transposes.
+                syrk(1.0, right.T, c=other, lower=1, overwrite_c=True)
                 total += np.multiply(one, other, out=one)
         return total
 

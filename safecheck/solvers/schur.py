@@ -7,50 +7,78 @@ form. What is left of all pieces meets in the coupling system.
 """
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
+from numpy.typing import NDArray
+from scipy.linalg.blas import dsyrk, dtrsm, dtrsv, strsm, strsv
+from scipy.linalg.lapack import spotrf
 
 from safecheck.solvers.dense import cholesky
 from safecheck.solvers.layout import Layout
 from safecheck.solvers.program import Floats
 from safecheck.solvers.sampling import sampler_of
 
+_SINGLE_PIVOT = 3e-5  # Of its diagonal entry. Single precision leaves a smaller pivot fewer than two digits.
+_TRIANGULAR = {np.dtype(np.float32): (strsm, strsv), np.dtype(float): (dtrsm, dtrsv)}
+
 
 class Schur:
     """Factors the equations. `roots` has, for each batch, those of its Gram matrices and of its slacks' inverses.
 
-    `ratios` (2, major rows) are the tail's primal pairs over their slacks, and `diagonal` is D.
+    `ratios` (2, major rows) are the tail's primal pairs over their slacks, and `diagonal` is D. The pieces that are
+    `rough` are factored in single precision, twice as fast. One that proves too ill conditioned is struck off.
     """
 
     def __init__(
-        self, layout: Layout, roots: list[tuple[list[Floats], list[Floats]]], ratios: Floats, diagonal: Floats
+        self,
+        layout: Layout,
+        roots: list[tuple[list[Floats], list[Floats]]],
+        ratios: Floats,
+        diagonal: Floats,
+        rough: set[int],
     ) -> None:
-        self._layout, self._diagonal, (plus, minus) = layout, diagonal, ratios
+        self._layout, self._diagonal, self._rough, (plus, minus) = layout, diagonal, rough, ratios
         self._inverse, self._tilt = 1 / (plus + minus), (plus - minus) / (plus + minus)
-        constants, scales = layout.tail_sums(4 * plus * minus * self._inverse), np.sqrt(self._inverse)[:, None]
-        homes = [
-            (batch, own, i) for batch, own in zip(layout.batches, roots, strict=True) for i in range(len(own[0][0]))
-        ]
-        self._roots = [np.empty((0, 0))] * len(homes)
+        self._constants = layout.tail_sums(4 * plus * minus * self._inverse)
+        pairs = zip(layout.batches, roots, strict=True)
+        homes = [(sampler_of(batch.cone), own, i) for batch, own in pairs for i in range(len(own[0][0]))]
+        self._roots: list[NDArray] = [np.empty((0, 0))] * len(homes)
         self._heads = list(itertools.starmap(slice, itertools.pairwise(layout.heads.tolist())))
 
         def block(piece: int) -> Floats:
-            (batch, (grams, slacks), i), dense = homes[piece], layout.dense[piece]
-            nodes, tail = batch.cone.nodes, slice(*layout.tails[piece : piece + 2])
-            matrix = sampler_of(batch.cone).schur(
-                [own[i] for own in grams], [own[i] for own in slacks], constants[piece]
-            )
-            self._roots[piece] = root = cholesky(matrix)
-            if not dense.size:
-                return np.empty((0, 0))
-            half = np.empty_like(dense)
-            np.subtract(dense[:nodes], self._tilt[tail] @ dense[nodes:], out=half[:nodes])
-            np.multiply(dense[nodes:], scales[tail], out=half[nodes:])
-            dtrsm(1.0, root, half[:nodes].T, side=1, lower=1, trans_a=1, overwrite_b=1)  # BLAS sees the transposes.
-            return np.asarray(dsyrk(1.0, half.T).T)
+            sampler, sides, i = homes[piece]
+            grams, slacks = ([stack[i] for stack in side] for side in sides)
+            self._roots[piece] = self._root(piece, partial(sampler.schur, grams, slacks, self._constants[piece]))
+            return self._block(piece)
 
         layout.coupling.factor(block, diagonal)
+
+    def _root(self, piece: int, head_block: Callable[[type], NDArray]) -> NDArray:
+        if piece in self._rough:
+            squares = (matrix := head_block(np.float32)).diagonal().copy()
+            root, failed = spotrf(matrix, lower=1, clean=0, overwrite_a=1)
+            least = -1 if failed else (root.diagonal() ** 2 / squares).min()
+            if not least > 3 * _SINGLE_PIVOT:  # The next iterate is likely to fail.
+                self._rough.remove(piece)
+            if least > _SINGLE_PIVOT:
+                return np.asarray(root)
+        return cholesky(head_block(np.float64))
+
+    def _block(self, piece: int) -> Floats:
+        """The piece's share of the coupling system, which needs double precision."""
+        root, dense, tail = self._roots[piece], self._layout.dense[piece], slice(*self._layout.tails[piece : piece + 2])
+        if not dense.size:
+            return np.empty((0, 0))
+        nodes, half = len(root), np.empty_like(dense)
+        head = np.subtract(dense[:nodes], self._tilt[tail] @ dense[nodes:], out=half[:nodes]).astype(
+            root.dtype, copy=False
+        )
+        # BLAS sees the transposes.
+        half[:nodes] = _TRIANGULAR[root.dtype][0](1.0, root, head.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        np.multiply(dense[nodes:], np.sqrt(self._inverse[tail, None]), out=half[nodes:])
+        return np.asarray(dsyrk(1.0, half.T).T)
 
     def solve(self, e: Floats, r: Floats) -> tuple[Floats, Floats]:
         """x and y."""
@@ -66,5 +94,6 @@ class Schur:
         layout, (head, tail) = self._layout, self._layout.split(rows)
         head = head - layout.tail_sums(self._tilt * tail)[layout.head_owners]
         for own, root in zip(self._heads, self._roots, strict=True):
-            head[own] = dtrsv(root, dtrsv(root, head[own], lower=1), lower=1, trans=1)
+            trsv = _TRIANGULAR[root.dtype][1]
+            head[own] = trsv(root, trsv(root, head[own], lower=1), lower=1, trans=1)
         return np.concatenate([head, tail * self._inverse - self._tilt * layout.head_sums(head)[layout.tail_owners]])

@@ -28,7 +28,8 @@ _POWER, _DEGREE_GAIN = (1.05, 0.92), (3.2, 2.1)
 _CUT_POWER = 0.8  # Times that power, where curves cut cells. Their multipliers lose more than the forecast sees.
 _SQUARES_GAIN = 1.25  # The part of that factor due to larger squares, which the forecast does not see.
 _DEGREE_MERIT = 0.33  # It is kept if it divides the misfit by this power of the time, as splits would.
-_PROGRESS = 0.96  # Steps that leave more of the misfit than this are not taken, unless the next makes up for it.
+# Steps that leave more of the misfit than this are not taken, unless it falls before the cells grow by this factor.
+_PROGRESS, _FRUITLESS = 0.96, 1.7
 _MOST_STEPS = 14  # Between two solves. More save a solve, and trust the forecast further from the last one.
 _log = logging.getLogger("safecheck.forecast")
 
@@ -55,7 +56,7 @@ class Lookahead:
         higher = sorted(
             {degree for degree in degrees if degree > level.degree and fit.total > gain * goal / _SQUARES_GAIN}
         )
-        least, useful = fit.total, 0
+        best, useful = fit, 0
         for _ in range(_MOST_STEPS):
             if found and (self.must_stop() or self._is_far_enough(level, fit.total / goal)):
                 break
@@ -72,9 +73,9 @@ class Lookahead:
                 level, fit = replace(level, grid=grid), self.forecast.finer(fit, grid, parents, fit.degrees)
             _log.debug("degree %d on %d cells leaves %.2f times the goal", level.degree, fit.count, fit.total / goal)
             found.append(replace(level, excess=max(fit.total / goal, 1) ** power))
-            if fit.total < least * _PROGRESS:
-                least, useful = fit.total, len(found)
-            elif len(found) > useful + 1:
+            if fit.total < best.total * _PROGRESS:
+                best, useful = fit, len(found)
+            elif fit.count > _FRUITLESS * best.count:
                 break
         return found[: len(found) if fit.total < goal else useful][::-1]
 

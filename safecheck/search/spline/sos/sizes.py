@@ -23,7 +23,6 @@ _MOST_COUNTED_CELLS = 2000  # Larger grids count as full, since finding their pa
 _SOLVE_OPERATIONS, _PIECE_OPERATIONS = 1e8, 2e6  # The overheads of building and checking.
 _ENTRY_OPERATIONS, _MESH_SHARE = 400, 0.25  # On a mesh, passing over the entries costs more than the products do.
 _HANGING_FRONT = 1.3  # By this factor local meshes have larger fronts than plain grids.
-_MESH_MEMORY = 1  # Measured: hanging faces widen the pieces, and each side's process sorts its own copy of the rows.
 _MULTIPLIER_COLUMNS = 1.6  # For each curve that cuts a cell, as a multiple of the function's.
 _FRONT_COPIES, _BLOCK_COPIES, _GRAM_COPIES, _ROW_COPIES = 6, 6, 12, 80  # Arrays of each shape that both sides keep.
 _CONE_COPIES = 12  # Likewise, while a cone's nodes are chosen.
@@ -91,7 +90,7 @@ def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
         on_mesh = _MESH_SHARE * products + _ENTRY_OPERATIONS * (rows * columns + nodes**2)
         operations += piece.count * (_PIECE_OPERATIONS + (products if grid.cells == 1 else on_mesh))
     squared = (member.size for d in (resolution.squares, resolution.face_squares) for member in d.halved().members)
-    doubles *= 1 if grid.cells == 1 else .5
+    doubles //= 1 if grid.cells == 1 else 2
     return Size(unknowns, 8 * doubles, operations, own.size <= MAX_BASIS and max(squared) <= MAX_SQUARES_BASIS)
 
 
