@@ -28,6 +28,7 @@ _SHORT_STEP, _MOST_SHORT_STEPS, _MOST_IDLE_STEPS, _OVERSOLVED = 0.02, 6, 4, 100
 _UNBOUNDED = 1e30  # An objective this large is running away.
 # Rounding in the Newton equations matters only once the gap is small: they then take doubles, and later a second solve.
 _DOUBLE_BELOW, _REFINE_BELOW = 1e-4, 1e-5
+_NOTICEABLE = 1e-4  # Of the gap. An infeasibility that rises above this calls for doubles sooner.
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def solve(program: Program, settings: Settings) -> Solution | None:
 
 
 def _follow_path(cost: Floats, at: Iterate, settings: Settings) -> Solution | None:
-    x = np.zeros(len(cost))
+    x, owing = np.zeros(len(cost)), np.inf
     best, least, status, short_steps = None, np.inf, Status.INACCURATE, 0
     for iteration in range(settings.iterations):
         newton = _Newton(cost, x, at)
@@ -77,6 +78,9 @@ def _follow_path(cost: Floats, at: Iterate, settings: Settings) -> Solution | No
         is_idle = best and newton.gap < newton.infeasibility and iteration > best[0] + _MOST_IDLE_STEPS
         if is_idle or short_steps > _MOST_SHORT_STEPS:
             break
+        if newton.gap < _DOUBLE_BELOW or newton.infeasibility > max(owing, _NOTICEABLE * newton.gap):
+            at.rough.clear()
+        owing = newton.infeasibility
         try:
             step = newton.step()
         except np.linalg.LinAlgError:
@@ -120,7 +124,7 @@ class _Newton:
     def step(self) -> _Step:
         at, layout = self._at, self._at.layout
         layout.minor.reweigh(layout.head_sums(layout.split(at.y)[0]), self.gap / at.order)
-        toward = partial(self._toward, at.factor(self.gap > _DOUBLE_BELOW), -self.owed - layout.minor.slope())
+        toward = partial(self._toward, at.factor(), -self.owed - layout.minor.slope())
         # Predict how far the gap could fall.
         step = toward(at.target(0), _ROUGH_SHRINK, False)
         predicted = Point.dot(*self._ahead(step, 0))

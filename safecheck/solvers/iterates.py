@@ -16,8 +16,7 @@ from safecheck.solvers.sampling import sampler_of
 from safecheck.solvers.schur import Schur
 
 _LEAST_PRODUCT, _MOST_PRODUCT = 0.6, 3  # Products between these multiples of mu count as centred.
-# Single precision saves nothing on a cone with fewer nodes, and loses the smooth functions in rows larger than this.
-_MANY_NODES, _STIFF = 100, 1e5
+_MANY_NODES = 100  # Single precision saves nothing on a smaller cone.
 _LEBESGUE = 4  # About how much larger a polynomial is between the nodes than at them.
 
 
@@ -48,16 +47,13 @@ class Iterate:
     """The variables, from a centred start with heads of about `primal` and masses of `dual`.
 
     A piece with a mass of its own starts with that many times the mass, and a head that many times smaller. `y` has
-    the layout's rows. The steps need `factor` to have been called at the present point.
+    the layout's rows. The steps need `factor` to have been called at the present point. It tries single
+    precision on the `rough` pieces.
     """
 
     def __init__(self, layout: Layout, primal: float, dual: float) -> None:
         self.layout, self._samplers = layout, [sampler_of(batch.cone) for batch in layout.batches]
-        self._rough = {
-            i
-            for i in np.flatnonzero(np.diff(layout.heads) >= _MANY_NODES).tolist()
-            if abs(layout.dense[i]).max(initial=0) < _STIFF
-        }
+        self.rough = set(np.flatnonzero(np.diff(layout.heads) >= _MANY_NODES).tolist())
         masses = np.concatenate([np.ones(len(g.offset)) if g.masses is None else g.masses for g in layout.groups])
         self.y, orders = np.zeros(len(layout.offset)), 2 * np.diff(layout.tails)
         for batch in layout.batches:
@@ -110,14 +106,13 @@ class Iterate:
         ripple = np.maximum.reduceat(abs(head - even[layout.head_owners]), layout.heads[:-1]) * _LEBESGUE
         return float((ripple - even + layout.tail_sums(abs(tail) - 2 * self.primal.pairs.min(axis=0))).max(initial=0))
 
-    def factor(self, is_rough: bool) -> Schur:
-        """Single precision may serve if the step `is_rough`."""
+    def factor(self) -> Schur:
         self.roots = list(map(inverse_roots, self.slack.matrices))
         self.inverses = [transposed(root) @ root for root in self.roots]
         self.ratio = self.primal.pairs / self.slack.pairs
         gram_roots = [transposed(roots_of(stack)) for stack in self.primal.matrices]
         roots = list(zip(self._by_batch(gram_roots), self._by_batch(self.roots), strict=True))
-        return Schur(self.layout, roots, self.ratio, self.layout.minor.curvature(), self._rough if is_rough else set())
+        return Schur(self.layout, roots, self.ratio, self.layout.minor.curvature(), self.rough)
 
     def target(self, mu: float, primal: Point | None = None, slack: Point | None = None) -> Point:
         """The primal step toward X S = mu I if the slack stood still, less the product of the predictor's steps."""
