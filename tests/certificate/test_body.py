@@ -160,6 +160,10 @@ def steered(term, start=ORIGIN, **more):
     return model(f"{UNICYCLE} + {term}", DISC, start, **more)
 
 
+def long_sum(count):
+    return " + ".join(f"cos({k}*t)" for k in range(1, count))
+
+
 SIDE, ONE = "(x*sin(a) - y*cos(a))", "(cos(a)^2 + sin(a)^2)"
 ROUND, SHIFTED = model(UNICYCLE, DISC, ORIGIN), Body("a", (("x", "y", F(1), F(0)),))
 BESIDE = ["(x - 1)^2 + y^2 < 4"]
@@ -202,6 +206,8 @@ REFUSED = {
         "depends on the heading",
     ),
     "a power too large to multiply out": (steered(f"({SIDE}*x + y + cos(a) + 1)^20*dt"), TURN, "unchanged"),
+    "a rate that is too long": (steered(f"({long_sum(400)})*x*y*cos(a)*dt"), TURN, "a term is not shown"),
+    "a model that is too long": (steered(f"({long_sum(500)})*(dt + dW + dW2 + dW3)"), TURN, "too large"),
     "too many states": (
         model(UNICYCLE + "".join(f"; dz{k} = dt" for k in range(14)), DISC, ORIGIN | {f"z{k}": 0 for k in range(14)}),
         TURN,

@@ -14,6 +14,7 @@ import safecheck
 from safecheck.proof import unreached
 from safecheck.proof.codec import Entry, encode
 from safecheck.proof.kinds import proved
+from safecheck.proof.spline import checker
 from safecheck.proof.spline.checker import system_in
 from safecheck.proof.spline.data import Exterior, Frame
 from safecheck.search.spline.plans import plans
@@ -89,6 +90,18 @@ def test_no_path_exits_through_an_unreached_wall(subject):
 def test_the_rest_of_a_condition_still_counts():
     subject = floored(CIR, floor="0 < x < 1")
     assert bound(subject, FLOOR, UPPER, [(-2, 0, 1), (0, 1)], 0, frame=TIMED) == 1
+
+
+def test_a_condition_may_not_lose_its_last_draw():
+    """The starts with x <= 1 are unsafe, so their chance is 1. The model is only valid since the condition names z."""
+    subject = model("dx = (2 - x)*dt; dz = z*dW", ["z > 0 and x > 1"], {"x": [0, 2], "z": "uniform(1, 2)"})
+    quantity, frame = subject.quantity("P(tau <= 1)"), Frame(True, ignored=("z",), unreached=(("z", 1),))
+    with mock.patch.object(checker, "may_start_unsafe", lambda _: False):
+        proof = forged(subject, "P(tau <= 1)", [(-1, 3), (0, 1)], 0, frame=frame)
+        assert proved(subject.sde, quantity, UPPER, proof) == 0
+    with refused("leaves out every draw"):
+        proved(subject.sde, quantity, UPPER, proof)
+    assert proved(subject.with_values({"x": 2}).sde, quantity, UPPER, proof) == 0
 
 
 def test_the_barrier_owes_nothing_on_the_wall():

@@ -38,7 +38,8 @@ class Places:
         self.formulas = [sympy.Rational(axis[0]) if own.formula is None else own.formula for own, axis in pairs]
         regions = list(enumerate(mesh.boxes))  # A hole that is only a part of a face gets points of its own.
         regions += [(i, box) for i, _, _, box in mesh.holes if sum(map(tuple.__ne__, box, mesh.boxes[i])) > 1]
-        low, high = self.boxes([box for _, box in regions], float(quantity.deadline) if frame["timed"] else np.inf)
+        deadline = float(quantity.deadline) if frame["timed"] else np.inf
+        low, high = self.boxes([box for _, box in regions], deadline, frame.get("speedup", 1))
         points, region = self.sample(low, high, faces)
         cell = np.array([number for number, _ in regions])[region]
         self.points, self.cell = points, cell
@@ -74,7 +75,7 @@ class Places:
             [x for x in model.states if x.name in frame.get("ignored", []) and x.name not in model.written]
         )
 
-    def boxes(self, regions: list[Box], deadline: float) -> tuple[np.ndarray, np.ndarray]:
+    def boxes(self, regions: list[Box], deadline: float, speedup: int) -> tuple[np.ndarray, np.ndarray]:
         """The corners, of shape (symbols, regions), of boxes that hold the states of each up to the deadline."""
         model, corners = self.model, digits.array(regions, self.mesh.precise).T
         spans = dict.fromkeys(model.symbols, (-1, 1)) | model.disturbances | {TIME: (0, model.horizon or REACH)}
@@ -83,7 +84,10 @@ class Places:
             spans[x] = (model.start[x][0] - reach, model.start[x][1] + reach)
         ends = digits.array(list(spans.values()), self.mesh.precise).T[:, :, None].repeat(len(regions), axis=2)
         for k, (formula, x, _) in enumerate(self.mesh.variables):
-            if x is not None:
+            if x == TIME and speedup > 1:
+                shares = np.log1p((speedup - 1) * corners[:, k].clip(0)) / np.log(speedup)
+                ends[:, model.symbols.index(x)] = deadline * shares
+            elif x is not None:
                 scale = 1 / formula.diff(x)
                 offset, scale = digits.array([-formula.subs(x, 0) * scale, scale], self.mesh.precise)
                 both = corners[:, k] * scale + offset

@@ -72,7 +72,7 @@ def measured(
 ) -> list[list[Numbers]]:
     """For each function, its numbers with each choice of layers. The first choice has them all."""
     known(proof, "kind frame axes knots cells ends bits functions tail exteriors")
-    known(proof["frame"], "timed augmented periodic ignored unreached body")
+    known(proof["frame"], "timed augmented periodic ignored unreached body speedup")
     places = Places(model, quantity, proof["frame"], mesh, [g for own in exteriors for g in own.beyond])
     timed, (taken, frontier) = proof["frame"]["timed"], hand_overs(exteriors, places)
     choices, t, n = [[]] if exteriors else layers.choices(places), places.points(TIME), quantity.order

@@ -12,7 +12,7 @@ WAVES = (sympy.sin, sympy.cos, sympy.tan, sympy.cot)
 
 
 class Variable(NamedTuple):
-    """`formula` is None for a signal. `state` is set if the formula is affine in that state and holds no other."""
+    """`formula` is None for a signal. `state` is set if the formula is the clock, or affine in that state alone."""
 
     formula: sympy.Expr | None
     state: sympy.Symbol | None = None
@@ -21,6 +21,8 @@ class Variable(NamedTuple):
 
 def variables(model: Model, quantity: Quantity, proof: dict) -> list[Variable]:
     frame, count = proof["frame"], len(proof["knots"])
+    speedup = frame.get("speedup", 1)
+    require(type(speedup) is int and (speedup == 1 or (speedup > 1 and frame["timed"])), "the speed-up is not allowed")
     kept = [x for x in model.states if x.name not in frame.get("ignored", [])]
     terms = [*model.terms(kept), *model.allowed.inequalities()]
     used = set().union(*(term.free_symbols for term in terms))
@@ -29,7 +31,8 @@ def variables(model: Model, quantity: Quantity, proof: dict) -> list[Variable]:
 
     def scaled(x: sympy.Symbol) -> Variable:
         if x == TIME and frame["timed"]:
-            return Variable(x / quantity.deadline, x)
+            share = x / quantity.deadline
+            return Variable(share if speedup == 1 else (sympy.exp(share * sympy.log(speedup)) - 1) / (speedup - 1), x)
         if x.name in frame["periodic"] and (length := period(x, terms)):
             return Variable((x - model.start[x][0]) / length, x, True)
         walls = sorted(flat_walls(model, x))
@@ -39,6 +42,7 @@ def variables(model: Model, quantity: Quantity, proof: dict) -> list[Variable]:
 
     if frame["augmented"] and stated:  # Any smooth formulas will do, since the generator is derived from them.
         found = [Variable(formula, affine_in(formula)) for formula in stated]
+        found[-1] = scaled(TIME) if speedup > 1 else found[-1]
     else:
         found = [scaled(x) for x in kept]
         if frame["augmented"]:

@@ -12,6 +12,7 @@ from safecheck.model.algebra.balls import constant_range, ends, to_ball
 from safecheck.model.algebra.expressions import ZERO, Expr, ExpressionError, Symbol, substitute
 from safecheck.model.quantities import Moment, Quantity
 from safecheck.model.sde import STARTS, Feature, Sde
+from safecheck.model.start import may_start_unsafe
 from safecheck.proof.augmentation import augment
 from safecheck.proof.body import body_states, in_body_frame
 from safecheck.proof.domain import settled
@@ -40,16 +41,18 @@ def system_in(frame: Frame, sde: Sde, quantity: Quantity) -> System:
     if deadline is None if frame.timed else deadline is not None and not isinstance(quantity, Moment):
         raise InvalidCertificate("the proof does not treat time as the quantity requires")
     deadline = deadline if frame.timed else None
-    sde = without_states(settled(without_walls(sde, frame.unreached)), frame.ignored)
+    given, sde = sde, without_states(settled(without_walls(sde, frame.unreached)), frame.ignored)
+    if Feature.DRAWS not in sde.features and may_start_unsafe(given):  # Only a mean over draws counts unsafe starts.
+        raise InvalidCertificate("the proof leaves out every draw, though a start may be unsafe")
     if sde.jumps and not (frame.timed or sde.horizon is None or sde.autonomous):  # A rate may turn negative there.
         raise InvalidCertificate("the proof follows paths past the horizon, where the jumps may be undefined")
-    if frame.speedup != 1 and (frame.augmented or (isinstance(quantity, Moment) and quantity.order > 1)):
-        raise InvalidCertificate("the clock may not speed up for a higher moment or an augmented model")
+    if frame.speedup != 1 and isinstance(quantity, Moment) and quantity.order > 1:  # Its source reads the time.
+        raise InvalidCertificate("the clock may not speed up for a higher moment")
     if not frame.augmented:
         return system_of(sde, deadline, frame.periodic, speedup=frame.speedup)
     lifted = augment(sde if frame.timed else replace(sde, horizon=None))  # Without a deadline, paths outlive it.
-    system = system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges)
-    axes = tuple(replace(axis, definition=lifted.definitions.get(axis.state)) for axis in system.axes)
+    system = system_of(lifted.sde, deadline, frame.periodic, lifted.identities, lifted.ranges, frame.speedup)
+    axes = tuple(replace(axis, definition=lifted.definitions.get(axis.state, axis.definition)) for axis in system.axes)
     return replace(system, axes=axes, augmented=True)
 
 

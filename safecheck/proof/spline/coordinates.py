@@ -131,6 +131,11 @@ class System:
         """Whether the variable moves between jumps."""
         return self.noisy(axis) or self.sde.drift[axis] != ZERO
 
+    def rising(self, axis: int) -> bool:
+        """Whether the variable is shown to rise along every path, between jumps."""
+        drift, is_clock = self.sde.drift[axis], self.deadline is not None and axis == len(self.axes) - 1
+        return is_clock or (not self.noisy(axis) and not drift.names and constant_sign(drift) == 1)
+
 
 def system_of(
     sde: Sde,
@@ -142,16 +147,15 @@ def system_of(
 ) -> System:
     """Change coordinates. Of the states named in `periodic`, those that have a period are wrapped.
 
-    The clock's speed grows exponentially, by the factor `speedup` from the start to the deadline.
+    The clock's speed grows exponentially, by the factor `speedup` from the start to the deadline (lemma C1).
     """
     states, (sde, switches) = sde.states, with_signals(sde)
     signals = range(len(states), len(sde.states))
     facts = (*identities, *ranges, *(each.expr for each in sde.domain), *(each.argument for each in switches))
     reads_time = not sde.autonomous or any(TIME.name in fact.names for fact in facts)
+    _check_speedup(speedup, deadline is not None and not reads_time)
     speed, reading = as_expr(1), None
-    if speedup != 1:
-        if deadline is None or reads_time:
-            raise InvalidCertificate("the clock may speed up only toward a deadline, in a model that does not read it")
+    if speedup != 1 and deadline is not None:
         rate, lead = call("log", as_expr(speedup)) / deadline, deadline / (speedup - 1)
         speed, reading = rate * (TIME + lead), lead * (call("exp", rate * TIME) - 1)
     if deadline is not None or reads_time:
@@ -206,6 +210,14 @@ def system_of(
     return System(
         scaled, tuple(axes), deadline, identities, ranges, signals=signals, switches=switches, speeds_up=speedup != 1
     )
+
+
+def _check_speedup(speedup: int, is_allowed: bool) -> None:
+    """A clock that slows down would run ahead of the time, and a float would be rounded."""
+    if type(speedup) is not int or speedup < 1:
+        raise InvalidCertificate("the clock's speed-up is not a whole number of at least 1")
+    if speedup > 1 and not is_allowed:
+        raise InvalidCertificate("the clock may speed up only toward a deadline, in a model that does not read it")
 
 
 def period(expressions: tuple[Expr, ...], state: str) -> Expr | None:

@@ -12,7 +12,6 @@ from fractions import Fraction
 from functools import lru_cache
 
 from safecheck.errors import InvalidCertificate
-from safecheck.model.algebra.balls import constant_sign
 from safecheck.model.algebra.expressions import ZERO, Expr
 from safecheck.model.requirements import Need, Requirement
 from safecheck.proof.domain import shown
@@ -114,13 +113,10 @@ def holds_start(system: System, mesh: Mesh) -> bool:
         return False
 
     def needed(axis: int, span: tuple[int, int]) -> list[tuple[int, int]]:
-        drift, size, (a, b) = system.sde.drift[axis], mesh.shape[axis], span
-        is_still = not system.moving(axis)
-        is_clock = system.deadline is not None and axis == len(system.axes) - 1
-        rising = is_clock or (not system.noisy(axis) and not drift.names and constant_sign(drift) == 1)
+        size, (a, b), is_still = mesh.shape[axis], span, not system.moving(axis)
         if mesh.periodic[axis]:
             return [(max(a, 0), min(b, size)), *[(size - 1, size)] * (a < 0), *[(0, 1)] * (b > size)]
-        return [(max(a, 0) if rising or is_still else a, min(b, size) if is_still else b)]
+        return [(max(a, 0) if system.rising(axis) or is_still else a, min(b, size) if is_still else b)]
 
     blocks = itertools.product(*itertools.starmap(needed, enumerate(mesh.around(system.start))))
     return not any(map(mesh.holes, blocks))

@@ -77,6 +77,7 @@ class Task:
 
     @property
     def _time(self) -> Expr:
+        """The time, or less if the clock speeds up (lemma C1)."""
         clock = len(self.system.axes) - 1
         return self.system.axes[clock].scale * variable(clock)
 

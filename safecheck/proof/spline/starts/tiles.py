@@ -7,7 +7,6 @@ from fractions import Fraction
 from typing import NamedTuple, Protocol, TypeVar
 
 from safecheck.errors import InvalidCertificate
-from safecheck.model.algebra.balls import constant_sign
 from safecheck.proof.enclosures.approximation import Unbounded
 from safecheck.proof.enclosures.polynomials import Box
 from safecheck.proof.spline.coordinates import System
@@ -82,9 +81,9 @@ def holes(system: System, mesh: Mesh, box: Box, drawn: Sequence[int] = ()) -> li
     """
     around = []
     for k, ((low, high), knots) in enumerate(zip(box, mesh.knots, strict=True)):
-        step, drift = 0 if k in drawn else _BESIDE * (knots[-1] - knots[0]), system.sde.drift[k]
+        step = 0 if k in drawn else _BESIDE * (knots[-1] - knots[0])
         is_fixed = not system.moving(k) and not mesh.periodic[k]
-        rises = not system.noisy(k) and not drift.names and constant_sign(drift) == 1 and not mesh.periodic[k]
+        rises = system.rising(k) and not mesh.periodic[k]
         below = 0 if (is_fixed or rises) and low == knots[0] else step
         around.append((low - below, high + (0 if is_fixed and high == knots[-1] else step)))
     parts = partition(tuple(around), tiles_on(mesh, tuple(around)), range(len(box)))
