@@ -12,6 +12,7 @@ import pytest
 import safecheck
 from safecheck.proof.codec import Entry, encode
 from safecheck.proof.kinds import proved
+from safecheck.proof.maps import box_bounds, spread_over
 from safecheck.proof.spline import checker, coordinates
 from safecheck.proof.spline.data import Frame
 from tests.certificate.forging import LOWER, UPPER, bound, forged, model, refused, variable, y
@@ -48,6 +49,14 @@ def unguarded():
 )
 def test_a_closed_form_is_proved(subject, quantity, function, value, sign):
     assert float(bound(subject, quantity, sign, KNOTS, sign * function, frame=TENFOLD)) == pytest.approx(value)
+
+
+def test_each_box_of_a_map_gets_the_closed_form():
+    boxes = tuple((("x", (F(k, 8), F(k + 1, 8))),) for k in range(2))
+    subject = spread_over(killed(), boxes)
+    proofs = (forged(subject, "E[tau]", KNOTS, sign * 9 * (1 - y) / 10, frame=TENFOLD) for sign in (LOWER, UPPER))
+    found = box_bounds(killed(), subject.quantity("E[tau]"), boxes, Entry("E[tau]", "piecewise", F(0), None, *proofs))
+    assert [end for box in found for end in (box.lower, box.upper)] == pytest.approx([0.9] * 4)
 
 
 def test_the_frontier_pays_by_the_clock_and_the_rate_by_the_time():
