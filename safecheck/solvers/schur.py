@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dsyrk, dtrsm, dtrsv, strsm, strsv
-from scipy.linalg.lapack import spotrf
+from scipy.linalg.blas import dsyrk, dtrsm, strsm
+from scipy.linalg.lapack import dpptrs, dtrttp, spotrf, spptrs, strttp
 
 from safecheck.solvers.dense import cholesky
 from safecheck.solvers.layout import Layout
@@ -21,7 +21,7 @@ from safecheck.solvers.program import Floats
 from safecheck.solvers.sampling import sampler_of
 
 _SINGLE_PIVOT = 3e-5  # Of its diagonal entry. Single precision leaves a smaller pivot fewer than two digits.
-_TRIANGULAR = {np.dtype(np.float32): (strsm, strsv), np.dtype(float): (dtrsm, dtrsv)}
+_TRIANGULAR = {np.dtype(np.float32): (strsm, strttp, spptrs), np.dtype(float): (dtrsm, dtrttp, dpptrs)}
 
 
 class Schur:
@@ -50,8 +50,9 @@ class Schur:
         def block(piece: int) -> Floats:
             sampler, sides, i = homes[piece]
             grams, slacks = ([stack[i] for stack in side] for side in sides)
-            self._roots[piece] = self._root(piece, partial(sampler.schur, grams, slacks, self._constants[piece]))
-            return self._block(piece)
+            root = self._root(piece, partial(sampler.schur, grams, slacks, self._constants[piece]))
+            self._roots[piece] = _TRIANGULAR[root.dtype][1](root, uplo="L")[0]  # Packed, in half the memory.
+            return self._block(piece, root)
 
         layout.coupling.factor(block, diagonal)
 
@@ -66,9 +67,9 @@ class Schur:
                 return np.asarray(root)
         return cholesky(head_block(np.float64))
 
-    def _block(self, piece: int) -> Floats:
+    def _block(self, piece: int, root: NDArray) -> Floats:
         """The piece's share of the coupling system, which needs double precision."""
-        root, dense, tail = self._roots[piece], self._layout.dense[piece], slice(*self._layout.tails[piece : piece + 2])
+        dense, tail = self._layout.dense[piece], slice(*self._layout.tails[piece : piece + 2])
         if not dense.size:
             return np.empty((0, 0))
         nodes, half = len(root), np.empty_like(dense)
@@ -94,6 +95,5 @@ class Schur:
         layout, (head, tail) = self._layout, self._layout.split(rows)
         head = head - layout.tail_sums(self._tilt * tail)[layout.head_owners]
         for own, root in zip(self._heads, self._roots, strict=True):
-            trsv = _TRIANGULAR[root.dtype][1]
-            head[own] = trsv(root, trsv(root, head[own], lower=1), lower=1, trans=1)
+            head[own] = _TRIANGULAR[root.dtype][2](own.stop - own.start, root, head[own, None], lower=1)[0][:, 0]
         return np.concatenate([head, tail * self._inverse - self._tilt * layout.head_sums(head)[layout.tail_owners]])

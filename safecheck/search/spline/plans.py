@@ -33,7 +33,7 @@ from safecheck.search.spline.headings import body_of, is_rough, pilot_in_frame, 
 from safecheck.search.spline.mesh.pilot import Pilot, pilot_of
 from safecheck.search.spline.refinement.levels import RARE, Plan
 from safecheck.search.spline.sparsity import idle_states, subsystems
-from safecheck.search.spline.timings import Timing, speedup_for, suited, timings
+from safecheck.search.spline.timings import Timing, may_leave_out, speedup_for, steady_degree, timings
 from safecheck.search.stopping import StoppingRule
 
 _MOST_PIECEWISE_VARIABLES = 4  # A mesh in more would not fit in memory.
@@ -95,18 +95,20 @@ def _plans(
         return
     pilot = simulate(system, end)
     _refuse_undefined(needed, pilot)
-    good = suited(pilot, quantity, goal, end)
-    if timing not in good and (may_be_steady or Timing.STEADY not in good):
+    in_time = None
+    if timing is Timing.LEFT_OUT and not may_leave_out(pilot, goal, end, may_be_steady):
         return
     if timing is Timing.STEADY:
-        frame, variables, method = replace(frame, speedup=speedup_for(pilot)), states, "piecewise"
+        if not (in_time := steady_degree(pilot, quantity, goal, end)):
+            return
+        frame, variables, method = replace(frame, speedup=speedup_for(pilot.longer, end)), states, "piecewise"
     turning = _turning(needed, system, pilot, endless=deadline is None)
 
     def plan(kind: str, chosen: Frame, degrees: tuple[int, ...]) -> Iterator[Plan]:
         own = system if chosen == plain else system_in(chosen, sde, quantity)
         if len(own.axes) <= MAX_VARIABLES:
             own_pilot = pilot if own is system else simulate(own, end)
-            dense = Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, needed.domain)
+            dense = Plan(kind, chosen, own, own_pilot, (degree,) if degree else degrees, needed.domain, in_time=in_time)
             yield from _sparse(dense) if kind == "global" else ()
             yield dense
 

@@ -19,6 +19,8 @@ from safecheck.search.stopping import StoppingRule
 _FEW_OUTLAST = 0.1  # If more paths outlast the horizon, what they do near it matters too much to leave out.
 _TAIL_LOSS = 5  # A tail takes away up to this many times what those paths add, and needs to leave room for the gap.
 _SPEEDUPS = (10, 1000)  # A slower clock blurs late exits with early ones, and a faster one hardly moves at first.
+_STEADY_LOSSES = {2: 1, 4: 0.2}  # Likewise for a steady function, by its degree in time.
+_SLOWER = 0.98  # A clock that outruns the paths costs far more than one that lags.
 _FEW_EXITS = 0.01  # Fewer do not show when paths exit.
 _BLUR_BELOW = 4  # A steady function must lose this many times less than the wanted width.
 
@@ -26,7 +28,8 @@ _BLUR_BELOW = 4  # A steady function must lose this many times less than the wan
 class Timing(enum.Enum):
     """From the cheapest to the dearest.
 
-    A `STEADY` function is quadratic in a clock that speeds up as fast as paths die out, on a mesh of the states alone.
+    A `STEADY` function has a low degree in a clock that speeds up as fast as paths die out. Its mesh splits only
+    the states.
     """
 
     LEFT_OUT = "left out"
@@ -46,25 +49,35 @@ def timings(sde: Sde, quantity: Quantity) -> list[Timing]:
     return [Timing.LEFT_OUT] * (order > 0) + [Timing.STEADY] * (order < 2) + [Timing.FULL]
 
 
-def speedup_for(pilot: Pilot) -> int:
-    """That of a clock which grows as the chance of being still under way falls."""
-    return round(np.clip(1 / max((~pilot.exited).mean(), 1e-300), *_SPEEDUPS))
+def speedup_for(pilot: Pilot, end: float) -> int:
+    """That of a clock which grows as fast as the later half of the paths dies out, until the deadline `end`."""
+    late = (pilot.times - np.median(pilot.times)).clip(0)
+    rate = (pilot.exited & (late > 0)).sum() / max(late.sum(), 1e-300)
+    return round(np.exp(np.clip(_SLOWER * rate * end, *np.log(_SPEEDUPS))))
 
 
-def suited(pilot: Pilot, quantity: Quantity, goal: StoppingRule, end: float) -> set[Timing]:
-    """The timings that may well meet the goal, by the paths of a pilot that ran until the deadline `end`."""
-    outlasting = (~pilot.exited).mean()
-    if math.isinf(end):
-        return {Timing.LEFT_OUT}
+def steady_degree(pilot: Pilot, quantity: Quantity, goal: StoppingRule, end: float) -> int | None:
+    """The least degree in time with which a steady function may well meet the goal, if there is one."""
     if isinstance(quantity, Moment):
-        if outlasting > _FEW_OUTLAST:
-            return {Timing.FULL}
-        tail = (pilot.times >= end).mean() * pilot.duration
-        is_dear = _TAIL_LOSS * tail > goal.first_width(float(pilot.times.mean()))
-        return {Timing.STEADY, Timing.FULL} if is_dear else set(Timing)
-    if 1 - outlasting < _FEW_EXITS:
-        return {Timing.FULL}
+        if (~pilot.exited).mean() > _FEW_OUTLAST:
+            return None
+        return next(
+            (degree for degree, loss in _STEADY_LOSSES.items() if loss * _tail_share(pilot, goal, end) < 1), None
+        )
+    if (exits := pilot.exited.mean()) < _FEW_EXITS:
+        return None
     # A parabola in the clock that is 1 at the mean exit and 0 at the deadline stands in for the payoff's step.
-    left = speedup_for(pilot) - speedup_for(pilot) ** (pilot.times[pilot.exited] / end)
-    blur = (1 - outlasting) * left.var() / max(left.mean() ** 2, 1e-300)
-    return {Timing.STEADY, Timing.FULL} if _BLUR_BELOW * blur < goal.first_width(1 - outlasting) else {Timing.FULL}
+    left = (speedup := speedup_for(pilot, end)) - speedup ** (pilot.times[pilot.exited] / end)
+    blur = exits * left.var() / max(left.mean() ** 2, 1e-300)
+    return 2 if _BLUR_BELOW * blur < goal.first_width(exits) else None
+
+
+def may_leave_out(pilot: Pilot, goal: StoppingRule, end: float, may_be_steady: bool) -> bool:
+    """Whether a moment's tail should be tried. One that takes up much of the width is dearer than a steady function."""
+    is_dear = may_be_steady and _TAIL_LOSS * _tail_share(pilot, goal, end) > 1
+    return math.isinf(end) or not (is_dear or (~pilot.exited).mean() > _FEW_OUTLAST)
+
+
+def _tail_share(pilot: Pilot, goal: StoppingRule, end: float) -> float:
+    """What paths would add to the mean exit time after the deadline, as a multiple of the wanted width."""
+    return float((pilot.times >= end).mean() * pilot.duration) / max(goal.first_width(pilot.times.mean()), 1e-300)

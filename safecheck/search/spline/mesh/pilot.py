@@ -63,9 +63,14 @@ class Pilot:
         return float(max(self.times.mean(), self.times @ self.times / self.times.sum() / 2))
 
     @cached_property
+    def longer(self) -> "Pilot":
+        """A run with more paths, which keeps tracks."""
+        return self.again(_TRACKED_PATHS, self.times.mean() / _POINTS_A_PATH)
+
+    @property
     def many_tracks(self) -> Tracks:
-        """Those of a run with more paths. A run that is cut short has none, as it misses where the time goes."""
-        return {} if self.is_cut_short else self.again(_TRACKED_PATHS, self.times.mean() / _POINTS_A_PATH).tracks
+        """A run that is cut short has none, as it misses where the time goes."""
+        return {} if self.is_cut_short else self.longer.tracks
 
     def reach(self, axis: int, side: int, chance: float) -> float:
         """A value that paths pass with about the given chance, supposing Gaussian tails."""

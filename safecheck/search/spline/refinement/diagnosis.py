@@ -83,6 +83,8 @@ def stalled(system: System, rounds: Sequence[Round], rejection: str) -> Ending:
 
     def position(axis: int, value: Fraction) -> str:
         own = system.axes[axis]
+        if system.speeds_up and axis == len(knots) - 1:
+            return "at any time"
         return f"{own.definition or own.state} = {evaluate(own.offset + own.scale * value):.3g}"
 
     if best.upper - best.lower < _RESOLVED * abs(best.upper) and not rejection:

@@ -46,7 +46,7 @@ class Plan:
     """One kind of relaxation. It takes `degrees` in turn.
 
     With `cliques`, its function is a sum of one polynomial for each of those sets of axes. `requirements`
-    are those of `system.sde.domain`, in the user's own states.
+    are those of `system.sde.domain`, in the user's own states. A steady plan fixes its degree `in_time`.
     """
 
     method: str
@@ -56,6 +56,7 @@ class Plan:
     degrees: tuple[int, ...]
     requirements: tuple[Requirement, ...]
     cliques: tuple[int, ...] = ()
+    in_time: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -171,7 +171,7 @@ class Refinement:
         return next_levels(self.plan, level, self._rounds, wanted, partial(self._steering.levels, self._rounds))
 
     def _resolution(self, level: Level) -> Resolution:
-        return resolution_of(self.plan.system, level, self._accuracy.bits, self.plan.cliques)
+        return resolution_of(self.plan.system, level, self._accuracy.bits, self.plan.cliques, self.plan.in_time)
 
     def _solve(self, level: Level) -> Round | None:
         """Solve and prove both sides, the upper one on another core."""

@@ -172,7 +172,10 @@ class Family:
         own.resize(count * kept, size)
         every = scipy.sparse.vstack([own, scipy.sparse.eye_array(size, format="csr")], format="csr")
         chosen = np.hstack([np.arange(count * kept).reshape(count, kept), count * kept + multipliers])
-        return self._terms.blocks(self.rows, self._columns) @ every[chosen.ravel()]
+        matrix = self._terms.blocks(self.rows, self._columns) @ every[chosen.ravel()]
+        return scipy.sparse.csr_array(
+            scipy.sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+        )  # This shortens the indices.
 
     def rows_of(self, expr: Expr) -> Floats:
         """The rows of a known function."""

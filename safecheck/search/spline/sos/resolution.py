@@ -10,7 +10,6 @@ _PARAMETER_DEGREE = 4  # Exit times vary gently with a state that never moves.
 # In three variables and more, time takes a lower degree, and a lower one still if more than a few act together.
 _TIME_DEGREE, _LEAST_TIME_DEGREE, _FEW_TOGETHER = 4, 2, 4
 _MESH_TIME_DEGREE, _TIME_LAG = 5, 4  # On a mesh it takes the first, or lags behind the states' by the second.
-_STEADY_DEGREE = 2  # With 1, the paths that outlast a horizon are known only to within about two thirds.
 _RICH_FACES = 2  # Up to so many variables faces are cheap, and their squares get two more degrees.
 
 
@@ -24,7 +23,9 @@ class Resolution:
     bits: int
 
 
-def resolution_of(system: System, level: Level, bits: int, cliques: tuple[int, ...] = ()) -> Resolution:
+def resolution_of(
+    system: System, level: Level, bits: int, cliques: tuple[int, ...] = (), in_time: int | None = None
+) -> Resolution:
     """Squares go to the next even degree. Terms of the slack beyond them are paid for by their absolute values."""
     degree, single_cell = level.degree, level.grid.cells == 1
     together = max((clique.bit_count() for clique in cliques), default=system.variables)
@@ -37,7 +38,7 @@ def resolution_of(system: System, level: Level, bits: int, cliques: tuple[int, .
         caps[-1] = (
             min(degree, most) // 2 * 2 if single_cell else min(degree, max(degree - _TIME_LAG, _MESH_TIME_DEGREE))
         )
-        caps[-1] = _STEADY_DEGREE if system.speeds_up else caps[-1]
+        caps[-1] = in_time or caps[-1]
         square_caps[-1] = caps[-1] + caps[-1] % 2
     squares = Degrees(tuple(square_caps), even + level.spare, cliques=cliques)
     faces = replace(squares, total=even + 2 * (system.variables <= _RICH_FACES))
