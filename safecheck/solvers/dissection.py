@@ -138,22 +138,17 @@ class Coupling:
             for child in front.children:
                 child.place(position[child.shared], len(front.own))
 
-    def factor(self, block_of: Callable[[int], Floats], diagonal: Floats | float = 0) -> None:
-        """Factor a diagonal plus the sum of the blocks. Each is asked for once, and must be zero above its diagonal."""
-        extra = np.zeros(self.size) + diagonal
-        self._remainder(self._fronts[-1], block_of, extra, extra.copy())
+    def factor(self, block_of: Callable[[int], Floats]) -> None:
+        """Factor the sum of the pieces' blocks. Each is asked for once, and must be zero above its diagonal."""
+        self._remainder(block_of, np.zeros(self.size), self._fronts[-1])
 
-    def _remainder(self, front: _Front, block_of: Callable[[int], Floats], extra: Floats, scale: Floats) -> Floats:
+    def _remainder(self, block_of: Callable[[int], Floats], scale: Floats, front: _Front) -> Floats:
         """Factor a front, and return what is left for its parent. `scale` adds up the diagonal on the way."""
         if front.piece is not None:
             block = block_of(front.piece)
             scale[front.shared] += block.diagonal()
             return block
-        own, shared, below = (
-            len(front.own),
-            len(front.shared),
-            partial(self._remainder, block_of=block_of, extra=extra, scale=scale),
-        )
+        own, shared, below = len(front.own), len(front.shared), partial(self._remainder, block_of, scale)
         front.root = front.link = np.empty((0, 0))
         blocks = {child: below(child) for child in front.children if child.piece is None}
         pivots, front.link, rest = np.zeros((own, own)), np.zeros((shared, own)), np.zeros((shared, shared))
@@ -161,7 +156,7 @@ class Coupling:
             child.add(blocks.pop(child) if child in blocks else below(child), pivots, front.link, rest)
         if own:
             sizes = np.where(scale[front.own] > 0, scale[front.own], 1.0)
-            pivots.ravel()[:: own + 1] += extra[front.own] + _RIDGE * sizes
+            pivots.ravel()[:: own + 1] += _RIDGE * sizes
             front.root = cholesky(pivots, sizes)
         if own and shared:  # BLAS sees the transposes.
             dtrsm(1.0, front.root, front.link.T, lower=1, overwrite_b=1)

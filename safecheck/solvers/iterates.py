@@ -112,7 +112,7 @@ class Iterate:
         self.ratio = self.primal.pairs / self.slack.pairs
         gram_roots = [transposed(roots_of(stack)) for stack in self.primal.matrices]
         roots = list(zip(self._by_batch(gram_roots), self._by_batch(self.roots), strict=True))
-        return Schur(self.layout, roots, self.ratio, self.layout.minor.curvature(), self.rough)
+        return Schur(self.layout, roots, self.ratio, self.rough)
 
     def target(self, mu: float, primal: Point | None = None, slack: Point | None = None) -> Point:
         """The primal step toward X S = mu I if the slack stood still, less the product of the predictor's steps."""

@@ -135,7 +135,8 @@ def _major(matrix: scipy.sparse.csr_array, first: int, last: int, nodes: int) ->
 class Minor:
     """The small tail rows, `matrix @ x + offset`, each of which belongs to one of the pieces by `owners`.
 
-    The steps see their cost as a multiple of their sum of squares, and only the diagonal of that sum's Hessian.
+    The steps see their cost as a multiple of their sum of squares. They follow its slope, and are too short to feel
+    its curvature.
     """
 
     def __init__(self, matrix: scipy.sparse.csr_array, offset: Floats, owners: Indices, pieces: int) -> None:
@@ -143,8 +144,7 @@ class Minor:
         self._sums = scipy.sparse.csr_array(
             (np.ones(len(owners)), (owners, np.arange(len(owners)))), (pieces, len(owners))
         )
-        self._adjoint, self._squares = matrix.T, (self._sums @ matrix.power(2)).T
-        self._weights = np.zeros(pieces)
+        self._adjoint, self._weights = matrix.T, np.zeros(pieces)
 
     def visit(self, x: Floats) -> Floats:
         """Each piece's cost, the sum of the absolute values."""
@@ -159,6 +159,3 @@ class Minor:
 
     def slope(self) -> Floats:
         return np.asarray(self._adjoint @ (self._weights[self._owners] * self._values))
-
-    def curvature(self) -> Floats:
-        return np.asarray(self._squares @ self._weights)

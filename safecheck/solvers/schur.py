@@ -1,6 +1,6 @@
 """The Newton equations, reduced to the multipliers y and the unknowns x, and solved piece by piece.
 
-    M y + A x = e,    A' y - D x = -r.
+    M y + A x = e,    A' y = -r.
 
 M has a block for each piece. Its tail part is diagonal and meets the head's in rank one, so it is eliminated in closed
 form. What is left of all pieces meets in the coupling system.
@@ -27,19 +27,14 @@ _TRIANGULAR = {np.dtype(np.float32): (strsm, strttp, spptrs), np.dtype(float): (
 class Schur:
     """Factors the equations. `roots` has, for each batch, those of its Gram matrices and of its slacks' inverses.
 
-    `ratios` (2, major rows) are the tail's primal pairs over their slacks, and `diagonal` is D. The pieces that are
+    `ratios` (2, major rows) are the tail's primal pairs over their slacks. The pieces that are
     `rough` are factored in single precision, twice as fast. One that proves too ill conditioned is struck off.
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        roots: list[tuple[list[Floats], list[Floats]]],
-        ratios: Floats,
-        diagonal: Floats,
-        rough: set[int],
+        self, layout: Layout, roots: list[tuple[list[Floats], list[Floats]]], ratios: Floats, rough: set[int]
     ) -> None:
-        self._layout, self._diagonal, self._rough, (plus, minus) = layout, diagonal, rough, ratios
+        self._layout, self._rough, (plus, minus) = layout, rough, ratios
         self._inverse, self._tilt = 1 / (plus + minus), (plus - minus) / (plus + minus)
         self._constants = layout.tail_sums(4 * plus * minus * self._inverse)
         pairs = zip(layout.batches, roots, strict=True)
@@ -54,7 +49,7 @@ class Schur:
             self._roots[piece] = _TRIANGULAR[root.dtype][1](root, uplo="L")[0]  # Packed, in half the memory.
             return self._block(piece, root)
 
-        layout.coupling.factor(block, diagonal)
+        layout.coupling.factor(block)
 
     def _root(self, piece: int, head_block: Callable[[type], NDArray]) -> NDArray:
         if piece in self._rough:
@@ -85,10 +80,6 @@ class Schur:
         """x and y."""
         x = self._layout.coupling.solve(self._layout.adjoint(self._divided(e)) + r)
         return x, self._divided(e - self._layout.apply(x))
-
-    def lack(self, x: Floats, y: Floats, r: Floats) -> Floats:
-        """The right side r that would make up for what a solution leaves of the second equation."""
-        return self._layout.adjoint(y) - self._diagonal * x + r
 
     def _divided(self, rows: Floats) -> Floats:
         """The inverse of M times the rows."""

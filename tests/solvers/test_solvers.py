@@ -91,13 +91,13 @@ def test_nested_dissection_agrees_with_a_dense_solve(side):
     numbers = rng.permutation((4 * side + 1) * (3 * side + 1)).reshape(4 * side + 1, -1)
     columns = [numbers[side * i : side * (i + 1) + 1, side * j : side * (j + 1) + 1].ravel() for i, j in places]
     columns += [own[rng.random(len(own)) < share] for own, share in zip(columns, (0, 0.02, 0.5), strict=False)]
-    coupling, diagonal = Coupling(columns, np.vstack([places, places[:3]]), numbers.size), rng.random(numbers.size)
-    blocks = [(factor := rng.standard_normal((len(own), len(own)))) @ factor.T for own in columns]
-    dense = np.diag(diagonal)
+    coupling = Coupling(columns, np.vstack([places, places[:3]]), numbers.size)
+    blocks = [(factor := rng.standard_normal((len(own), 2 * len(own)))) @ factor.T for own in columns]
+    dense = np.zeros((numbers.size,) * 2)
     for given, where, block in zip(columns, coupling.columns, blocks, strict=True):
         assert sorted(given) == sorted(where)
         dense[np.ix_(where, where)] += block
-    coupling.factor(lambda piece: np.tril(blocks[piece]), diagonal)
+    coupling.factor(lambda piece: np.tril(blocks[piece]))
     right = rng.standard_normal(numbers.size)
     np.testing.assert_allclose(coupling.solve(right), np.linalg.solve(dense, right), atol=1e-10)
 
