@@ -153,7 +153,10 @@ class _Newton:
         x, y = schur.solve(at.rows(target) - self._misfit, right)
         primal = at.primal_step(target, slack := at.moments(y))
         if refine:
-            dx, dy = schur.solve(at.rows(primal) - self._misfit - at.layout.apply(x), at.layout.adjoint(y) + right)
+            dx, dy = schur.solve(
+                at.rows(primal) - self._misfit - at.layout.apply(x),
+                at.layout.adjoint(y) - at.layout.minor.slope(x) + right,
+            )
             x, y = x + dx, y + dy
             primal = at.primal_step(target, slack := at.moments(y))
         a, b = at.primal.reach(primal, 1 / _STEP_SHARE, shrink), at.slack.reach(slack, 1 / _STEP_SHARE, shrink)

@@ -13,7 +13,7 @@ import scipy.sparse
 from safecheck.solvers.dissection import Coupling
 from safecheck.solvers.program import Cone, Floats, Indices, Program
 
-_MINOR = 3e-3  # Of a column's size. The solver cannot steer the cost of smaller rows, so more would lose tightness.
+_MINOR = 1e-2  # Of a column's size. The solver cannot steer the cost of smaller rows, so more would lose tightness.
 _LEAST_MAJOR = 4  # The pairs of a few rows hold the room in which the minor cost may change.
 _BATCH_DOUBLES = 120_000  # In a batch's Gram matrices. More leave the cache, and fewer cost calls.
 
@@ -35,6 +35,7 @@ class Layout:
     """`heads` and `tails` (pieces + 1,) say where each piece's rows begin among the heads and among the major rows.
 
     Heads count as values at the nodes. `dense` has each piece's head and major rows, on its columns in `coupling`.
+    `squares` has the lower triangle of the Gram matrix of its minor rows, which matters too little to need doubles.
     """
 
     def __init__(self, program: Program) -> None:
@@ -60,24 +61,17 @@ class Layout:
             ends, first = first + np.arange(parts + 1) * count // parts, first + count
             self.batches += [Batch(cone, slice(a, b), slice(*self.heads[[a, b]])) for a, b in itertools.pairwise(ends)]
         self._matrix, self.offset = matrix[self._kept], self._sampled(offset[self._kept])
-        self._adjoint, matrix = self._matrix.T, None
-        entries = [self._entries(piece) for piece in range(len(own))]
-        columns = [np.flatnonzero(np.bincount(self._matrix.indices[at])) for _, at in entries]
+        self._adjoint, pieces = self._matrix.T, list(itertools.pairwise(firsts))
+        columns = [np.flatnonzero(np.bincount(matrix.indices[slice(*matrix.indptr[[a, b]])])) for a, b in pieces]
         self.coupling = Coupling(columns, np.concatenate([group.places for group in groups]), len(program.cost))
-        self.dense, place = [], np.zeros(len(program.cost), dtype=np.intp)
-        for cone, major, (rows, at), used in zip(own, majors, entries, self.coupling.columns, strict=True):
-            place[used], dense = np.arange(len(used)), np.zeros((cone.nodes + len(major), len(used)))
-            dense[rows, place[self._matrix.indices[at]]] = self._matrix.data[at]
-            dense[: cone.nodes] = cone.sampling @ dense[: cone.nodes]
-            self.dense.append(dense)
-
-    def _entries(self, piece: int) -> tuple[Indices, Indices]:
-        """For each entry of a piece's rows: which of those it is in, and its place in the matrix's data."""
-        spans = self.heads[piece : piece + 2], self.heads[-1] + self.tails[piece : piece + 2]
-        pointers = [self._matrix.indptr[a : b + 1] for a, b in spans]
-        counts = np.concatenate(list(map(np.diff, pointers)))
-        rows = np.repeat(np.arange(len(counts)), counts)
-        return rows, np.concatenate([np.arange(own[0], own[-1], dtype=own.dtype) for own in pointers])
+        self.dense, self.squares, place = [], [], np.zeros(len(program.cost), dtype=np.intp)
+        for cone, (first, last), major, used in zip(own, pieces, majors, self.coupling.columns, strict=True):
+            place[used], rows = np.arange(len(used)), np.zeros((last - first, len(used)))
+            which, at = _entries(matrix, first, last)
+            rows[which, place[matrix.indices[at]]] = matrix.data[at]
+            self.dense.append(np.vstack([cone.sampling @ rows[: cone.nodes], rows[major - first]]))
+            rest = np.delete(rows[cone.nodes :], major - first - cone.nodes, axis=0)
+            self.squares.append(np.tril(rest.T @ rest).astype(np.float32) if len(rest) else np.zeros((), np.float32))
 
     def _sampled(self, rows: Floats) -> Floats:
         for batch in self.batches:
@@ -121,22 +115,27 @@ class Layout:
         return tuple(found[g] for g in sorted(found)), tuple(duals[g] for g in sorted(duals))
 
 
+def _entries(matrix: scipy.sparse.csr_array, first: int, last: int) -> tuple[Indices, slice]:
+    """For the entries of some rows: which of those each is in, and where they stand in the matrix's data."""
+    pointers = matrix.indptr[first : last + 1]
+    return np.repeat(np.arange(last - first), np.diff(pointers)), slice(pointers[0], pointers[-1])
+
+
 def _major(matrix: scipy.sparse.csr_array, first: int, last: int, nodes: int) -> Indices:
     """Those of a piece's tail rows that are large beside its columns."""
     if last - first <= nodes + _LEAST_MAJOR:
         return np.arange(first + nodes, last)
-    pointers = matrix.indptr[first : last + 1]
-    columns, squares = matrix.indices[pointers[0] : pointers[-1]], matrix.data[pointers[0] : pointers[-1]] ** 2
+    which, at = _entries(matrix, first, last)
+    columns, squares = matrix.indices[at], matrix.data[at] ** 2
     shares = squares / (np.bincount(columns, squares)[columns] + 1e-300)
-    sizes = np.bincount(np.repeat(np.arange(last - first), np.diff(pointers)), shares, last - first)[nodes:]
+    sizes = np.bincount(which, shares, last - first)[nodes:]
     return first + nodes + np.sort(np.argsort(-sizes, kind="stable")[: max((sizes > _MINOR**2).sum(), _LEAST_MAJOR)])
 
 
 class Minor:
     """The small tail rows, `matrix @ x + offset`, each of which belongs to one of the pieces by `owners`.
 
-    The steps see their cost as a multiple of their sum of squares. They follow its slope, and are too short to feel
-    its curvature.
+    The steps see each piece's cost as its entry of `weights` times half their sum of squares.
     """
 
     def __init__(self, matrix: scipy.sparse.csr_array, offset: Floats, owners: Indices, pieces: int) -> None:
@@ -144,7 +143,7 @@ class Minor:
         self._sums = scipy.sparse.csr_array(
             (np.ones(len(owners)), (owners, np.arange(len(owners)))), (pieces, len(owners))
         )
-        self._adjoint, self._weights = matrix.T, np.zeros(pieces)
+        self._adjoint, self.weights = matrix.T, np.zeros(pieces)
 
     def visit(self, x: Floats) -> Floats:
         """Each piece's cost, the sum of the absolute values."""
@@ -155,7 +154,9 @@ class Minor:
 
     def reweigh(self, masses: Floats, mu: float) -> None:
         """Set the multiple: that of the rows' own barrier while they are small, and then the one that fits the cost."""
-        self._weights = masses / (self._sizes + 2 * mu / masses)
+        self.weights = masses / (self._sizes + 2 * mu / masses)
 
-    def slope(self) -> Floats:
-        return np.asarray(self._adjoint @ (self._weights[self._owners] * self._values))
+    def slope(self, step: Floats | None = None) -> Floats:
+        """The gradient of that, or its change along a step."""
+        values = self._values if step is None else self._matrix @ step
+        return np.asarray(self._adjoint @ (self.weights[self._owners] * values))

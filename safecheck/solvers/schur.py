@@ -1,9 +1,9 @@
 """The Newton equations, reduced to the multipliers y and the unknowns x, and solved piece by piece.
 
-    M y + A x = e,    A' y = -r.
+    M y + A x = e,    A' y - H x = -r.
 
-M has a block for each piece. Its tail part is diagonal and meets the head's in rank one, so it is eliminated in closed
-form. What is left of all pieces meets in the coupling system.
+H is the minor rows' Hessian. M has a block for each piece. Its tail part is diagonal and meets the head's in rank one,
+so it is eliminated in closed form. What is left of all pieces meets in the coupling system.
 """
 
 import itertools
@@ -74,7 +74,9 @@ class Schur:
         # BLAS sees the transposes.
         half[:nodes] = _TRIANGULAR[root.dtype][0](1.0, root, head.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
         np.multiply(dense[nodes:], np.sqrt(self._inverse[tail, None]), out=half[nodes:])
-        return np.asarray(dsyrk(1.0, half.T).T)
+        block = np.empty((dense.shape[1],) * 2)
+        np.multiply(self._layout.squares[piece], self._layout.minor.weights[piece], out=block)
+        return np.asarray(dsyrk(1.0, half.T, 1.0, block.T, overwrite_c=1).T)
 
     def solve(self, e: Floats, r: Floats) -> tuple[Floats, Floats]:
         """x and y."""
