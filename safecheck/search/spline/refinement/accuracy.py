@@ -19,7 +19,7 @@ _PILOT_FLOOR = 1e-3  # The pilot's thousand paths cannot show a smaller probabil
 # gap. Solves and enclosures are made that accurate, so more hope costs time, and less caps the gain.
 _FIRST_HOPE, _LATER_HOPE = (1e-6, 1 / 20), (1 / 300, 1 / 8)
 _ESCAPE_SHARE, _ESCAPE_LIMITS = 0.01, (1e-12, 1e-3)  # Of the width, what paths that leave the first box may cost.
-_SPARE_BITS, _LEAST_BITS = 8, 14  # An enclosure's error is multiplied by slopes, and paid for all along a path.
+_SPARE_BITS, _LEAST_BITS = 11, 16  # An enclosure's error is multiplied by slopes, and paid for all along a path.
 _MOST_BITS = 48  # More would be lost on a solver in double precision.
 _UNDERSHOOT = 0.85  # Aim a little below the goal, since a near miss costs a whole round.
 _STEADY = 0.9  # A frontier that keeps this share of its cost from round to round has stopped moving.
