@@ -44,12 +44,15 @@ class Lookahead:
     seconds: Callable[[Level], float]
     must_stop: Callable[[], bool]
 
-    def levels(self, degrees: tuple[int, ...], excess: float) -> list[Level]:
-        """Levels toward dividing the gap by `excess`, the finest first. There are none if no split helps.
+    def levels(self, degrees: tuple[int, ...], excess: float, least: float) -> list[Level]:
+        """Levels toward dividing the gap by `excess`, the finest first.
 
+        There are none if no split helps, or if the misfit is under `least`, so that the gap has another cause.
         Fits cost less at a low degree, so the cells are split first, as far as the next degree leaves to do.
         """
         level, fit, found = self.level, self.forecast.first(self.terms(self.level)), list[Level]()
+        if fit.total < least:
+            return []
         power, gain = (own[len(level.grid.axes) > 2] for own in (_POWER, _DEGREE_GAIN))
         power *= _CUT_POWER if any(part.measure.obligation.patch.equalities for part in fit.parts.values()) else 1
         goal = fit.total / max(excess, 1) ** (1 / power)

@@ -17,6 +17,7 @@ from safecheck.search.spline.sos.chains import Stage
 from safecheck.search.spline.sos.resolution import Resolution
 from safecheck.search.spline.sos.sizes import size_of
 
+_EXPLAINED = 6  # A misfit makes a gap of up to about so many times its size.
 _MISLED = 0.8  # If a round leaves more of the gap than this, the next is steered by the solver's measures alone.
 
 
@@ -37,8 +38,6 @@ class Steering:
         if self.solved is None or system.variables < 2 or system.disturbances or system.sde.jumps:
             return []
         relaxation, task, stages = self.solved
-        if task.exteriors:  # Paths often reach the frontier then, where no equation holds either.
-            return []
         is_slow = len(rounds) > 1 and rounds[-1].gap.total > _MISLED * rounds[-2].gap.total
         self._was_misled = is_slow and not self._was_misled
         with np.errstate(all="ignore"):
@@ -53,4 +52,6 @@ class Steering:
             lambda own: size_of(system, self._resolution(own), own.grid).seconds,
             self._must_stop,
         )
-        return lookahead.levels(plan.degrees, excess)
+        # The fit is that of the first function. It does not see what the hand-over to an exterior costs.
+        least = rounds[-1].share * abs(stages[1].value) / _EXPLAINED if task.exteriors else 0
+        return lookahead.levels(plan.degrees, excess, least)
