@@ -15,7 +15,7 @@ from pathlib import Path
 
 RELEASE, ROOT = "d35398d", Path(__file__).resolve().parents[1]
 MODELS, EXAMPLES = ROOT / "validation" / "models", ROOT / "examples"
-# Model, quantity, option and tolerance. The last has no symmetry, and is left out of the mean.
+# Model, quantity, option and tolerance. The last two have no symmetry, and are left out of the mean.
 CASES = {
     "lane": (MODELS / "narrow_lane.toml", "P(tau <= 10)", "atol", 0.03),
     "pendulum": (MODELS / "tight_pendulum.toml", "P(tau <= 5)", "atol", 0.05),
@@ -23,6 +23,7 @@ CASES = {
     "spring": (EXAMPLES / "spring.safe.toml", "E[tau]", "rtol", 0.001),
     "spring_wide": (EXAMPLES / "spring_wide.safe.toml", "E[tau]", "rtol", 0.03),
     "cambered_lane": (MODELS / "cambered_lane.toml", "P(tau <= 10)", "atol", 0.06),
+    "windy_arena": (MODELS / "windy_arena.toml", "E[tau]", "rtol", 0.15),
 }
 # Prints the seconds since it began, and the certified interval, each time that narrows.
 SCRIPT = """
@@ -70,7 +71,7 @@ def main() -> None:
             print(
                 f"| {name} | `--{CASES[name][2]} {CASES[name][3]}` | {before} | {after} | {new / old:.2f} |", flush=True
             )
-    if counted := [share for name, share in shares.items() if name in list(CASES)[:-1]]:
+    if counted := [share for name, share in shares.items() if name in list(CASES)[:-2]]:
         print(f"The geometric mean of the shares is {statistics.geometric_mean(counted):.2f}.")
 
 

@@ -74,8 +74,8 @@ class Schur:
         # BLAS sees the transposes.
         half[:nodes] = _TRIANGULAR[root.dtype][0](1.0, root, head.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
         np.multiply(dense[nodes:], np.sqrt(self._inverse[tail, None]), out=half[nodes:])
-        block = np.empty((dense.shape[1],) * 2)
-        np.multiply(self._layout.squares[piece], self._layout.minor.weights[piece], out=block)
+        block, (scale, squares) = np.empty((dense.shape[1],) * 2), self._layout.squares[piece]
+        np.multiply(squares, scale * self._layout.minor.weights[piece], out=block, dtype=float)
         return np.asarray(dsyrk(1.0, half.T, 1.0, block.T, overwrite_c=1).T)
 
     def solve(self, e: Floats, r: Floats) -> tuple[Floats, Floats]:

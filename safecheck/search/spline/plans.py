@@ -87,10 +87,8 @@ def _plans(
             f"parameters, disturbances and kinks, and the limit is {MAX_VARIABLES}. `simulate` still works."
         )
     # Only a mesh in several states gains by being steady. In one, time is cheap.
-    states = variables - timed
-    may_be_steady = (
-        method != "global" and 1 < states < _MOST_PIECEWISE_VARIABLES and Timing.STEADY in timings(sde, quantity)
-    )
+    states, is_allowed = variables - timed, Timing.STEADY in timings(sde, quantity)
+    may_be_steady = is_allowed and method != "global" and 1 < states < _MOST_PIECEWISE_VARIABLES
     if timing is Timing.STEADY and not may_be_steady:
         return
     pilot = simulate(system, end)

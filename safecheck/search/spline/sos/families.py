@@ -173,9 +173,8 @@ class Family:
         every = scipy.sparse.vstack([own, scipy.sparse.eye_array(size, format="csr")], format="csr")
         chosen = np.hstack([np.arange(count * kept).reshape(count, kept), count * kept + multipliers])
         matrix = self._terms.blocks(self.rows, self._columns) @ every[chosen.ravel()]
-        return scipy.sparse.csr_array(
-            scipy.sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr), matrix.shape)
-        )  # This shortens the indices.
+        indices, pointers = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)  # In half the memory.
+        return scipy.sparse.csr_array((matrix.data, indices, pointers), matrix.shape)
 
     def rows_of(self, expr: Expr) -> Floats:
         """The rows of a known function."""

@@ -24,10 +24,8 @@ _SOLVE_OPERATIONS, _PIECE_OPERATIONS = 1e8, 2e6  # The overheads of building and
 _ENTRY_OPERATIONS, _MESH_SHARE = 400, 0.25  # On a mesh, passing over the entries costs more than the products do.
 _HANGING_FRONT = 1.3  # By this factor local meshes have larger fronts than plain grids.
 _MULTIPLIER_COLUMNS = 1.6  # For each curve that cuts a cell, as a multiple of the function's.
-# Arrays of each shape that both sides keep, and that they need for the piece in hand. Sparse rows count as a part of one.
-_FRONT_COPIES, _GRAM_COPIES, _ROW_COPIES, _HEAD_COPIES, _SPARSE_COPIES = 6, 16, 80, 3, 1
-_WORKING_COPIES = 4
-_CONE_COPIES = 12  # Likewise, while a cone's nodes are chosen.
+_FRONT_COPIES, _GRAM_COPIES, _ROW_COPIES, _HEAD_COPIES = 6, 16, 80, 3  # Arrays of each shape that both sides keep.
+_WORKING_COPIES, _CONE_COPIES = 4, 12  # Likewise for the piece in hand, and while a cone's nodes are chosen.
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ def size_of(system: System, resolution: Resolution, grid: Grid) -> Size:
         caps = tuple(cap and cap + _OVERFLOW for cap in piece.function.caps)
         rows = replace(piece.function, caps=caps, total=piece.function.total + _OVERFLOW - 1).size
         gram = piece.squares.halved().whole.size // (1 + len(piece.squares.even))
-        each = (_SPARSE_COPIES * rows + _HEAD_COPIES * nodes + columns) * columns + nodes**2
+        each = (rows + _HEAD_COPIES * nodes + columns) * columns + nodes**2
         each += _GRAM_COPIES * variables * gram**2 + _ROW_COPIES * rows
         doubles += piece.count * each + _CONE_COPIES * nodes**2 + _WORKING_COPIES * (rows + columns) * columns
         products = rows * columns**2 + nodes**2 * (nodes + 2 * columns + 2 * variables * gram)
