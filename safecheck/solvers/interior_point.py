@@ -19,7 +19,7 @@ _STEP_SHARE = 0.93  # Of the way to the edge of the cones. More gains now, and c
 _SHRINK, _ROUGH_SHRINK = 0.93, 0.8  # That edge is found to within these factors, for a step and for a prediction.
 _START, _DEPTHS = 10, (1, 1e4)  # How far inside the cones to start, and to start again. Deeper is slower and surer.
 # A first try for at least so many pieces, none with larger offsets than this. It saves a few iterations.
-_SHALLOW_PRIMAL, _SHALLOW_DUAL, _MANY_PIECES, _PLAIN_SIZE = 1, 0.3, 11, 10
+_SHALLOW_PRIMAL, _SHALLOW_DUAL, _MANY_PIECES, _PLAIN_SIZE = 1, 2, 11, 10
 _LEAST_CENTRING = 0.01  # No step aims below this share of the gap, which would leave the central path.
 # Each Gondzio corrector costs a solve. One aims this much further, unless the step is long, and must gain a factor.
 _CORRECTORS, _FURTHER, _LONG_STEP, _CORRECTOR_GAIN = 3, 0.3, 0.7, 1.05

@@ -16,7 +16,9 @@ from safecheck.solvers.sampling import sampler_of
 from safecheck.solvers.schur import Schur
 
 _LEAST_PRODUCT, _MOST_PRODUCT = 0.6, 3  # Products between these multiples of mu count as centred.
-_MANY_NODES = 100  # Single precision saves nothing on a smaller cone.
+# Single precision saves nothing on a smaller cone. Fewer pieces hold one polynomial, which is too ill conditioned.
+_MANY_NODES, _MANY_PIECES = 100, 12
+_STEEP = 1e6  # A piece with larger rows is a sliver that paths soon leave, so it starts with less mass.
 _LEBESGUE = 4  # About how much larger a polynomial is between the nodes than at them.
 
 
@@ -53,8 +55,10 @@ class Iterate:
 
     def __init__(self, layout: Layout, primal: float, dual: float) -> None:
         self.layout, self._samplers = layout, [sampler_of(batch.cone) for batch in layout.batches]
-        self.rough = set(np.flatnonzero(np.diff(layout.heads) >= _MANY_NODES).tolist())
-        masses = np.concatenate([np.ones(len(g.offset)) if g.masses is None else g.masses for g in layout.groups])
+        large = set(np.flatnonzero(np.diff(layout.heads) >= _MANY_NODES).tolist())
+        self.rough = large if len(large) >= _MANY_PIECES else set()
+        masses = np.concatenate([np.zeros(len(g.offset)) if g.masses is None else g.masses for g in layout.groups])
+        masses = np.where(masses > 0, masses, [_STEEP / abs(rows).max(initial=_STEEP) for rows in layout.dense])
         self.y, orders = np.zeros(len(layout.offset)), 2 * np.diff(layout.tails)
         for batch in layout.batches:
             batch.of(self.y)[:] = np.outer(dual * masses[batch.pieces], batch.cone.quadrature)
