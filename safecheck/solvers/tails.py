@@ -10,7 +10,8 @@ from scipy.sparse import csr_array
 
 from safecheck.solvers.program import Floats, Indices
 
-_MINOR = 1e-2  # Of a column's size. The solver steers the cost of smaller rows only roughly, so more loses tightness.
+# Of a column's size. With more, large unknowns that cancel in the other rows change this cost faster than steps pay.
+_MINOR = 3e-4
 _LEAST_MAJOR = 4  # The pairs of a few rows hold the room in which the minor cost may change.
 
 

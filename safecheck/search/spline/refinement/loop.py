@@ -39,8 +39,7 @@ from safecheck.search.spline.sos.sizes import Size, size_of
 from safecheck.solvers import memory
 
 _PROGRESS = 0.9  # A round is idle unless it takes the gap below this share of the least so far.
-# Idle rounds before giving up. A sum over subsystems soon reaches its limit, and a steady function has then reached it.
-_PATIENCE, _SPARSE_PATIENCE = 4, 2
+_PATIENCE, _BRIEF_PATIENCE = 4, 2  # Idle rounds before giving up. A sparse or a steady function soon reaches its limit.
 _HOPELESS = 5  # A round estimated at this many time limits is not begun. Estimates are seldom off by so much.
 _FIRST_SHARE, _FIRST_SECONDS = 0.2, (0.7, 6)  # The first round only shows where to refine: its share, and the limits.
 _LONG_HORIZON = 300  # Past this many typical durations, the horizon that a frontier costs outweighs a larger mesh.
@@ -128,7 +127,7 @@ class Refinement:
         self._least = min(self._least, found.gap.total) if found else self._least
         if self._accuracy.leak_decides(self._rounds) and (ending := self._undefined()):
             return ending
-        patience = 0 if self.plan.in_time else _SPARSE_PATIENCE if self.plan.cliques else _PATIENCE
+        patience = _BRIEF_PATIENCE if self.plan.in_time or self.plan.cliques else _PATIENCE
         return self._advance(self._finer(level, found) if self._idle <= patience else [])
 
     def _has_frontier(self) -> bool:
