@@ -145,7 +145,10 @@ class Family:
         )
         caps = tuple(int(min(cap, top + top % 2)) for cap, top in zip(squares.caps, reached, strict=True))
         self.head = replace(squares, caps=caps).without(self._flat)
-        free = replace(squares, caps=tuple(map(int, tops)), total=int(support.sum(axis=1).max())).without(self._flat)
+        total = int(support.sum(axis=1).max())
+        if system.variables > 2 and len(splines.mesh.cells) > 1:  # There, cancelling terms past the head is too dear.
+            total = min(total, squares.total)
+        free = replace(squares, caps=tuple(map(int, tops)), total=total).without(self._flat)
         self.multipliers = [self.head.lowered(axes_of(g), 2) for g in patch.inequalities]
         self.multipliers += [free.lowered(axes_of(g), 2) for g in patch.equalities]
         self.sizes: list[Floats] = []
