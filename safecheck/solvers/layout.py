@@ -40,15 +40,16 @@ class Layout:
         self.groups = groups = [program.groups[g] for g in self._order]
         matrix = scipy.sparse.vstack([group.matrix for group in groups], format="csr")
         offset = np.concatenate([group.offset.ravel() for group in groups])
-        own = [group.cone for group in groups for _ in group.offset]
+        homes = [group for group in groups for _ in group.offset]
+        own = [group.cone for group in homes]
         counts, nodes = [len(rows) for group in groups for rows in group.offset], [cone.nodes for cone in own]
         firsts, owners = np.cumsum([0, *counts]), np.repeat(np.arange(len(own)), counts)
         pointers = [matrix.indptr[first : last + 1] for first, last in itertools.pairwise(firsts)]
         columns = [np.flatnonzero(np.bincount(matrix.indices[at[0] : at[-1]])) for at in pointers]
         self.coupling = Coupling(columns, np.concatenate([group.places for group in groups]), len(program.cost))
         self.dense, self.squares, majors = [], [], []
-        for cone, first, at, used in zip(own, firsts, pointers, self.coupling.columns, strict=False):
-            major = major_rows(rows := _dense(matrix, at, used), cone.nodes)
+        for cone, home, first, at, used in zip(own, homes, firsts, pointers, self.coupling.columns, strict=False):
+            major = major_rows(rows := _dense(matrix, at, used), cone.nodes, home.cancels)
             self.dense.append(np.vstack([cone.sampling @ rows[: cone.nodes], rows[major]]))
             self.squares.append(short_gram(np.delete(rows[cone.nodes :], major - cone.nodes, axis=0)))
             majors.append(first + major)

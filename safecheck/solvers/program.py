@@ -48,7 +48,8 @@ class Cone:
 class Pieces:
     """Constraints of one shape, one below the other. Pieces with close `places` share unknowns.
 
-    `masses` are a guess at the sums of the heads' multipliers, if these are far from 1.
+    `masses` are a guess at the sums of the heads' multipliers, if these are far from 1. If the group `cancels`,
+    some of its unknowns may be far larger than its rows.
     """
 
     cone: Cone
@@ -56,6 +57,7 @@ class Pieces:
     offset: Floats  # (pieces, rows)
     places: Indices  # (pieces, axes)
     masses: Floats | None = None  # (pieces,)
+    cancels: bool = False
 
     def at(self, x: Floats) -> Floats:
         """The values of the rows: (pieces, rows)."""

@@ -10,16 +10,18 @@ from scipy.sparse import csr_array
 
 from safecheck.solvers.program import Floats, Indices
 
-# Of a column's size. With more, large unknowns that cancel in the other rows change this cost faster than steps pay.
-_MINOR = 3e-4
+# Of a column's size. Lumping more makes steps cheaper and better conditioned. But where large unknowns cancel in the
+# other rows, the lump's cost would then change faster than the steps can pay for it.
+_MINOR, _MINOR_IF_CANCELLING = 1e-2, 3e-4
 _LEAST_MAJOR = 4  # The pairs of a few rows hold the room in which the minor cost may change.
 
 
-def major_rows(rows: Floats, nodes: int) -> Indices:
+def major_rows(rows: Floats, nodes: int, cancels: bool) -> Indices:
     """Those of a piece's rows, past the head, that are large beside its columns."""
     squares = rows**2
     sizes = squares[nodes:] @ (1 / (squares.sum(axis=0) + 1e-300))
-    return nodes + np.sort(np.argsort(-sizes, kind="stable")[: max((sizes > _MINOR**2).sum(), _LEAST_MAJOR)])
+    count = (sizes > (_MINOR_IF_CANCELLING if cancels else _MINOR) ** 2).sum()
+    return nodes + np.sort(np.argsort(-sizes, kind="stable")[: max(count, _LEAST_MAJOR)])
 
 
 def short_gram(rows: Floats) -> tuple[float, NDArray[np.float32]]:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from safecheck.model.algebra.expressions import TIME
-from safecheck.model.quantities import Moment, Quantity
+from safecheck.model.quantities import ExitBy, Moment, Quantity
 from safecheck.model.sde import Sde
 from safecheck.proof.domain import settled
 from safecheck.proof.omission import without_states
@@ -18,8 +18,8 @@ from safecheck.search.stopping import StoppingRule
 
 _FEW_OUTLAST = 0.1  # If more paths outlast the horizon, what they do near it matters too much to leave out.
 _TAIL_LOSS = 5  # A tail takes away up to this many times what those paths add, and needs to leave room for the gap.
-_SPEEDUPS = (10, 1000)  # A slower clock blurs late exits with early ones, and a faster one hardly moves at first.
 _STEADY_LOSSES = {2: 1, 4: 0.2}  # Likewise for a steady function, by its degree in time.
+_SPEEDUPS = (10, 1000)  # A slower clock blurs late exits with early ones, and a faster one hardly moves at first.
 _SLOWER = 0.98  # A clock that outruns the paths costs far more than one that lags.
 _FEW_EXITS = 0.01  # Fewer do not show when paths exit.
 _BLUR_BELOW = 4  # A steady function must lose this many times less than the wanted width.
@@ -61,15 +61,16 @@ def steady_degree(pilot: Pilot, quantity: Quantity, goal: StoppingRule, end: flo
     if isinstance(quantity, Moment):
         if (~pilot.exited).mean() > _FEW_OUTLAST:
             return None
-        return next(
-            (degree for degree, loss in _STEADY_LOSSES.items() if loss * _tail_share(pilot, goal, end) < 1), None
-        )
+        share = _tail_share(pilot, goal, end)
+        return next((degree for degree, loss in _STEADY_LOSSES.items() if loss * share < 1), None)
     if (exits := pilot.exited.mean()) < _FEW_EXITS:
         return None
     # A parabola in the clock that is 1 at the mean exit and 0 at the deadline stands in for the payoff's step.
     left = (speedup := speedup_for(pilot, end)) - speedup ** (pilot.times[pilot.exited] / end)
     blur = exits * left.var() / max(left.mean() ** 2, 1e-300)
-    return 2 if _BLUR_BELOW * blur < goal.first_width(exits) else None
+    # What matters of a chance near 1 is its complement, which a parabola cannot make small.
+    size = min(exits, 1 - exits) if isinstance(quantity, ExitBy) else exits
+    return 2 if _BLUR_BELOW * blur < goal.first_width(size) else None
 
 
 def may_leave_out(pilot: Pilot, goal: StoppingRule, end: float, may_be_steady: bool) -> bool:

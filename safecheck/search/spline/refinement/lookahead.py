@@ -24,7 +24,7 @@ _SPLIT_GAIN = 0.6  # About the share of a need that its split removes. It sizes 
 _SHARED = 0.7  # The part of a need that goes to the neighbours of like length: a lone split frees few functions.
 # Measured in two variables and in more: the power of the misfit as which the gap falls, and the factor by which the
 # next degree divides the misfit. That degree is planned for if the gap must fall further.
-_POWER, _DEGREE_GAIN = (1.05, 0.88), (3.2, 2.1)
+_POWER, _DEGREE_GAIN = (1.05, 0.92), (3.2, 2.1)
 _CUT_POWER = 0.8  # Times that power, where curves cut cells. Their multipliers lose more than the forecast sees.
 _SQUARES_GAIN = 1.25  # The part of that factor due to larger squares, which the forecast does not see.
 _DEGREE_MERIT = 0.33  # It is kept if it divides the misfit by this power of the time, as splits would.

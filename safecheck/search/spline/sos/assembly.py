@@ -129,7 +129,7 @@ class Relaxation:
                 ([weight] * count, (rows * np.arange(count), [column] * count)), matrix.shape
             )
         places = self.splines.blocks[family.cells].sum(axis=2)
-        pieces = Pieces(squares_cone(family.head).cone, matrix, np.zeros((count, rows)), places)
+        pieces = Pieces(squares_cone(family.head).cone, matrix, np.zeros((count, rows)), places, cancels=bool(columns))
         signed = zip(family.obligations[0].patch.inequalities, family.multipliers, columns, strict=False)
         signs = tuple(self._not_negative(degrees, own, places) for _, degrees, own in signed)
         shares = np.array([len(orbit.views) * self._share(orbit.obligation) for orbit in orbits])
