@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from safecheck.solvers.program import Floats, Indices
 
-# Of a column's size. Lumping more makes steps cheaper and better conditioned. But where large unknowns cancel in the
+# Of a column's size. Lumping more makes the steps cheaper. But where large unknowns cancel in the
 # other rows, the lump's cost would then change faster than the steps can pay for it.
 _MINOR, _MINOR_IF_CANCELLING = 1e-2, 3e-4
 _LEAST_MAJOR = 4  # The pairs of a few rows hold the room in which the minor cost may change.

@@ -43,6 +43,7 @@ def test_the_timings_that_the_checker_allows(subject, quantity, allowed):
         pytest.param(square(1.8), "E[tau]", STEADY, id="a few paths last"),
         pytest.param(square(0.5), "E[tau]", FULL, id="many paths last"),
         pytest.param(square(9), "P(exit = along)", STEADY, id="a chance needs a clock"),
+        pytest.param(square(None), "P(tau > 9)", FULL, id="a parabola cannot make a chance tiny"),
         pytest.param(brownian(horizon=9), "P(tau <= 9)", FULL, id="in one state time is cheap"),
     ],
 )
