@@ -69,7 +69,7 @@ def steady_degree(pilot: Pilot, quantity: Quantity, goal: StoppingRule, end: flo
     left = (speedup := speedup_for(pilot, end)) - speedup ** (pilot.times[pilot.exited] / end)
     blur = exits * left.var() / max(left.mean() ** 2, 1e-300)
     # What matters of a chance near 1 is its complement, which a parabola cannot make small.
-    size = min(exits, 1 - exits) if isinstance(quantity, ExitBy) else exits
+    size = min(exits, (pilot.times >= end).mean()) if isinstance(quantity, ExitBy) else exits
     return 2 if _BLUR_BELOW * blur < goal.first_width(size) else None
 
 
